@@ -1,0 +1,1 @@
+"""Scripted policies, training, studies, reports and the `safeshield` command."""

@@ -1,0 +1,1 @@
+"""Vehicles that show only noisy measurements. Make them with `gymnasium.make`."""

@@ -1,0 +1,1 @@
+"""Safe reinforcement learning when the state cannot be seen."""
