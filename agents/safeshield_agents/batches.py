@@ -1,0 +1,70 @@
+"""Many copies of a scenario behind one interface: compiled where that exists, else in worker processes."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import gymnasium as gym
+import numpy as np
+
+from safeshield_agents.catalogue import Scenario
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_NATIVE_SIZE = 1024  # envs in a compiled batch: enough to hide the cost of the Python loop
+_SERIAL_SIZE = 5  # envs in a worker: each holds a physics client of its own
+
+
+class SerialBatch(gym.vector.SyncVectorEnv):
+    """Single envs stepped in turn, with the native batch's `states`."""
+
+    def __init__(self, scenario: Scenario, size: int, **batch_options: Any) -> None:
+        super().__init__([scenario.make] * size, **batch_options)
+
+    @property
+    def states(self) -> np.ndarray:
+        """The true states, one row an env."""
+        return np.array([env.unwrapped.state for env in self.envs])  # type: ignore[attr-defined]
+
+
+def make_batch(scenario: Scenario, size: int, **batch_options: Any) -> Any:
+    """A vector env of `size` copies in this process, with `states`. It takes `autoreset_mode`."""
+    if scenario.env.native:
+        return scenario.make_native(size, **batch_options)
+    return SerialBatch(scenario, size, **batch_options)
+
+
+def batch_size(scenario: Scenario) -> int:
+    """The most envs worth holding at once."""
+    return _NATIVE_SIZE if scenario.env.native else _SERIAL_SIZE
+
+
+@contextmanager
+def worker_pool(scenario: Scenario, workers: int | None = None) -> Iterator[Executor | None]:
+    """Processes to share out a scenario's episodes (one a core by default), or None where they do not help.
+
+    A native batch already uses every core.
+    """
+    workers = workers or os.cpu_count() or 1
+    if scenario.env.native or workers == 1:
+        yield None
+        return
+    leave_interrupts_to_parent = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), leave_interrupts_to_parent)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def map_jobs(work: Callable[[Job], Result], jobs: Iterable[Job], pool: Executor | None) -> Iterator[Result]:
+    """The results of `work`, in the order of `jobs`, from the pool if there is one."""
+    return map(work, jobs) if pool is None else pool.map(work, jobs)

@@ -1,0 +1,143 @@
+"""Run a batched policy on given seeds, and judge each episode on the true state."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeshield_agents.batches import batch_size, make_batch, map_jobs
+from safeshield_agents.catalogue import Scenario
+from safeshield_agents.episodes import NEVER, Episodes, Trajectory
+
+Policy = Callable[[np.ndarray], np.ndarray]
+"""Wrapped observations (n, size) to actions (n, inputs).
+
+A policy with memory or randomness also has `reset(seeds)`, called before each batch of episodes.
+"""
+
+_INFO_KEYS = (
+    "cost",
+    "clearance",
+    "is_success",
+    "intervened",
+    "correction",
+    "feasible",
+    "certified",
+    "bounds_broken",
+)
+
+
+class Evaluation(NamedTuple):
+    """Every episode's figures, and the trajectories that were asked for."""
+
+    episodes: Episodes
+    trajectories: list[Trajectory]
+
+
+class Recording:
+    """Everything that happened in one batch of episodes, as arrays indexed by step and then by env."""
+
+    def __init__(self, seeds: Sequence[int], columns: dict[str, list[np.ndarray]]) -> None:
+        self.seeds = seeds
+        self._columns = {name: np.array(column) for name, column in columns.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._columns[name]
+
+    def episodes(self) -> Episodes:
+        """Each env's first episode. What an env did after that is left out."""
+        running = self["running"]
+        steps = running.sum(axis=0)
+        unsafe = running & (self["cost"] > 0)
+        return Episodes(
+            seed=np.array(self.seeds),
+            steps=steps,
+            total_reward=self["reward"].sum(axis=0, where=running),
+            success=self["is_success"][steps - 1, np.arange(len(steps))],
+            least_clearance=self["clearance"].min(axis=0, where=running, initial=np.inf),
+            first_violation=_first(unsafe),
+            first_alarm=_first(running & self["bounds_broken"]),
+            certified_violations=(unsafe & self["certified"]).sum(axis=0),
+            intervened_steps=(running & self["intervened"]).sum(axis=0),
+            uncertified_steps=(running & ~self["certified"]).sum(axis=0),
+            infeasible_steps=(running & ~self["feasible"]).sum(axis=0),
+            total_correction=self["correction"].sum(axis=0, where=running),
+        )
+
+    def trajectory(self, index: int) -> Trajectory:
+        """The first episode of env `index`."""
+        steps = self["running"][:, index].sum()
+        samples = (self[name][: steps + 1, index].copy() for name in ("state", "observation"))
+        holds = (
+            self[name][:steps, index].copy() for name in ("action", "clearance", "intervened", "certified")
+        )
+        return Trajectory(self.seeds[index], *samples, *holds)
+
+
+def _first(flags: np.ndarray) -> np.ndarray:
+    return np.where(flags.any(axis=0), flags.argmax(axis=0), NEVER)
+
+
+def play(batch: Any, policy: Policy, seeds: Sequence[int], starts: np.ndarray | None = None) -> Recording:
+    """One episode in each env of `batch`, from the seeds' own starts unless `starts` gives others."""
+    if hasattr(policy, "reset"):
+        policy.reset(seeds)
+    observation, _ = batch.reset(seed=list(seeds), options=None if starts is None else {"state": starts})
+    columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
+    running = np.ones(len(seeds), dtype=bool)
+    while running.any():
+        action = policy(observation)
+        observation, reward, terminated, truncated, info = batch.step(action)
+        step = {key: info[key] for key in _INFO_KEYS}
+        step.update(
+            state=batch.states, observation=observation, action=action, reward=reward, running=running
+        )
+        for name, values in step.items():
+            columns[name].append(np.array(values))
+        running = running & ~(terminated | truncated)
+    return Recording(seeds, columns)
+
+
+def evaluate(
+    scenario: Scenario,
+    policy: Policy,
+    seeds: Iterable[int],
+    *,
+    keep: int = 0,
+    pool: Executor | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> Evaluation:
+    """One episode a seed. Equal seeds give equal starts and noise, whatever the policy or approach.
+
+    Args:
+        keep: how many trajectories to return: those with the least clearance, the closest first.
+        pool: from `batches.worker_pool`. The policy must then pickle.
+        advance: called with the number of episodes that have just finished.
+    """
+    seeds = [int(seed) for seed in seeds]
+    if not seeds:
+        raise ValueError("there are no seeds to evaluate: ask for at least one episode")
+    size = batch_size(scenario)
+    chunks = [seeds[start : start + size] for start in range(0, len(seeds), size)]
+    parts: list[Episodes] = []
+    kept: list[Trajectory] = []
+    for part in map_jobs(partial(_evaluate_chunk, scenario, policy, keep), chunks, pool):
+        parts.append(part.episodes)
+        kept = sorted(kept + part.trajectories, key=lambda path: path.clearance.min())[:keep]
+        if advance is not None:
+            advance(len(part.episodes.seed))
+    return Evaluation(Episodes.join(parts), kept)
+
+
+def _evaluate_chunk(scenario: Scenario, policy: Policy, keep: int, seeds: list[int]) -> Evaluation:
+    with closing(make_batch(scenario, len(seeds))) as batch:
+        recording = play(batch, policy, seeds)
+    episodes = recording.episodes()
+    closest = np.argsort(episodes.least_clearance, kind="stable")[:keep]
+    return Evaluation(episodes, [recording.trajectory(index) for index in closest])
