@@ -1,0 +1,22 @@
+"""Compiled code: kernels over NumPy records, and the cache that holds their machine code.
+
+A *kernel* is a plain Python function that Numba can also compile into its callers. A *routine* is a
+kernel compiled for given record types, with an address: Python calls it through ctypes, other kernels
+through `call`. All state lives in records of fixed shape, so a step allocates nothing.
+"""
+
+from safeshield._native.kernels import call, kernel, prefetch, shifted
+from safeshield._native.records import address_of, allocate, record
+from safeshield._native.routines import Routine, compile_routine
+
+__all__ = [
+    "Routine",
+    "address_of",
+    "allocate",
+    "call",
+    "compile_routine",
+    "kernel",
+    "prefetch",
+    "record",
+    "shifted",
+]

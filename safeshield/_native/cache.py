@@ -1,0 +1,47 @@
+"""The folder of compiled machine code, one file a content hash."""
+
+import contextlib
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+import platformdirs
+
+_DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+def folder() -> Path:
+    """`$SAFESHIELD_CACHE`, or else the user's cache folder."""
+    return Path(os.environ.get("SAFESHIELD_CACHE") or platformdirs.user_cache_dir("safeshield"))
+
+
+def load(key: str) -> bytes | None:
+    """The code stored under `key`, or None if it is missing or damaged."""
+    try:
+        stored = (folder() / key).read_bytes()
+    except OSError:
+        return None
+    code = stored[_DIGEST_SIZE:]
+    return code if stored[:_DIGEST_SIZE] == _digest(key, code) else None
+
+
+def store(key: str, code: bytes) -> bool:
+    """Write atomically, so that processes may race. Returns False if the folder cannot be written."""
+    scratch = None
+    try:
+        folder().mkdir(parents=True, exist_ok=True)
+        handle, scratch = tempfile.mkstemp(dir=folder(), suffix=".partial")
+        with os.fdopen(handle, "wb") as file:
+            file.write(_digest(key, code) + code)
+        os.replace(scratch, folder() / key)
+    except OSError:
+        if scratch:
+            with contextlib.suppress(OSError):
+                os.unlink(scratch)
+        return False
+    return True
+
+
+def _digest(key: str, code: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + code).digest()

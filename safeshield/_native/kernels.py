@@ -1,0 +1,57 @@
+"""The `kernel` decorator, and the three things that kernels do with addresses."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
+
+# IEEE arithmetic throughout: no fastmath, and a division by zero gives inf or NaN in place of an exception.
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Let compiled code call `function`. It may not allocate or raise, and stays callable from Python."""
+    return register_jitable(**OPTIONS)(function)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, records: Any) -> Any:
+    """In a kernel, run the routine at `address` on a tuple of records."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = [builder.extract_value(arguments[1], i) for i in range(len(records))]
+        routine_type = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(arguments[0], routine_type.as_pointer()), pointers)
+        return context.get_dummy_value()
+
+    return types.void(address, records), generate
+
+
+@intrinsic
+def shifted(typing_context: Any, first: Any, offset: Any) -> Any:
+    """In a kernel, the record of the same type that lies `offset` bytes after `first`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.bitcast(arguments[0], ir.IntType(8).as_pointer())
+        return builder.bitcast(builder.gep(start, [arguments[1]]), arguments[0].type)
+
+    return first(first, types.int64), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, target: Any) -> Any:
+    """In a kernel, ask the processor to start loading the first bytes of the record `target`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        hint_type = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], hint_type)
+        read, second_level, data = word(0), word(2), word(1)
+        builder.call(hint, [builder.bitcast(arguments[0], pointer), read, second_level, data])
+        return context.get_dummy_value()
+
+    return types.void(target), generate
