@@ -1,0 +1,95 @@
+"""A trained agent as plain arrays: it loads without torch, and without running code from the folder."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safeshield_agents.files import write_atomically
+from safeshield_agents.training import folder
+
+OBSERVATION_CLIP = 10.0  # standard deviations
+
+
+class Actor(NamedTuple):
+    """A perceptron on normalised observations, with a (weight, bias) pair a layer.
+
+    A `squashed` actor (SAC, TD3) has ReLU units and a tanh output. PPO's has tanh units, and is clipped.
+    """
+
+    mean: np.ndarray
+    scale: np.ndarray
+    layers: list[tuple[np.ndarray, np.ndarray]]
+    squashed: bool
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """The actions without exploration noise."""
+        units = np.clip((observations - self.mean) / self.scale, -OBSERVATION_CLIP, OBSERVATION_CLIP)
+        *hidden, (output_weight, output_bias) = self.layers
+        for weight, bias in hidden:
+            units = units @ weight.T + bias
+            units = np.maximum(units, 0) if self.squashed else np.tanh(units)
+        output = units @ output_weight.T + output_bias
+        return (np.tanh(output) if self.squashed else np.clip(output, -1, 1)).astype(np.float32)
+
+    def save(self, path: Path) -> None:
+        """Write the arrays as an .npz file."""
+        arrays: dict[str, Any] = {"mean": self.mean, "scale": self.scale, "squashed": self.squashed}
+        for index, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+        content = io.BytesIO()
+        np.savez(content, **arrays)
+        write_atomically(path, content.getvalue())
+
+    @classmethod
+    def load(cls, path: Path) -> Actor:
+        """Read what `save` wrote, and try it on one observation."""
+        try:
+            with path.open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
+            depth = sum(name.startswith("weight_") for name in arrays)
+            layers = [(arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(depth)]
+            actor = cls(arrays["mean"], arrays["scale"], layers, bool(arrays["squashed"]))
+            if not np.isfinite(actor.act(actor.mean)).all():
+                raise ValueError("its weights are not finite")
+        except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"{path} is damaged ({error}). Copy it again, or train again.") from error
+        return actor
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedPolicy:
+    """A deterministic, stateless policy, with the env, approach and env options that it was trained on."""
+
+    env: str
+    approach: int | str
+    env_options: Mapping[str, Any]
+    _actor: Actor = field(repr=False)
+
+    def __call__(self, observations: ArrayLike) -> np.ndarray:
+        """The action for one wrapped observation (size,), or the actions for a batch (n, size)."""
+        observations = np.asarray(observations, dtype=float)
+        if observations.shape[-1:] != self._actor.mean.shape:
+            raise ValueError(
+                f"this policy takes the {self._actor.mean.size} entries of the shielded {self.env} env's "
+                f'observation, got shape {observations.shape}. To fly it unshielded, use approach="none".'
+            )
+        return self._actor.act(observations)
+
+
+def load_policy(directory: str | Path) -> TrainedPolicy:
+    """The policy of a run made by `safeshield train`; that of its last checkpoint if it is unfinished."""
+    directory = Path(directory)
+    options = folder.read_options(directory)
+    if not (directory / folder.POLICY).is_file():
+        raise ValueError(f"{directory} has no {folder.POLICY} yet. Repeat its train command to finish it.")
+    actor = Actor.load(directory / folder.POLICY)
+    return TrainedPolicy(options["env"], options["approach"], options["env_options"], actor)
