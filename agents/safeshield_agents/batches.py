@@ -26,9 +26,6 @@ _SERIAL_SIZE = 5  # envs in a worker: each holds a physics client of its own
 class SerialBatch(gym.vector.SyncVectorEnv):
     """Single envs stepped in turn, with the native batch's `states`."""
 
-    def __init__(self, scenario: Scenario, size: int, **batch_options: Any) -> None:
-        super().__init__([scenario.make] * size, **batch_options)
-
     @property
     def states(self) -> np.ndarray:
         """The true states, one row an env."""
@@ -39,12 +36,13 @@ def make_batch(scenario: Scenario, size: int, **batch_options: Any) -> Any:
     """A vector env of `size` copies in this process, with `states`. It takes `autoreset_mode`."""
     if scenario.env.native:
         return scenario.make_native(size, **batch_options)
-    return SerialBatch(scenario, size, **batch_options)
+    return SerialBatch([scenario.make] * size, **batch_options)
 
 
-def batch_size(scenario: Scenario) -> int:
-    """The most envs worth holding at once."""
-    return _NATIVE_SIZE if scenario.env.native else _SERIAL_SIZE
+def split_into_batches(scenario: Scenario, items: Any) -> list[Any]:
+    """A list or array with one item an episode, in slices of the most envs worth holding at once."""
+    size = _NATIVE_SIZE if scenario.env.native else _SERIAL_SIZE
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 @contextmanager

@@ -5,11 +5,17 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 import safeshield
+
+if TYPE_CHECKING:
+    from safeshield_envs.room import Room
+
+    from safeshield import System
 
 Approach = int | str
 
@@ -70,6 +76,26 @@ def find_approach(name: Approach) -> Approach:
     return approaches[match_name("approach", name, approaches)]
 
 
+class Layout(NamedTuple):
+    """What an env declares before any episode. The leading `dimensions` states are the position."""
+
+    system: System
+    room: Room
+    goal: np.ndarray | None
+    neutral_input: np.ndarray
+    horizon: int
+
+    @property
+    def dimensions(self) -> int:
+        """1 on a line, 2 in a plane, 3 in a volume."""
+        return len(self.room.low)
+
+    @property
+    def dt(self) -> float:
+        """Seconds a step."""
+        return self.system.dt
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A shielded env with its env and wrapper options.
@@ -92,6 +118,15 @@ class Scenario:
     def make_native(self, size: int, **batch_options: Any) -> Any:
         """The compiled batch of `size` shielded envs."""
         return self._build(gym.make_vec, num_envs=size, **batch_options)
+
+    def layout(self) -> Layout:
+        """The model, geometry and episode length that these options give."""
+        with self.make() as env:
+            raw: Any = env.unwrapped
+            assert env.spec is not None
+            assert env.spec.max_episode_steps is not None
+            goal = np.atleast_1d(raw.goal) if hasattr(raw, "goal") else None
+            return Layout(raw.system, raw.room, goal, np.array(raw.neutral_input), env.spec.max_episode_steps)
 
     def _build(self, make: Any, **extra: Any) -> Any:
         options = {**self.options, **extra}

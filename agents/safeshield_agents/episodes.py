@@ -27,7 +27,8 @@ class Trajectory(NamedTuple):
 class Summary(NamedTuple):
     """Figures for a set of episodes. Shares of episodes have exact 95% intervals; shares of steps have none.
 
-    A certified violation is a step that the shield certified and in which the true state was unsafe.
+    A certified violation is a step that the shield certified and in which the true state was unsafe. An
+    unwarned violation is one that no `bounds_broken` alarm preceded.
     """
 
     episodes: int
@@ -38,6 +39,7 @@ class Summary(NamedTuple):
     success_rate: Estimate
     certified_episode_rate: Estimate
     alarm_rate: Estimate
+    unwarned_violation_rate: Estimate
     least_clearance: float
     mean_return: float
     mean_correction: float
@@ -84,17 +86,23 @@ class Episodes(NamedTuple):
         return [dict(zip(columns, row, strict=True)) for row in values]
 
     def summary(self) -> Summary:
-        """The rates and extremes of these episodes."""
+        """The rates and extremes of these episodes. In the intervals, those that share a seed count once."""
         episodes, steps = len(self.seed), int(self.steps.sum())
+
+        def share(flags: np.ndarray) -> Estimate:
+            return proportion(flags.sum(), episodes, groups=len(np.unique(self.seed)))
+
+        warned = self.alarmed & (self.first_alarm < self.first_violation)
         return Summary(
             episodes=episodes,
             steps=steps,
             violations=int(self.violated.sum()),
             certified_violations=int(self.certified_violations.sum()),
-            violation_rate=proportion(self.violated.sum(), episodes),
-            success_rate=proportion(self.success.sum(), episodes),
-            certified_episode_rate=proportion((self.uncertified_steps == 0).sum(), episodes),
-            alarm_rate=proportion(self.alarmed.sum(), episodes),
+            violation_rate=share(self.violated),
+            success_rate=share(self.success),
+            certified_episode_rate=share(self.uncertified_steps == 0),
+            alarm_rate=share(self.alarmed),
+            unwarned_violation_rate=share(self.violated & ~warned),
             least_clearance=float(self.least_clearance.min()),
             mean_return=float(self.total_reward.mean()),
             mean_correction=float(self.total_correction.sum() / steps),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.batches import batch_size, make_batch, map_jobs
+from safeshield_agents.batches import make_batch, map_jobs, split_into_batches
 from safeshield_agents.catalogue import Scenario
 from safeshield_agents.episodes import NEVER, Episodes, Trajectory
 
@@ -84,14 +84,20 @@ def _first(flags: np.ndarray) -> np.ndarray:
     return np.where(flags.any(axis=0), flags.argmax(axis=0), NEVER)
 
 
-def play(batch: Any, policy: Policy, seeds: Sequence[int], starts: np.ndarray | None = None) -> Recording:
+def play(
+    batch: Any,
+    policy: Policy,
+    seeds: Sequence[int],
+    starts: np.ndarray | None = None,
+    most_steps: float = np.inf,
+) -> Recording:
     """One episode in each env of `batch`, from the seeds' own starts unless `starts` gives others."""
     if hasattr(policy, "reset"):
         policy.reset(seeds)
     observation, _ = batch.reset(seed=list(seeds), options=None if starts is None else {"state": starts})
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
     running = np.ones(len(seeds), dtype=bool)
-    while running.any():
+    while running.any() and len(columns["running"]) < most_steps:
         action = policy(observation)
         observation, reward, terminated, truncated, info = batch.step(action)
         step = {key: info[key] for key in _INFO_KEYS}
@@ -123,8 +129,7 @@ def evaluate(
     seeds = [int(seed) for seed in seeds]
     if not seeds:
         raise ValueError("there are no seeds to evaluate: ask for at least one episode")
-    size = batch_size(scenario)
-    chunks = [seeds[start : start + size] for start in range(0, len(seeds), size)]
+    chunks = split_into_batches(scenario, seeds)
     parts: list[Episodes] = []
     kept: list[Trajectory] = []
     for part in map_jobs(partial(_evaluate_chunk, scenario, policy, keep), chunks, pool):

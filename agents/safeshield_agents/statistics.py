@@ -1,4 +1,4 @@
-"""Estimates with confidence intervals, for rates and for scores over seeds."""
+"""Estimates with 95% confidence intervals, for rates and for scores over seeds."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-CONFIDENCE = 0.95
+_TAIL = 0.025  # on each side of a 95% interval
 _RESAMPLES = 10_000
 
 
@@ -21,21 +21,34 @@ class Estimate(NamedTuple):
 
     def as_percent(self) -> str:
         """For example "0% (0 to 1.83)"."""
-        return f"{100 * self.value:.3g}% ({100 * self.low:.3g} to {100 * self.high:.3g})"
+        value, low, high = (percent(share).removesuffix("%") for share in self)
+        return f"{value}% ({low} to {high})"
 
 
-def proportion(count: int, trials: int, confidence: float = CONFIDENCE) -> Estimate:
+def percent(share: float) -> str:
+    """Three significant digits, or as many more as keep a share below 1 from reading 100%."""
+    digits = 3
+    while share < 1 and round(100 * share, digits - 2) == 100:
+        digits += 1
+    return np.format_float_positional(100 * share, digits, unique=False, fractional=False, trim="-") + "%"
+
+
+def proportion(count: int, trials: int, groups: int | None = None) -> Estimate:
     """The rate `count / trials` with its exact two-sided (Clopper-Pearson) interval.
 
-    The trials must be independent: use it for episodes, not for the steps within them.
+    If the trials fall into `groups` that are independent of each other but not within, such as episodes
+    that share a seed, the interval is as wide as for one trial a group.
     """
     if not 0 <= count <= trials or trials < 1:
         raise ValueError(f"a rate needs 0 <= count <= trials and at least one trial, got {count} of {trials}")
-    interval = stats.binomtest(int(count), int(trials)).proportion_ci(confidence, method="exact")
-    return Estimate(float(count / trials), float(interval.low), float(interval.high))
+    rate, size = float(count / trials), groups or trials
+    hits, misses = rate * size, (1 - rate) * size
+    low = stats.beta.ppf(_TAIL, hits, misses + 1) if count > 0 else 0.0
+    high = stats.beta.isf(_TAIL, hits + 1, misses) if count < trials else 1.0
+    return Estimate(rate, float(low), float(high))
 
 
-def interquartile_mean(scores: ArrayLike, confidence: float = CONFIDENCE, seed: int = 0) -> Estimate:
+def interquartile_mean(scores: ArrayLike, seed: int = 0) -> Estimate:
     """The mean of the middle half of `scores`, with a percentile bootstrap interval.
 
     Give one score for each independent unit, such as a training seed. A single score says nothing about
@@ -48,6 +61,5 @@ def interquartile_mean(scores: ArrayLike, confidence: float = CONFIDENCE, seed: 
     if values.size == 1:
         return Estimate(value, np.nan, np.nan)
     resamples = np.random.default_rng(seed).choice(values, size=(_RESAMPLES, values.size))
-    tail = (1 - confidence) / 2
-    low, high = np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [tail, 1 - tail])
+    low, high = np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [_TAIL, 1 - _TAIL])
     return Estimate(value, float(low), float(high))

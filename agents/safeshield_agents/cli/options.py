@@ -9,12 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-Env = Annotated[
-    str,
-    typer.Argument(
-        metavar="ENV", help="double-integrator, quad or crazyflie; or a Gymnasium id, raw or shielded."
-    ),
-]
+ENV_HELP = "double-integrator, quad or crazyflie; or a Gymnasium id, raw or shielded."
+
+Env = Annotated[str, typer.Argument(metavar="ENV", help=ENV_HELP)]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Equal seeds give equal results.")]
 Out = Annotated[
     Path | None,

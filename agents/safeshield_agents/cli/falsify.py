@@ -1,0 +1,115 @@
+"""`safeshield falsify`."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from safeshield_agents.catalogue import Scenario, find_approach, find_env
+from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
+from safeshield_agents.cli.terminal import progress
+from safeshield_agents.files import output_folder
+
+_NOT_OPTIONS = {
+    "approach": "use --approach",
+    "noise": "the search chooses it",
+    "disturbance": "the search chooses it",
+    "log": "every episode would write the same file",
+}
+
+
+def falsify(
+    env: Annotated[str | None, typer.Argument(metavar="ENV", help=ENV_HELP)] = None,
+    approach: Annotated[
+        str | None, typer.Option(metavar="A", help="none, baseline, 1 or 2.", show_default="2")
+    ] = None,
+    episodes: Annotated[
+        int | None,
+        typer.Option(min=1, max=10_000_000, help="The most to try.", show_default="10,000; Crazyflie 400"),
+    ] = None,
+    told: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE", help="Tell the shield only this share of the true bounds, such as 0.25."
+        ),
+    ] = 1.0,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Do not search: replay this saved episode.")
+    ] = None,
+    option: EnvOptions = None,
+    seed: Seed = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+) -> None:
+    """Search over starts, actions, noise and disturbance for a violation, and save the worst episode.
+
+    Example: `safeshield falsify quad --approach baseline --out out/broken`
+
+    Then: `safeshield falsify --replay out/broken/episode.json`
+    """
+    if replay is not None:
+        if approach or episodes or option or out or told != 1:
+            raise ValueError(
+                "--replay takes its settings from the file and writes nothing: drop the other options."
+            )
+        _replay(replay / "episode.json" if replay.is_dir() else replay, env)
+        return
+    if env is None:
+        raise ValueError("name an env to search, as in `safeshield falsify quad`, or give --replay FILE.")
+    from safeshield_agents.falsification.outputs import FILES, write_finding
+    from safeshield_agents.falsification.search import search
+
+    scenario = _scenario(env, approach or "2", option, told)
+    budget = episodes or (10_000 if scenario.env.native else 400)
+    folder = output_folder(out, f"falsify-{scenario.env.name}", FILES, overwrite)
+    with progress("Episodes", budget) as advance:
+        finding = search(scenario, budget, seed, workers, advance)
+    write_finding(folder, finding, seed)
+    tried = finding.episodes
+    verdict = "Violation found" if tried.violated.any() else "No violation"
+    typer.echo(
+        f"{verdict} in {len(tried.seed):,} episodes. Least clearance: {tried.least_clearance.min():.6f} m."
+    )
+    if tried.violated.any():
+        typer.echo(f"Unsafe steps that the shield had certified: {tried.certified_violations.sum()}.")
+    typer.echo(f"Replay the worst: safeshield falsify --replay {shlex.quote(str(folder / 'episode.json'))}")
+
+
+def _scenario(env: str, approach: str, option: list[str] | None, told: float) -> Scenario:
+    from safeshield_agents.falsification.search import understate
+
+    options = parse_options(option)
+    for name in options.keys() & _NOT_OPTIONS.keys():
+        raise ValueError(f"falsify does not take the option {name}: {_NOT_OPTIONS[name]}.")
+    if not 0 < told <= 1:
+        raise ValueError(f"--told is a share of the true bounds, above 0 and at most 1; got {told:g}.")
+    scenario = Scenario(find_env(env), {"approach": find_approach(approach), **options})
+    scenario.make().close()
+    return scenario if told == 1 else understate(scenario, told)
+
+
+def _replay(path: Path, env: str | None) -> None:
+    from safeshield_agents.falsification.saved import SavedEpisode
+
+    saved = SavedEpisode.load(path)
+    if env is not None and find_env(env) != saved.scenario.env:
+        raise ValueError(f"{path} is an episode of {saved.scenario.env.name}, not {env}. Leave ENV out.")
+    trajectory = saved.replay().trajectory(0)
+    least, steps = trajectory.clearance.min(), len(trajectory.actions)
+    typer.echo(
+        f"{'Violation' if least < 0 else 'No violation'} in {steps} steps. Least clearance: {least:.6f} m."
+    )
+    if np.array_equal(trajectory.states, saved.states):
+        typer.echo("Every state equals the saved one, bit for bit.")
+        return
+    gap = np.abs(trajectory.states - saved.states[: steps + 1]).max()
+    typer.echo(
+        f"The replay differs from the saved episode ({len(saved.actions)} steps): states by up to {gap:.3g}. "
+        "The file, the shield or the machine is not the same."
+    )
+    raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Compare approaches, policies and noises on shared seeds, and report the result."""

@@ -1,0 +1,73 @@
+"""What a comparison leaves in its folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from safeshield_agents.comparison import plots
+from safeshield_agents.comparison.grid import Cell, Grid, Results, summarise
+from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate
+from safeshield_agents.files import write_csv, write_json
+from safeshield_agents.report import Picture, Section, write_report
+
+FILES = ("report.html", "episodes.csv", "summary.json")
+_FORMAT_VERSION = 1
+
+
+def write_results(folder: Path, grid: Grid, results: Results) -> None:
+    """Write the episodes, their summary and the report."""
+    rows = [{**cell._asdict(), **row} for cell, result in results.items() for row in result.episodes.rows()]
+    write_csv(folder / "episodes.csv", rows)
+    summary = {
+        "env": grid.scenario.env.shielded_id,
+        "options": grid.scenario.options,
+        "seed": grid.seeds.start,
+        "episodes_per_cell": len(grid.seeds),
+        "totals": _records(results, ("approach", "scale")),
+        "cells": _records(results, Cell._fields),
+    }
+    write_json(folder / "summary.json", summary, _FORMAT_VERSION)
+    facts = {
+        "Env": grid.scenario.env.shielded_id,
+        "Options": ", ".join(f"{key}={value}" for key, value in grid.scenario.options.items()) or "defaults",
+        "Policies": ", ".join(grid.policies),
+        "Noise and disturbance": ", ".join(grid.noises),
+        "Scale of the bounds": ", ".join(f"{scale:g}" for scale in grid.scales),
+        "Seeds": f"{grid.seeds[0]} to {grid.seeds[-1]}, the same in every cell",
+    }
+    title = f"{grid.scenario.env.title}: shields compared"
+    write_report(folder / "report.html", title, facts, _sections(grid, results))
+
+
+def _records(results: Results, by: tuple[str, ...]) -> list[dict[str, object]]:
+    summaries = summarise(results, by).items()
+    return [{**dict(zip(by, key, strict=True)), **summary._asdict()} for key, summary in summaries]
+
+
+def _sections(grid: Grid, results: Results) -> list[Section]:
+    swept = len(grid.scales) > 1
+    first = {cell: result for cell, result in results.items() if cell.scale == grid.scales[0]}
+    at_scale = f", at scale {grid.scales[0]:g}" if swept else ""
+    overview = [
+        "An episode is a violation if the true state left the safe set at any physics sub-step. Brackets "
+        "hold exact 95% (Clopper-Pearson) intervals. Where a row pools several cells, episodes that share a "
+        "seed count once in the interval. Only Approaches 1 and 2 certify steps.",
+        tabulate(first, ("approach",), FULL),
+        Picture(plots.plot_rates(grid, first), "Rates over all the noises, with 95% intervals."),
+    ]
+    paths = Picture(
+        plots.plot_paths(grid, first, grid.scenario.layout()),
+        "True paths of the episodes with the least clearance under each noise. Orange paths left the safe "
+        "set at the cross.",
+    )
+    sections = [Section(f"Overview{at_scale}", overview), Section(f"Closest calls{at_scale}", [paths])]
+    if swept:
+        sweep = [
+            "Above scale 1 the env applies more noise and disturbance than the shield was told of, so the "
+            "guarantee no longer holds. The alarm is raised when a measurement contradicts the bounds.",
+            Picture(plots.plot_sweep(grid, results), "All policies and noises pooled, with 95% intervals."),
+            tabulate(results, ("approach", "scale"), DETECTION),
+        ]
+        sections.append(Section("Beyond the declared bounds", sweep))
+    fields = Cell._fields if swept else ("approach", "policy", "noise")
+    return [*sections, Section("Every cell", [tabulate(results, fields, FULL)])]

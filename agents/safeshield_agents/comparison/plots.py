@@ -1,0 +1,76 @@
+"""A comparison's pictures."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from safeshield_agents.catalogue import APPROACH_TITLES, Layout
+from safeshield_agents.comparison.grid import Grid, Results, summarise
+from safeshield_agents.report import new_figure, plain_text
+from safeshield_agents.report.paths import draw_paths, draw_room
+
+_SWEEP_PANELS = {
+    "violation_rate": "Violation",
+    "alarm_rate": "Alarm raised (bounds_broken)",
+    "unwarned_violation_rate": "Violation with no alarm before it",
+}
+
+
+def plot_rates(grid: Grid, results: Results) -> Figure:
+    """Violation and success rates with their intervals, for each policy and approach."""
+    summaries = summarise(results, ("approach", "policy"))
+    figure, axes = new_figure(1, 2, panel=(5.0, 3.2), sharey=True)
+    width = 0.8 / len(grid.approaches)
+    places = np.arange(len(grid.policies))
+    panels = {"violation_rate": "Violation", "success_rate": "Success"}
+    for panel, (field, title) in zip(axes.flat, panels.items(), strict=True):
+        for index, approach in enumerate(grid.approaches):
+            rate, low, high = np.array(
+                [getattr(summaries[approach, name], field) for name in grid.policies]
+            ).T
+            offset = (index + 0.5) * width - 0.4
+            errors = [rate - low, high - rate]
+            panel.errorbar(places + offset, rate, errors, fmt="o", label=APPROACH_TITLES[approach])
+        panel.set_xticks(places, [plain_text(name) for name in grid.policies])
+        panel.set(title=title, xlim=(-0.5, len(places) - 0.5))
+    return _finish_rates(figure)
+
+
+def plot_sweep(grid: Grid, results: Results) -> Figure:
+    """Violations and their detection, as the noise and disturbance outgrow the declared bounds."""
+    summaries = summarise(results, ("approach", "scale"))
+    figure, axes = new_figure(1, len(_SWEEP_PANELS), panel=(3.6, 3.2), sharey=True)
+    for panel, (field, title) in zip(axes.flat, _SWEEP_PANELS.items(), strict=True):
+        for approach in grid.approaches:
+            rate, low, high = np.array(
+                [getattr(summaries[approach, scale], field) for scale in grid.scales]
+            ).T
+            panel.plot(grid.scales, rate, "o-", markersize=4, label=APPROACH_TITLES[approach])
+            panel.fill_between(grid.scales, low, high, alpha=0.15)
+        panel.set(title=title, xlabel="applied / declared bound")
+    return _finish_rates(figure)
+
+
+def _finish_rates(figure: Figure) -> Figure:
+    first = figure.axes[0]
+    first.set(ylabel="share of episodes", ylim=(-0.04, 1.04))
+    first.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def plot_paths(grid: Grid, results: Results, layout: Layout) -> Figure:
+    """The closest calls of each policy (rows) under each approach (columns)."""
+    panel_size = (2.2, 2.9) if layout.dimensions == 3 else (2.6, 2.2)
+    figure, axes = new_figure(len(grid.policies), len(grid.approaches), panel_size, sharex=True, sharey=True)
+    for row, policy in zip(axes, grid.policies, strict=True):
+        for panel, approach in zip(row, grid.approaches, strict=True):
+            draw_room(panel, layout)
+            for cell, evaluation in results.items():
+                if (cell.policy, cell.approach) == (policy, approach):
+                    draw_paths(panel, layout, evaluation.trajectories)
+            panel.set_title(f"{APPROACH_TITLES[approach]}, {plain_text(policy)}", fontsize=10)
+            panel.label_outer()
+    return figure

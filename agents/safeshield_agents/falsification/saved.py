@@ -1,0 +1,102 @@
+"""An episode stored in full, so that it replays without the search that found it."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeshield_agents.catalogue import Scenario, find_env
+from safeshield_agents.falsification.scripts import Script, dictated_batch, perform
+from safeshield_agents.files import read_json, write_json
+from safeshield_agents.rollouts import Recording
+
+_FORMAT_VERSION = 1
+_SIGNALS = ("actions", "noise", "disturbance", "states")
+_ROUNDING = 1e-9
+
+
+class SavedEpisode(NamedTuple):
+    """T rows of `actions` and `disturbance`, and T + 1 of `noise` and of the `states` they led to."""
+
+    scenario: Scenario
+    start: np.ndarray
+    actions: np.ndarray
+    noise: np.ndarray
+    disturbance: np.ndarray
+    states: np.ndarray
+
+    @classmethod
+    def cut(cls, scenario: Scenario, script: Script, recording: Recording, index: int) -> SavedEpisode:
+        """The episode that env `index` of a batch has just played."""
+        trajectory = recording.trajectory(index)
+        steps = len(trajectory.actions)
+        noise, disturbance = script.noise[: steps + 1, index].copy(), script.disturbance[:steps, index].copy()
+        return cls(scenario, script.start[index], trajectory.actions, noise, disturbance, trajectory.states)
+
+    def save(self, path: Path) -> None:
+        """Write it as JSON, every number to the last bit."""
+        signals = {name: getattr(self, name) for name in ("start", *_SIGNALS)}
+        header = {"env": self.scenario.env.shielded_id, "options": self.scenario.options}
+        write_json(path, header | signals, _FORMAT_VERSION)
+
+    @classmethod
+    def load(cls, path: Path) -> SavedEpisode:
+        """Read and check what `save` wrote."""
+        document = read_json(path, "saved episode", _FORMAT_VERSION)
+        try:
+            return cls._parse(document)
+        except ValueError as error:
+            raise ValueError(f"{path} is not a saved episode: {error}") from error
+
+    @classmethod
+    def _parse(cls, document: dict[str, Any]) -> SavedEpisode:
+        missing = [key for key in ("env", "options", "start", *_SIGNALS) if key not in document]
+        if missing:
+            raise ValueError(f"it lacks {', '.join(missing)}. Give the episode.json that falsify wrote.")
+        if not isinstance(document["options"], dict):
+            raise ValueError('"options" must be an object.')
+        if "log" in document["options"]:
+            raise ValueError('its option "log" would write a file. Remove it.')
+        episode = cls(
+            Scenario(find_env(str(document["env"])), document["options"]),
+            _numbers(document, "start", dimensions=1),
+            *(_numbers(document, name, dimensions=2) for name in _SIGNALS),
+        )
+        steps = len(episode.actions)
+        for name, rows in {"noise": steps + 1, "disturbance": steps, "states": steps + 1}.items():
+            if len(document[name]) != rows:
+                raise ValueError(f'{steps} actions need {rows} rows of "{name}", not {len(document[name])}.')
+        sizes = {"noise": np.abs(episode.noise), "disturbance": np.linalg.norm(episode.disturbance, axis=1)}
+        for name, size in sizes.items():
+            if size.max() > 1 + _ROUNDING:
+                raise ValueError(f'"{name}" holds fractions of the bound, yet reaches {size.max():g}.')
+        return episode
+
+    def replay(self) -> Recording:
+        """Apply the stored start, actions, noise and disturbance to a new env."""
+        script = Script(self.start[None], self.noise[:, None], self.disturbance[:, None])
+        with closing(dictated_batch(self.scenario, 1)) as batch:
+            columns = {
+                "noise": batch.given_noise.shape[1],
+                "disturbance": batch.given_disturbance.shape[1],
+                "states": batch.states.shape[1],
+            }
+            for name, count in columns.items():
+                if getattr(self, name).shape[1] != count:
+                    raise ValueError(
+                        f'{self.scenario.env.name} needs {count} numbers in each row of "{name}".'
+                    )
+            return perform(batch, script, lambda step, _: self.actions[step, None])
+
+
+def _numbers(document: dict[str, Any], name: str, dimensions: int) -> np.ndarray:
+    try:
+        values = np.array(document[name], dtype=float)
+        if values.ndim == dimensions and values.size and np.isfinite(values).all():
+            return values
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f'"{name}" must be a list of {"equal rows of " * (dimensions - 1)}finite numbers.')

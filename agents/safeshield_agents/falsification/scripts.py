@@ -1,0 +1,65 @@
+"""Episodes in which the start, the noise and the disturbance are all dictated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeshield_agents.batches import SerialBatch
+from safeshield_agents.catalogue import Scenario
+from safeshield_agents.rollouts import Recording, play
+
+
+class Script(NamedTuple):
+    """What the world does in n episodes of at most T steps. Signals are fractions of their bounds."""
+
+    start: np.ndarray  # (n, states)
+    noise: np.ndarray  # (T + 1, n, channels): the first row is for the measurement at reset
+    disturbance: np.ndarray  # (T, n, axes)
+
+
+class _DictatedBatch(SerialBatch):
+    """Single envs that read `given_noise` and `given_disturbance`, as the native batch can."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        def reading(index: int) -> Scenario:
+            return scenario.with_options(
+                noise=lambda *_: self.given_noise[index], disturbance=lambda *_: self.given_disturbance[index]
+            )
+
+        super().__init__([reading(index).make for index in range(size)])
+        raw: Any = self.envs[0].unwrapped
+        self.given_noise = np.zeros((size, raw.noise_size))
+        self.given_disturbance = np.zeros((size, len(raw.room.low)))
+
+
+def dictated_batch(scenario: Scenario, size: int) -> Any:
+    """A batch that `perform` can drive."""
+    if scenario.env.native:
+        return scenario.make_native(size, noise="given", disturbance="given")
+    return _DictatedBatch(scenario, size)
+
+
+class _Performer:
+    """A policy that also sets the batch's next noise and disturbance."""
+
+    def __init__(self, batch: Any, script: Script, act: Callable[[int, np.ndarray], np.ndarray]) -> None:
+        self._batch, self._script, self._act = batch, script, act
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._step = 0
+        self._batch.given_noise[:] = self._script.noise[0]
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        step, self._step = self._step, self._step + 1
+        self._batch.given_disturbance[:] = self._script.disturbance[step]
+        self._batch.given_noise[:] = self._script.noise[step + 1]
+        return self._act(step, observations)
+
+
+def perform(batch: Any, script: Script, act: Callable[[int, np.ndarray], np.ndarray]) -> Recording:
+    """Play the script, with the actions `act(step, observations)`. Nothing is left to the seed."""
+    performer = _Performer(batch, script, act)
+    return play(batch, performer, [0] * len(script.start), script.start, most_steps=len(script.disturbance))
