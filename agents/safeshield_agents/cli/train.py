@@ -1,0 +1,104 @@
+"""`safeshield train`: train one agent behind the shield, then evaluate it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from safeshield_agents.cli.options import Env, EnvOptions, Overwrite, Seed, parse_options
+from safeshield_agents.cli.terminal import print_table, progress
+
+
+def train(
+    env: Env,
+    approach: Annotated[str, typer.Option(help="The shield during training: 1, 2, baseline or none.")] = "2",
+    algo: Annotated[str, typer.Option(help="ppo, ppo-lagrangian, sac or td3.")] = "ppo",
+    steps: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Env steps, such as 2e6.", show_default="enough for the task"),
+    ] = None,
+    correction_penalty: Annotated[
+        float, typer.Option(help="Reward lost for each unit by which the shield changes an action.")
+    ] = 0.0,
+    violation_penalty: Annotated[float, typer.Option(help="Reward lost for each unsafe step.")] = 0.0,
+    episodes: Annotated[int, typer.Option(help="Evaluation episodes, with the shield on and off.")] = 200,
+    hyperparameter: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A hyperparameter, such as `gamma=0.995`. Repeatable."
+        ),
+    ] = None,
+    option: EnvOptions = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Use one core. The result is the same.")] = False,
+    seed: Seed = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The run's folder.", show_default="under out/, named by the options"
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train an agent behind the shield, counting every violation, then evaluate it.
+
+    If it is interrupted, the same command resumes it.
+
+    Example: `safeshield train quad --approach 2 --algo ppo --steps 1e6 --out runs/quad`
+    """
+    from safeshield_agents.training import folder, trainer
+    from safeshield_agents.training.options import RunOptions
+
+    options = RunOptions(
+        env=env,
+        approach=approach,
+        algo=algo,
+        steps=steps,
+        seed=seed,
+        correction_penalty=correction_penalty,
+        violation_penalty=violation_penalty,
+        evaluation_episodes=episodes,
+        env_options=parse_options(option),
+        hyperparameters=parse_options(hyperparameter),
+    )
+    out = out or Path("out", options.name)
+    was_finished = folder.is_finished(out) and not overwrite
+    try:
+        with progress("Training", options.steps) as advance:
+            summary = trainer.train(options, out, overwrite=overwrite, serial=serial, advance=advance)
+    except KeyboardInterrupt:
+        again = "The same command without --overwrite" if overwrite else "The same command"
+        typer.echo(f"Interrupted. {again} resumes {out} from its last checkpoint.", err=True)
+        raise
+    if was_finished:
+        typer.echo("This run was already finished. Add --overwrite to train it again.")
+    _print_summary(summary, options.evaluation_approach)
+    typer.echo(f"Run: {out}")
+
+
+def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
+    from safeshield_agents.catalogue import APPROACH_TITLES
+    from safeshield_agents.statistics import Estimate
+
+    typer.echo(
+        f"Training: {summary['training_violations']:,} violations in {summary['training_episodes']:,} "
+        f"episodes ({summary['training_steps']:,} steps)."
+    )
+    if summary["first_return"] is not None:
+        typer.echo(
+            f"Return: {summary['first_return']:.1f} at first, {summary['last_return']:.1f} at the end."
+        )
+    rows = [
+        (
+            APPROACH_TITLES[shield],
+            figures["episodes"],
+            f"{figures['mean_return']:.1f}",
+            Estimate(**figures["success_rate"]).as_percent(),
+            Estimate(**figures["violation_rate"]).as_percent(),
+            f"{figures['mean_correction']:.4f}",
+        )
+        for shield, figures in ((approach, summary["shield_on"]), ("none", summary["shield_off"]))
+    ]
+    header = ("Evaluated with", "Episodes", "Return", "Success (95% CI)", "Violations (95% CI)", "Correction")
+    print_table(header, rows)
