@@ -23,6 +23,13 @@ def number(name: str, value: Any, minimum: float | None = None, positive: bool =
     return result
 
 
+def count(name: str, value: Any) -> int:
+    """A whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
 def array(name: str, value: Any) -> np.ndarray:
     """Real numbers, as float64 of any shape."""
     try:

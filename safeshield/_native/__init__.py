@@ -5,11 +5,12 @@ kernel compiled for given record types, with an address: Python calls it through
 through `call`. All state lives in records of fixed shape, so a step allocates nothing.
 """
 
-from safeshield._native.kernels import call, kernel, prefetch, shifted
-from safeshield._native.records import address_of, allocate, record
+from safeshield._native.kernels import call, kernel, prefetch, scratch, scratch_row, shifted
+from safeshield._native.records import Record, address_of, allocate, record
 from safeshield._native.routines import Routine, compile_routine
 
 __all__ = [
+    "Record",
     "Routine",
     "address_of",
     "allocate",
@@ -18,5 +19,7 @@ __all__ = [
     "kernel",
     "prefetch",
     "record",
+    "scratch",
+    "scratch_row",
     "shifted",
 ]

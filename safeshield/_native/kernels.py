@@ -1,11 +1,14 @@
-"""The `kernel` decorator, and the three things that kernels do with addresses."""
+"""The `kernel` decorator, and what kernels do with addresses and stack memory."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
+from numba.np.arrayobj import populate_array
 
 # IEEE arithmetic throughout: no fastmath, and a division by zero gives inf or NaN in place of an exception.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -55,3 +58,31 @@ def prefetch(typing_context: Any, target: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(target), generate
+
+
+@intrinsic
+def scratch(typing_context: Any, like: Any) -> Any:
+    """In a kernel, an uninitialised array on the stack with the shape of the record field `like`."""
+    return like(like), _stack_array
+
+
+@intrinsic
+def scratch_row(typing_context: Any, like: Any) -> Any:
+    """As `scratch`, for one row of the two-dimensional field `like`."""
+    return types.NestedArray(like.dtype, like.shape[1:])(like), _stack_array
+
+
+def _stack_array(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.return_type
+    element = context.get_data_type(kind.dtype)
+    block = cgutils.alloca_once(builder, ir.ArrayType(element, int(np.prod(kind.shape))))
+    array = context.make_array(kind)(context, builder)
+    populate_array(
+        array,
+        data=builder.bitcast(block, element.as_pointer()),
+        shape=[context.get_constant(types.intp, size) for size in kind.shape],
+        strides=[context.get_constant(types.intp, stride) for stride in kind.strides],
+        itemsize=context.get_constant(types.intp, context.get_abi_sizeof(element)),
+        meminfo=None,
+    )
+    return array._getvalue()

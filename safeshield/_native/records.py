@@ -9,7 +9,7 @@ Record = Any
 
 
 def record(**fields: Any) -> np.dtype:
-    """A record type. A field is a type, a shape (of float64), or a list `[type, count]`.
+    """A record type. A field is a type, a shape (of float64), or a list `[type, *shape]`.
 
     A list in last place may be a *table* of any length: compile for a count of one, allocate with the
     true count, and store that count in another field.
@@ -22,7 +22,7 @@ def record(**fields: Any) -> np.dtype:
         if isinstance(kind, tuple):
             return name, np.float64, kind
         if isinstance(kind, list):
-            return name, kind[0], (kind[1],)
+            return name, kind[0], tuple(kind[1:])
         return name, np.int64 if kind is int else kind
 
     return np.dtype([field(name, kind) for name, kind in fields.items()], align=True)

@@ -1,0 +1,130 @@
+"""Reading and differentiating users' SymPy expressions."""
+
+import functools
+import random
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from safeshield import _checks
+from safeshield.bounds import codegen
+
+
+def expression(name: str, value: Any) -> sp.Expr:
+    """One scalar expression, all of whose functions can be bounded."""
+    try:
+        result = sp.sympify(value, strict=True)
+    except sp.SympifyError:
+        result = None
+    if not isinstance(result, sp.Expr) or result.is_Matrix:
+        raise ValueError(f"{name} must be a SymPy expression or a number, not {value!r}.")
+    part = codegen.first_unsupported(result)
+    if part is not None:
+        raise ValueError(
+            f"{name} uses {part}, which is unsupported: it has no sound bound here. "
+            f"Write it with real, finite numbers and {codegen.SUPPORTED}."
+        )
+    return result
+
+
+def matrix(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix:
+    """A matrix of such expressions. A flat list is a column."""
+    nested = value.tolist() if hasattr(value, "tolist") else value
+    table = [
+        list(row) if isinstance(row, list | tuple) else [row]
+        for row in (nested if isinstance(nested, list | tuple) else [nested])
+    ]
+    if not table or not table[0] or len({len(row) for row in table}) != 1:
+        raise ValueError(f"{name} must have at least one row, and rows of equal length.")
+    if rows is not None and len(table) != rows:
+        raise ValueError(f"{name} has the wrong shape: it needs {rows} rows, but has {len(table)}.")
+    return sp.ImmutableMatrix([[expression(f"{name}[{i}]", e) for e in row] for i, row in enumerate(table)])
+
+
+def column(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix:
+    """A list of such expressions."""
+    result = matrix(name, value, rows)
+    if result.cols != 1:
+        raise ValueError(f"{name} has the wrong shape: it must be a flat list, not {result.shape}.")
+    return result
+
+
+def symbols(name: str, value: Any, most: int) -> tuple[sp.Symbol, ...]:
+    """From 1 to `most` symbols."""
+    result = tuple(value) if isinstance(value, list | tuple | sp.MatrixBase) else (value,)
+    if not 1 <= len(result) <= most:
+        raise ValueError(f"{name} has {len(result)} symbols; from 1 to {most} are supported.")
+    for item in result:
+        if not isinstance(item, sp.Symbol):
+            raise ValueError(f"{name} must be SymPy symbols, as from sympy.symbols(...), not {item!r}.")
+    return result
+
+
+def parameter_values(value: Mapping[sp.Symbol, float] | None) -> dict[sp.Symbol, float]:
+    """A finite number for each named parameter."""
+    if not isinstance(value, Mapping | None) or not all(isinstance(key, sp.Symbol) for key in value or {}):
+        raise ValueError(f"parameters must map SymPy symbols to numbers, as in {{mass: 1.0}}, not {value!r}.")
+    return {key: _checks.number(f"parameter {key}", number) for key, number in (value or {}).items()}
+
+
+def require_declared(name: str, used: sp.Basic, declared: Collection[sp.Symbol], inputs: Collection[sp.Symbol]) -> None:
+    """Refuse a symbol of `used` that is not in `declared`."""
+    for symbol in sorted(used.free_symbols - set(declared), key=str):
+        if symbol in inputs:
+            raise ValueError(f"{name} depends on the input {symbol}. Write it in states and parameters only.")
+        if any(str(symbol) == str(other) for other in declared):
+            raise ValueError(
+                f"{name} uses a second, undeclared symbol named {symbol}, made with other assumptions "
+                "(such as real=True). Make the symbol once and use it everywhere."
+            )
+        raise ValueError(
+            f"{name} uses the undeclared symbol {symbol}. "
+            f"List it among the states, or give its value with parameters={{{symbol}: ...}}."
+        )
+
+
+def jacobian(functions: Any, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
+    """Derivatives, one row a function, with every symbol taken as real whatever its assumptions."""
+    return _jacobian(sp.ImmutableMatrix(functions), tuple(variables))
+
+
+@functools.lru_cache(maxsize=256)
+def _jacobian(stack: sp.ImmutableMatrix, variables: tuple[sp.Symbol, ...]) -> sp.ImmutableMatrix:
+    vague = sorted((symbol for symbol in stack.free_symbols if not symbol.is_real), key=str)
+    real = {symbol: _Real(f"{symbol}_{i}", real=True) for i, symbol in enumerate(vague)}
+    derivatives = stack.xreplace(real).jacobian([real.get(v, v) for v in variables])
+    return derivatives.xreplace({stand_in: symbol for symbol, stand_in in real.items()})
+
+
+@functools.lru_cache(maxsize=256)
+def relative_degree(
+    function: sp.Expr, states: tuple[sp.Symbol, ...], inputs: tuple[sp.Symbol, ...], dynamics: sp.ImmutableMatrix
+) -> int | None:
+    """The first derivative of the function along the dynamics that depends on an input."""
+    gain, drift = jacobian(dynamics, inputs), dynamics.xreplace(dict.fromkeys(inputs, sp.Integer(0)))
+    moved = set(inputs)  # Follow the inputs through the dynamics first: derivatives can grow very long.
+    for _ in states:
+        moved |= {state for state, rate in zip(states, dynamics, strict=True) if rate.free_symbols & moved}
+    for degree in range(1, len(states) + 1):
+        if not function.free_symbols & moved:
+            break
+        gradient = jacobian([function], states)
+        if not all(map(_is_zero, gradient * gain)):
+            return degree
+        function = (gradient * drift)[0]
+    return None
+
+
+def _is_zero(value: sp.Expr) -> bool:
+    """Whether an expression is identically zero. Only a proof by SymPy gives True."""
+    if value.is_number:
+        return bool(value.is_zero)
+    draw = random.Random(0)
+    sample = value.xreplace({s: sp.Float(draw.uniform(0.2, 0.9)) for s in sorted(value.free_symbols, key=str)})
+    size = sp.Abs(sample.evalf())
+    return not (size.is_Float and size > 1e-9) and sp.simplify(value) == 0
+
+
+class _Real(sp.Symbol):
+    """A stand-in that cannot be mistaken for a user's symbol."""

@@ -1,0 +1,1 @@
+"""Sound bounds of SymPy expressions over sets, as generated and compiled interval arithmetic."""

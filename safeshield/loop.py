@@ -1,0 +1,134 @@
+"""One period of the shield: measurement → observer → error set → rows → QP → input."""
+
+import math
+
+import numpy as np
+
+from safeshield._native import Record, call, kernel
+from safeshield.actions import to_action, to_input
+from safeshield.bounds import intervals
+from safeshield.bounds.reach import enclose_reach, set_box
+from safeshield.observers.linearise import compare, narrow, predict
+from safeshield.qp.exact import row_value
+from safeshield.qp.fallback import choose_input
+
+_ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
+_UNLIMITED_ATTEMPTS = 10
+_LOST = 1e12  # an estimate or half-width this large carries no information
+
+
+@kernel
+def reset(shield: Record) -> None:
+    """Forget everything. It runs from Python too."""
+    shield.belief.steps = 0
+    shield.verdict.intervened = shield.verdict.certified = shield.verdict.bounds_broken = False
+    shield.invariant = shield.decided = False
+    shield.belief.guaranteed = shield.observer.guaranteed
+    for i in range(len(shield.input)):
+        shield.input[i] = shield.plant.reference[i]
+
+
+@kernel
+def observe(shield: Record) -> None:
+    """Take in `sensor.reading`, one period after the last."""
+    belief = shield.belief
+    shield.invariant = shield.decided and shield.verdict.certified
+    for j in range(shield.count):
+        barrier = shield.barriers[j]
+        carried = shield.plant.dt * (row_value(shield, barrier, shield.input, 0.0) + barrier.reserve)
+        barrier.carried = carried if shield.decided and shield.bounded else math.nan
+    shield.decided = False
+    while True:
+        if belief.steps == 0:
+            _load_start_set(shield)
+        else:
+            predict(shield)
+        compare(shield)
+        if belief.steps == 0:
+            narrow(shield)
+        call(shield.observer.update, (shield,))
+        belief.coarse = shield.observer.coarse
+        belief.steps += 1
+        size = 0.0
+        for i in range(len(belief.estimate)):
+            size += abs(belief.estimate[i]) + belief.half_widths[i]
+        if size < _LOST or belief.steps == 1:
+            shield.verdict.certified &= not shield.verdict.bounds_broken  # Its premise was false.
+            return
+        belief.steps, belief.guaranteed = 0, False  # Start again from this reading, without the promise.
+
+
+@kernel
+def _load_start_set(shield: Record) -> None:
+    belief = shield.belief
+    belief.coarse = False
+    for i in range(len(belief.estimate)):
+        belief.estimate[i] = shield.plant.start_center[i]
+        belief.half_widths[i] = shield.motion.spill[i] = shield.plant.start_widths[i]
+        for k in range(belief.generators.shape[1]):
+            belief.generators[i, k] = 0.0
+
+
+@kernel
+def filter_action(shield: Record) -> None:
+    """From `action`, set `input`, `applied_action` and `verdict`. Calling it again replaces the decision."""
+    plant, verdict, desired = shield.plant, shield.verdict, shield.qp.desired
+    for i in range(len(desired)):
+        if plant.normalised:
+            shield.action[i] = min(max(shield.action[i], -1.0), 1.0)
+            desired[i] = to_input(shield.action[i], plant.limits[i], plant.neutral[i])
+        else:
+            desired[i] = min(max(shield.action[i], plant.limits[i].low), plant.limits[i].high)
+        shield.input[i] = desired[i]
+    verdict.feasible = _find_input(shield) if shield.rows else True
+    verdict.certified = (
+        verdict.feasible and shield.robust and shield.belief.guaranteed and (shield.invariant or shield.inside)
+    )
+    squares = 0.0
+    for i in range(len(desired)):
+        applied = shield.input[i]
+        if plant.normalised:
+            applied = shield.action[i] if applied == desired[i] else to_action(applied, plant.limits[i], plant.neutral[i])
+        squares += (applied - shield.action[i]) ** 2
+        if plant.single_precision:
+            applied = shield.input[i] = np.float64(np.float32(applied))
+        shield.applied_action[i] = applied
+    verdict.correction = math.sqrt(squares)
+    verdict.intervened = squares > 0
+    shield.decided = True
+
+
+@kernel
+def _find_input(shield: Record) -> bool:
+    """Bounds hold for a window of inputs, and are tightest near its reference. If the widest window gives
+    no feasible input, try narrower ones about the input that came closest."""
+    set_box(shield.belief, 1.0 if shield.robust else 0.0)
+    attempt, attempts = 0, 1
+    while attempt < attempts:
+        attempts = _place_window(shield, attempt)
+        if shield.robust:
+            enclose_reach(shield)
+        shield.bounded = shield.inside = True
+        call(shield.rows, (shield,))
+        if choose_input(shield) and shield.bounded:
+            return True
+        attempt += 1
+    return False
+
+
+@kernel
+def _place_window(shield: Record, attempt: int) -> int:
+    """An unlimited input gets a finite window, which grows. Returns how many attempts are worth making."""
+    attempts = _ATTEMPTS if shield.robust else 1
+    for i in range(len(shield.input)):
+        low, high = intervals.load(shield.plant.limits[i])
+        center = shield.input[i]
+        if not math.isfinite(high - low):
+            attempts, reach = _UNLIMITED_ATTEMPTS, (1 + abs(shield.qp.desired[i])) * math.pow(4.0, float(attempt))
+        elif attempt == 0:
+            center, reach = shield.plant.reference[i], high - low
+        else:
+            reach = (high - low) / math.pow(5.0, float(attempt))
+        shield.hold.reference[i] = center
+        intervals.store(shield.hold.window[i], (max(low, center - reach), min(high, center + reach)))
+    return attempts
