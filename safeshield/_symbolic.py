@@ -68,7 +68,9 @@ def parameter_values(value: Mapping[sp.Symbol, float] | None) -> dict[sp.Symbol,
     return {key: _checks.number(f"parameter {key}", number) for key, number in (value or {}).items()}
 
 
-def require_declared(name: str, used: sp.Basic, declared: Collection[sp.Symbol], inputs: Collection[sp.Symbol]) -> None:
+def require_declared(
+    name: str, used: sp.Basic, declared: Collection[sp.Symbol], inputs: Collection[sp.Symbol]
+) -> None:
     """Refuse a symbol of `used` that is not in `declared`."""
     for symbol in sorted(used.free_symbols - set(declared), key=str):
         if symbol in inputs:
@@ -99,7 +101,10 @@ def _jacobian(stack: sp.ImmutableMatrix, variables: tuple[sp.Symbol, ...]) -> sp
 
 @functools.lru_cache(maxsize=256)
 def relative_degree(
-    function: sp.Expr, states: tuple[sp.Symbol, ...], inputs: tuple[sp.Symbol, ...], dynamics: sp.ImmutableMatrix
+    function: sp.Expr,
+    states: tuple[sp.Symbol, ...],
+    inputs: tuple[sp.Symbol, ...],
+    dynamics: sp.ImmutableMatrix,
 ) -> int | None:
     """The first derivative of the function along the dynamics that depends on an input."""
     gain, drift = jacobian(dynamics, inputs), dynamics.xreplace(dict.fromkeys(inputs, sp.Integer(0)))
@@ -121,7 +126,9 @@ def _is_zero(value: sp.Expr) -> bool:
     if value.is_number:
         return bool(value.is_zero)
     draw = random.Random(0)
-    sample = value.xreplace({s: sp.Float(draw.uniform(0.2, 0.9)) for s in sorted(value.free_symbols, key=str)})
+    sample = value.xreplace(
+        {s: sp.Float(draw.uniform(0.2, 0.9)) for s in sorted(value.free_symbols, key=str)}
+    )
     size = sp.Abs(sample.evalf())
     return not (size.is_Float and size > 1e-9) and sp.simplify(value) == 0
 

@@ -45,7 +45,12 @@ def fill(system: System, barriers: Sequence[Barrier], approach: Any, observer: O
 
 
 def link(
-    records: np.ndarray, system: System, barriers: Sequence[Barrier], approach: Any, observer: Observer, solver: str
+    records: np.ndarray,
+    system: System,
+    barriers: Sequence[Barrier],
+    approach: Any,
+    observer: Observer,
+    solver: str,
 ) -> None:
     """Compile or load the routines, and store their addresses."""
     shield, layout = records[0], memory.layout(sizes(system, barriers))

@@ -132,7 +132,11 @@ def box(coordinates: Sequence[sp.Expr], low: ArrayLike, high: ArrayLike, **optio
 
 
 def keep_out(
-    coordinates: Sequence[sp.Expr], center: ArrayLike, radius: ArrayLike, name: str = "obstacle", **options: Any
+    coordinates: Sequence[sp.Expr],
+    center: ArrayLike,
+    radius: ArrayLike,
+    name: str = "obstacle",
+    **options: Any,
 ) -> Barrier:
     """Stay outside a ball, or with a radius for each coordinate, an ellipsoid.
 
@@ -196,7 +200,9 @@ def braking(
     return _built(h, options.pop("name"), source.parameters | values, options)
 
 
-def high_order(system: System, constraint: Barrier | sp.Expr, rates: ArrayLike = 1.0, **options: Any) -> Barrier:
+def high_order(
+    system: System, constraint: Barrier | sp.Expr, rates: ArrayLike = 1.0, **options: Any
+) -> Barrier:
     """For a constraint ψ₀ ≥ 0 of any relative degree r: h = ψ_{r−1}, where ψ_k = dψ_{k−1}/dt + rate_k·ψ_{k−1}.
 
     `rates` is one number in 1/s, or r − 1 of them. The start set must meet every ψ_k ≥ 0.
@@ -234,7 +240,9 @@ def _built(h: sp.Expr, name: str, values: Mapping[sp.Symbol, float], options: di
 
 def _as_barrier(constraint: Barrier | sp.Expr) -> Barrier:
     if isinstance(constraint, list | tuple):
-        raise ValueError("constraint must be one constraint. For a box, build a barrier for each of its faces.")
+        raise ValueError(
+            "constraint must be one constraint. For a box, build a barrier for each of its faces."
+        )
     return constraint if isinstance(constraint, Barrier) else Barrier(constraint, f"{constraint} >= 0")
 
 
@@ -259,7 +267,9 @@ def _curve(name: str, function: Curve, at_zero: int, direction: int) -> sp.Expr:
     except TypeError as error:
         raise ValueError(f"{name} must take a SymPy expression: use sympy.exp, not math or numpy.") from error
     if result.free_symbols - {LEVEL}:
-        raise ValueError(f"{name} may use only its argument and numbers, not {result.free_symbols - {LEVEL}}.")
+        raise ValueError(
+            f"{name} may use only its argument and numbers, not {result.free_symbols - {LEVEL}}."
+        )
     samples = np.array([complex(result.subs(LEVEL, level)) for level in (0, 0.01, 0.1, 0.5, 1, 3, 10)])
     if not (abs(samples[0] - at_zero) < 1e-12 and (direction * np.diff(samples.real) >= 0).all()):
         trend = "increase" if direction > 0 else "not increase"

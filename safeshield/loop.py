@@ -82,13 +82,20 @@ def filter_action(shield: Record) -> None:
         shield.input[i] = desired[i]
     verdict.feasible = _find_input(shield) if shield.rows else True
     verdict.certified = (
-        verdict.feasible and shield.robust and shield.belief.guaranteed and (shield.invariant or shield.inside)
+        verdict.feasible
+        and shield.robust
+        and shield.belief.guaranteed
+        and (shield.invariant or shield.inside)
     )
     squares = 0.0
     for i in range(len(desired)):
         applied = shield.input[i]
         if plant.normalised:
-            applied = shield.action[i] if applied == desired[i] else to_action(applied, plant.limits[i], plant.neutral[i])
+            applied = (
+                shield.action[i]
+                if applied == desired[i]
+                else to_action(applied, plant.limits[i], plant.neutral[i])
+            )
         squares += (applied - shield.action[i]) ** 2
         if plant.single_precision:
             applied = shield.input[i] = np.float64(np.float32(applied))
@@ -124,7 +131,10 @@ def _place_window(shield: Record, attempt: int) -> int:
         low, high = intervals.load(shield.plant.limits[i])
         center = shield.input[i]
         if not math.isfinite(high - low):
-            attempts, reach = _UNLIMITED_ATTEMPTS, (1 + abs(shield.qp.desired[i])) * math.pow(4.0, float(attempt))
+            attempts, reach = (
+                _UNLIMITED_ATTEMPTS,
+                (1 + abs(shield.qp.desired[i])) * math.pow(4.0, float(attempt)),
+            )
         elif attempt == 0:
             center, reach = shield.plant.reference[i], high - low
         else:

@@ -21,7 +21,9 @@ _MOST_CELLS = 300  # of the start set, for one barrier; what stays undecided is 
 def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     """The barriers, flattened, each of which the system's inputs can move."""
     groups = barriers if isinstance(barriers, list | tuple) else [barriers]
-    result = tuple(item for group in groups for item in (group if isinstance(group, list | tuple) else [group]))
+    result = tuple(
+        item for group in groups for item in (group if isinstance(group, list | tuple) else [group])
+    )
     if not 1 <= len(result) <= MOST_BARRIERS:
         raise ValueError(f"There are {len(result)} barriers; from 1 to {MOST_BARRIERS} are supported.")
     for barrier in result:
@@ -48,7 +50,9 @@ def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     return result
 
 
-def check_approach(system: System, barriers: Sequence[Barrier], approach: Any, observer: Observer, contraction: float) -> None:
+def check_approach(
+    system: System, barriers: Sequence[Barrier], approach: Any, observer: Observer, contraction: float
+) -> None:
     """Approach 1 needs an observer that converges, and Remark 3 one that converges faster than α."""
     if approach in (1, "1-simple") and not observer.input_to_state_stable:
         raise ValueError(
@@ -72,7 +76,9 @@ def check_approach(system: System, barriers: Sequence[Barrier], approach: Any, o
             )
 
 
-def check_observable(system: System, linearise: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]) -> None:
+def check_observable(
+    system: System, linearise: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> None:
     """Refuse a state whose error neither shows in a measurement nor dies out, at any of a few points."""
     random = np.random.default_rng(0)
     size = len(system.states)
@@ -80,7 +86,9 @@ def check_observable(system: System, linearise: Callable[[np.ndarray, np.ndarray
     slopes = np.zeros((size, size))
     for _ in range(4):
         state = system.start.center + (system.start.half_widths + 1e-3) * random.uniform(-1, 1, size)
-        span = np.clip(system.reference_input + random.uniform(-1, 1, len(system.inputs)), *system.input_limits)
+        span = np.clip(
+            system.reference_input + random.uniform(-1, 1, len(system.inputs)), *system.input_limits
+        )
         step, rows = linearise(state, span)
         if not (np.isfinite(step).all() and np.isfinite(rows).all()):
             return  # Undefined here, which leaves steps uncertified; no evidence either way.
@@ -91,14 +99,18 @@ def check_observable(system: System, linearise: Callable[[np.ndarray, np.ndarray
     _, strengths, directions = np.linalg.svd(seen)
     hidden = directions[np.count_nonzero(strengths > 1e-8) :]
     if len(hidden) and np.linalg.eigvals(hidden @ slopes @ hidden.T).real.max() > -1e-6:
-        names = [str(s) for s, part in zip(system.states, np.abs(hidden).max(axis=0), strict=True) if part > 1e-4]
+        names = [
+            str(s) for s, part in zip(system.states, np.abs(hidden).max(axis=0), strict=True) if part > 1e-4
+        ]
         raise ValueError(
             f"The state {', '.join(names)} is unobservable from the measurement {list(system.measurement)}, so "
             "its error has no bound. Add a channel that depends on it, or leave it out of the model."
         )
 
 
-def check_start(system: System, barrier: Barrier, enclose: Callable[[np.ndarray, np.ndarray], tuple[float, float]]) -> None:
+def check_start(
+    system: System, barrier: Barrier, enclose: Callable[[np.ndarray, np.ndarray], tuple[float, float]]
+) -> None:
     """Refuse a start set that breaks the barrier's conditions; warn if it breaks only h ≥ 0.
 
     `enclose(center, half_widths)` gives lower bounds on the conditions and on h over a box.
@@ -108,7 +120,9 @@ def check_start(system: System, barrier: Barrier, enclose: Callable[[np.ndarray,
         found = _find_negative(system, used, lambda *cell, index=index: enclose(*cell)[index])  # type: ignore[misc]
         if found is None:
             continue
-        where = ", ".join(f"{s} = {x:.4g}" for s, x, on in zip(system.states, found[1], used, strict=True) if on)
+        where = ", ".join(
+            f"{s} = {x:.4g}" for s, x, on in zip(system.states, found[1], used, strict=True) if on
+        )
         if index == 0:
             raise ValueError(
                 f'The start set is not inside the safe set: it breaks a start condition of barrier "{barrier.name}", '

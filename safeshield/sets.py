@@ -22,7 +22,9 @@ class _Set(ABC):
         self.center = _checks.vector("center", center)
         self.generators = _checks.array("generators", generators).copy()
         if self.generators.ndim != 2 or len(self.generators) != len(self.center):
-            raise ValueError(f"generators must have {len(self.center)} rows, not shape {np.shape(generators)}.")
+            raise ValueError(
+                f"generators must have {len(self.center)} rows, not shape {np.shape(generators)}."
+            )
         if not np.isfinite(self.generators).all():
             raise ValueError("generators must be finite.")
         self._plant_states: int | None = None  # how many leading coordinates a longer state shares
@@ -72,7 +74,9 @@ class _Set(ABC):
         )
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(center={self.center.tolist()}, half_widths={self.half_widths.tolist()})"
+        return (
+            f"{type(self).__name__}(center={self.center.tolist()}, half_widths={self.half_widths.tolist()})"
+        )
 
 
 class Ellipsoid(_Set):

@@ -105,7 +105,9 @@ class System:
         low, high = (_checks.vector("input_limits", end, len(self.inputs), finite=False) for end in limits)
         for symbol, least, most in zip(self.inputs, low, high, strict=True):
             if least >= most:
-                raise ValueError(f"input_limits of {symbol} are {least:g} to {most:g}: low must be below high.")
+                raise ValueError(
+                    f"input_limits of {symbol} are {least:g} to {most:g}: low must be below high."
+                )
         return low, high
 
     def _check_symbols(self) -> None:
@@ -115,7 +117,9 @@ class System:
                 raise ValueError(f"{symbol} is declared twice. Each symbol is one state, input or parameter.")
         _symbolic.require_declared("dynamics", self.dynamics, declared, ())
         for name in ("measurement", "noise_gain", "disturbance_gain"):
-            _symbolic.require_declared(name, getattr(self, name), [*self.states, *self.parameters], self.inputs)
+            _symbolic.require_declared(
+                name, getattr(self, name), [*self.states, *self.parameters], self.inputs
+            )
         for i, state in enumerate(self.states):
             for j, symbol in enumerate(self.inputs):
                 if self._input_gain[i, j].has(*self.inputs):

@@ -1,6 +1,6 @@
 """The shield as a Gymnasium wrapper."""
 
-from typing import Any, NamedTuple, SupportsFloat
+from typing import Any, NamedTuple, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
@@ -27,7 +27,9 @@ def unbounded_space(size: int) -> gym.spaces.Box:
 
 def declared_shield(declaration: Any, **options: Any) -> Shield:
     """The shield for an env's declared `system` and `barriers`. Options that are None take their default."""
-    shield = Shield(declaration.system, declaration.barriers, **{k: v for k, v in options.items() if v is not None})
+    shield = Shield(
+        declaration.system, declaration.barriers, **{k: v for k, v in options.items() if v is not None}
+    )
     if hasattr(declaration, "check_shield"):
         declaration.check_shield(shield)
     return shield
@@ -70,15 +72,21 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         solver: str | None = None,
         shield: Shield | None = None,
     ) -> None:
-        options = {"approach": approach, "observer": observer, "solver": solver}
+        options: dict[str, Any] = {"approach": approach, "observer": observer, "solver": solver}
         gym.utils.RecordConstructorArgs.__init__(self, **options, shield=shield)
         gym.Wrapper.__init__(self, env)
         declaration: Any = env.unwrapped
         declares = hasattr(declaration, "system") and hasattr(declaration, "neutral_input")
         if shield is None and not declares:
-            raise ValueError(f"{declaration} declares no model. Pass shield=safeshield.Shield(system, barriers).")
-        if shield is not None and (not isinstance(shield, Shield) or any(v is not None for v in options.values())):
-            raise ValueError("shield must be a safeshield.Shield, which carries its own approach, observer and solver.")
+            raise ValueError(
+                f"{declaration} declares no model. Pass shield=safeshield.Shield(system, barriers)."
+            )
+        if shield is not None and (
+            not isinstance(shield, Shield) or any(v is not None for v in options.values())
+        ):
+            raise ValueError(
+                "shield must be a safeshield.Shield, which carries its own approach, observer and solver."
+            )
         self.shield = shield or declared_shield(declaration, **options)
         self._reference_size = getattr(declaration, "reference_size", 0) if declares else 0
         self._check_spaces(declaration if declares else None)
@@ -96,22 +104,27 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not (isinstance(actions, gym.spaces.Box) and actions.shape == (len(system.inputs),)) or (
             actions.dtype not in (np.float32, np.float64)
         ):
-            raise ValueError(f"The action space must be a float Box for the inputs {system.inputs}, not {actions}.")
+            raise ValueError(
+                f"The action space must be a float Box for inputs {system.inputs}, not {actions}."
+            )
         channels = len(system.measurement)
         expected = declaration.observation_space.shape if declaration else (channels,)
         if observations.shape != expected:
             raise ValueError(
                 f"The observation must be the measurement {list(system.measurement)}, of shape {expected}, "
-                f"but its space is {observations}. Select the channels with gym.wrappers.TransformObservation."
+                f"but its space is {observations}. Select the channels with TransformObservation."
             )
         low, high = system.input_limits
+        fits: Any
         if declaration is None:
-            fits = (low.astype(actions.dtype) >= actions.low).all() and (high.astype(actions.dtype) <= actions.high).all()
+            fits = (low.astype(actions.dtype) >= actions.low).all() and (
+                high.astype(actions.dtype) <= actions.high
+            ).all()
             fix = "The env would clip what the shield applies. Declare input_limits within the action space"
         else:
             fits = np.array_equal(system.input_limits, declaration.system.input_limits)
             fits &= actions == declaration.action_space and system.dt == declaration.system.dt
-            fix = "Use the env's own input_limits and dt, and put wrappers that change actions outside the shield"
+            fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
         if not fits:
             raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {actions}. {fix}.")
 
@@ -123,7 +136,7 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return self._observe(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
-        shield, space = self.shield, self.action_space
+        shield, space = self.shield, cast(gym.spaces.Box, self.action_space)
         action = _checks.action(action, self._inputs)
         if not self._normalised:
             action = np.clip(action, space.low, space.high)

@@ -21,7 +21,12 @@ def kernel(function: _Function) -> _Function:
     return register_jitable(**OPTIONS)(function)
 
 
-@intrinsic
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's decorator, typed as callers see the result: without the typing context."""
+    return intrinsic(definition)
+
+
+@_intrinsic
 def call(typing_context: Any, address: Any, records: Any) -> Any:
     """In a kernel, run the routine at `address` on a tuple of records."""
 
@@ -34,7 +39,7 @@ def call(typing_context: Any, address: Any, records: Any) -> Any:
     return types.void(address, records), generate
 
 
-@intrinsic
+@_intrinsic
 def shifted(typing_context: Any, first: Any, offset: Any) -> Any:
     """In a kernel, the record of the same type that lies `offset` bytes after `first`."""
 
@@ -45,7 +50,7 @@ def shifted(typing_context: Any, first: Any, offset: Any) -> Any:
     return first(first, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def prefetch(typing_context: Any, target: Any) -> Any:
     """In a kernel, ask the processor to start loading the first bytes of the record `target`."""
 
@@ -60,13 +65,13 @@ def prefetch(typing_context: Any, target: Any) -> Any:
     return types.void(target), generate
 
 
-@intrinsic
+@_intrinsic
 def scratch(typing_context: Any, like: Any) -> Any:
     """In a kernel, an uninitialised array on the stack with the shape of the record field `like`."""
     return like(like), _stack_array
 
 
-@intrinsic
+@_intrinsic
 def scratch_row(typing_context: Any, like: Any) -> Any:
     """As `scratch`, for one row of the two-dimensional field `like`."""
     return types.NestedArray(like.dtype, like.shape[1:])(like), _stack_array

@@ -19,7 +19,7 @@ def rows(shield: Record) -> None:
 
 @kernel
 def _credit(shield: Record, barrier: Record, level: float) -> float:
-    """What a nonlinear α and a κ below 1 add. With the linear part, never more than h can lose in a period."""
+    """What a nonlinear α and a κ below 1 add. With the linear part, never more than h/Δ."""
     if not barrier.curves:
         return 0.0
     credit = decay(shield, barrier, level) - barrier.alpha * level

@@ -29,7 +29,10 @@ def hold_bounds(shield: Record, barrier: Record, weight: float) -> Bounds:
 
     # Mean-value forms. The middle of a gradient meets the error set itself, its radius the box.
     h_pulls, rate_pulls = scratch_row(belief.generators), scratch_row(belief.generators)
-    h_rest, rate_rest = _linear_part(shield, lie.h_slopes, h_pulls), _linear_part(shield, lie.rate_slopes, rate_pulls)
+    h_rest, rate_rest = (
+        _linear_part(shield, lie.h_slopes, h_pulls),
+        _linear_part(shield, lie.rate_slopes, rate_pulls),
+    )
     h = lie.h - h_rest - extent(belief, h_pulls)
     rate = lie.rate - rate_rest - extent(belief, rate_pulls)
     for k in range(len(rate_pulls)):
@@ -46,16 +49,24 @@ def hold_bounds(shield: Record, barrier: Record, weight: float) -> Bounds:
     joint = max(joint, rate + weight * h) if smooth else rate + weight * h
     loss = lie.push.high - (half_period * min(0.0, lie.bend.low) if smooth else 0.0)
 
-    size = 1 + abs(rate) + abs(joint) + loss + intervals.radius(lie.h_range) + intervals.radius(lie.rate_range)
+    size = (
+        1 + abs(rate) + abs(joint) + loss + intervals.radius(lie.h_range) + intervals.radius(lie.rate_range)
+    )
     for i in range(len(lie.effects)):
         low, high = intervals.load(lie.effect_ranges[i])
         size += (abs(low) + abs(high)) * (abs(shield.hold.window[i].low) + abs(shield.hold.window[i].high))
         if smooth:
-            low = max(low, lie.effects[i] - _spread(shield, i)) + half_period * min(0.0, lie.bend_effects[i].low)
-            high = min(high, lie.effects[i] + _spread(shield, i)) + half_period * max(0.0, lie.bend_effects[i].high)
+            low = max(low, lie.effects[i] - _spread(shield, i)) + half_period * min(
+                0.0, lie.bend_effects[i].low
+            )
+            high = min(high, lie.effects[i] + _spread(shield, i)) + half_period * max(
+                0.0, lie.bend_effects[i].high
+            )
         intervals.store(barrier.slopes[i], (low, high))
     shield.inside &= h >= 0 and lie.condition.low >= 0 and intervals.defined(intervals.load(lie.condition))
-    return Bounds(h, rate, joint, loss + (_FLOAT32 if shield.plant.single_precision else intervals.PAD) * size)
+    return Bounds(
+        h, rate, joint, loss + (_FLOAT32 if shield.plant.single_precision else intervals.PAD) * size
+    )
 
 
 _FLOAT32 = 2.0**-22  # covers an input rounded to single precision

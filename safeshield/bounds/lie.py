@@ -31,7 +31,9 @@ def routines(system: System, barrier: Barrier, layout: np.dtype) -> dict[str, in
     model = system._text + _text((barrier.h, barrier.conditions, tuple(barrier.parameters)))
     label = f'bounds on barrier "{barrier.name}"'
     addresses = {
-        "enclose": compile_routine(enclose, layout, layout["barriers"].base, model=model, label=label).address,
+        "enclose": compile_routine(
+            enclose, layout, layout["barriers"].base, model=model, label=label
+        ).address,
         "curves": 0,
     }
     alpha = 0 if isinstance(barrier.alpha, float) else barrier.alpha
@@ -50,7 +52,9 @@ def _enclose(system: System, barrier: Barrier) -> Program:
     drift, velocity = (sp.Matrix([sp.Dummy() for _ in system.states]) for _ in range(2))
     gain = system._input_gain.applyfunc(lambda entry: entry if entry == 0 else sp.Dummy())
     motion = ranges(drift, "shield.hold.drift") | ranges(velocity, "shield.hold.velocity")
-    motion |= {s: Value(f"intervals.load({at})", True) for at, s in cells("shield.hold.gain", gain).items() if s != 0}
+    motion |= {
+        s: Value(f"intervals.load({at})", True) for at, s in cells("shield.hold.gain", gain).items() if s != 0
+    }
 
     known = constants(system) | numbers(system.inputs, "shield.hold.reference")
     known |= numbers(barrier.parameters, "barrier.parameters")

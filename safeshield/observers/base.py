@@ -1,7 +1,6 @@
 """What a shield needs of an observer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 from safeshield.system import System
@@ -16,7 +15,7 @@ class Observer(ABC):
     input_to_state_stable: ClassVar[bool]
     """Whether the error set contracts to a size fixed by the bounds, as Approach 1 requires."""
 
-    _update: ClassVar[Callable[[Any], None]]
+    _update: ClassVar[Any]
     """The kernel that starts from the box `motion.spill` at step 0, and later corrects the prediction."""
 
     @abstractmethod

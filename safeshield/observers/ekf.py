@@ -46,5 +46,9 @@ class EKF(Observer):
     def _configure(self, settings: Any, system: System, approach: int | str) -> None:
         from scipy.special import chdtri  # slow to import
 
-        settings["growth"], settings["process"], settings["sensor"] = 1.0, _UNIFORM_VARIANCE, _UNIFORM_VARIANCE
+        settings["growth"], settings["process"], settings["sensor"] = (
+            1.0,
+            _UNIFORM_VARIANCE,
+            _UNIFORM_VARIANCE,
+        )
         settings["radius"] = math.sqrt(chdtri(len(system.states), 1 - self.confidence))

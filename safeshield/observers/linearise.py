@@ -1,6 +1,6 @@
 """What all observers share: the error's dynamics and the residual, each as a matrix plus a bounded rest.
 
-    next error = A·e + w,  |w| ≤ spill                residual = C·e + v,  |v| ≤ doubt
+next error = A·e + w,  |w| ≤ spill                residual = C·e + v,  |v| ≤ doubt
 """
 
 import math

@@ -91,7 +91,9 @@ def _design(system: System, a: np.ndarray, c: np.ndarray, rate: float) -> _Desig
     if np.linalg.eigvals(a).real.min() + rate <= 0:
         return None
     try:
-        factor = np.linalg.cholesky(np.linalg.inv(solve_continuous_lyapunov((a + rate * identity).T, c.T @ c)))
+        factor = np.linalg.cholesky(
+            np.linalg.inv(solve_continuous_lyapunov((a + rate * identity).T, c.T @ c))
+        )
     except np.linalg.LinAlgError:
         return None
     gain = system.dt / 2 * factor @ factor.T @ c.T

@@ -83,7 +83,9 @@ def _merge(shield: Record, gone: int, stride: int, a: float, b: float) -> None:
     generators = shield.belief.generators
     before, after = gone - stride, gone + stride if b != 0 else gone
     for i in range(len(generators)):
-        shield.motion.spill[i] += abs(generators[i, gone] - a * generators[i, before] - b * generators[i, after])
+        shield.motion.spill[i] += abs(
+            generators[i, gone] - a * generators[i, before] - b * generators[i, after]
+        )
         generators[i, before] *= 1 + abs(a)
         generators[i, after] *= 1 + abs(b)
     for k in range(gone, stride - 1, -stride):

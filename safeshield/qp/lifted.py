@@ -1,4 +1,4 @@
-"""The paper's lifted QP, solved by OSQP. It has a variable k_ji ≤ min(b⁻_ji·δ_i, b⁺_ji·δ_i) for every term."""
+"""The paper's lifted QP on OSQP, with a variable k_ji ≤ min(b⁻_ji·δ_i, b⁺_ji·δ_i) for every term."""
 
 import ctypes
 import functools
@@ -11,7 +11,7 @@ _TIGHTENING = 1e-9  # so that an answer within OSQP's tolerance still meets the 
 
 @functools.cache
 def routine(layout: np.dtype) -> Any:
-    """`solve` as a C function of a shield's address, which compiled code calls in place of the exact solver."""
+    """`solve` as a C function of a shield's address, which kernels call in place of the exact solver."""
 
     def solve_at(address: int) -> None:
         solve(np.frombuffer((ctypes.c_char * layout.itemsize).from_address(address), layout)[0])
@@ -20,7 +20,7 @@ def routine(layout: np.dtype) -> Any:
 
 
 def solve(shield: Any) -> None:
-    """Set `qp.solved` and `qp.answer`. Each problem gets a new solver, so no step depends on an earlier one."""
+    """Set `qp.solved` and `qp.answer`. Each problem gets a new solver, so none depends on the last."""
     import osqp  # slow to import
     from scipy import sparse
 

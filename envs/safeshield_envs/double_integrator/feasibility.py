@@ -1,0 +1,2 @@
+def check(shield, wall):
+    pass
