@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-import safeshield
+from safeshield import System, sets
 
 if TYPE_CHECKING:
     from safeshield_envs.room import Room
 
-    from safeshield import System
 
 Approach = int | str
 
@@ -132,7 +131,7 @@ class Scenario:
         options = {**self.options, **extra}
         try:
             if isinstance(options.get("start"), Mapping):
-                options["start"] = safeshield.sets.Box(**options["start"])
+                options["start"] = sets.Box(**options["start"])
             return make(self.env.shielded_id, **options)
         except TypeError as error:
             cause = str(error).split(" was raised from the environment creator")[0]

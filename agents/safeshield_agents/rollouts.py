@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from safeshield import BoundsWarning, Shield
 from safeshield_agents.batches import make_batch, map_jobs, split_into_batches
 from safeshield_agents.catalogue import Scenario
 from safeshield_agents.episodes import NEVER, Episodes, Trajectory
@@ -84,6 +86,14 @@ def _first(flags: np.ndarray) -> np.ndarray:
     return np.where(flags.any(axis=0), flags.argmax(axis=0), NEVER)
 
 
+@contextmanager
+def _quiet_alarms() -> Iterator[None]:
+    """`bounds_broken` is counted here, so the shield need not warn of it."""
+    with warnings.catch_warnings(action="ignore", category=BoundsWarning):
+        yield
+
+
+@_quiet_alarms()
 def play(
     batch: Any,
     policy: Policy,
@@ -92,8 +102,7 @@ def play(
     most_steps: float = np.inf,
 ) -> Recording:
     """One episode in each env of `batch`, from the seeds' own starts unless `starts` gives others."""
-    if hasattr(policy, "reset"):
-        policy.reset(seeds)
+    _reset(policy, seeds)
     observation, _ = batch.reset(seed=list(seeds), options=None if starts is None else {"state": starts})
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
     running = np.ones(len(seeds), dtype=bool)
@@ -108,6 +117,35 @@ def play(
             columns[name].append(np.array(values))
         running = running & ~(terminated | truncated)
     return Recording(seeds, columns)
+
+
+def _reset(policy: Policy, seeds: Sequence[int]) -> None:
+    if hasattr(policy, "reset"):
+        policy.reset(seeds)
+
+
+class Moment(NamedTuple):
+    """A single env just after a step. `env` and `shield` are live: the next step changes them."""
+
+    env: Any
+    shield: Shield
+    state: np.ndarray
+    clearance: float
+    ended: bool
+
+
+def follow(scenario: Scenario, policy: Policy, seed: int) -> Iterator[Moment]:
+    """Play one seed in a single env, to draw it."""
+    _reset(policy, [seed])
+    with scenario.make() as env:
+        observation, _ = env.reset(seed=seed)
+        ended = False
+        while not ended:
+            with _quiet_alarms():
+                observation, _, terminated, truncated, info = env.step(policy(observation[None])[0])
+            ended = terminated or truncated
+            shield, state = map(env.get_wrapper_attr, ("shield", "state"))
+            yield Moment(env, shield, np.array(state), info["clearance"], ended)
 
 
 def evaluate(

@@ -20,9 +20,10 @@ class Estimate(NamedTuple):
     high: float
 
     def as_percent(self) -> str:
-        """For example "0% (0 to 1.83)"."""
-        value, low, high = (percent(share).removesuffix("%") for share in self)
-        return f"{value}% ({low} to {high})"
+        """For example "0% (0 to 1.83)". An end within 0.01% of none or all is moved outwards to it."""
+        ends = (self.low if self.low >= 1e-4 else 0.0, self.high if self.high <= 1 - 1e-4 else 1.0)
+        low, high = (percent(end).removesuffix("%") for end in ends)
+        return f"{percent(self.value)} ({low} to {high})"
 
 
 def percent(share: float) -> str:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from safeshield_agents.comparison.grid import Grid, Results
 
 _APPROACHES = ("none", "baseline", "1", "2")
-_NOISES = ("uniform", "switching", "adversarial")
 _SWEEP = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
 _VARIED = ("approach", "noise", "disturbance", "noise_scale", "disturbance_scale")
 
@@ -37,7 +36,8 @@ def compare(
         _several("NAME|DIR", "random, bang-bang, rammer, goal, waypoint, or a trained run.", "those five"),
     ] = None,
     noise: Annotated[
-        list[str] | None, _several("NAME", "The kind of noise and disturbance.", ", ".join(_NOISES))
+        list[str] | None,
+        _several("NAME", "The kind of noise and disturbance.", "uniform, switching, adversarial"),
     ] = None,
     scale: Annotated[
         list[str] | None, _several("X", "Apply X times the declared noise and disturbance.", "1")
@@ -58,7 +58,7 @@ def compare(
 
     Example: `safeshield compare quad --approach baseline,2 --policy rammer --episodes 200`
     """
-    from safeshield_agents.comparison.grid import Grid
+    from safeshield_agents.comparison.grid import NOISES, Grid
     from safeshield_agents.comparison.outputs import FILES, write_results
     from safeshield_agents.policies import POLICIES, make_policy
 
@@ -75,7 +75,7 @@ def compare(
         scenario,
         approaches=list(dict.fromkeys(map(find_approach, approaches))),
         policies={name: runs[name] if name in runs else make_policy(name, scenario) for name in names},
-        noises=list(dict.fromkeys(name.lower() for name in _split(noise) or _NOISES)),
+        noises=list(dict.fromkeys(name.lower() for name in _split(noise) or NOISES)),
         scales=sorted({*map(_scale, _split(scale)), *(_SWEEP if sweep else ())}) or [1.0],
         seeds=range(seed, seed + (episodes or (50 if entry.native else 5))),
     )

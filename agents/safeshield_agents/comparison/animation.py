@@ -6,13 +6,12 @@ import io
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 from PIL import Image, ImageDraw
 
 from safeshield_agents.catalogue import APPROACH_TITLES, Scenario
-from safeshield_agents.comparison.grid import Grid, Results
+from safeshield_agents.comparison.grid import Grid, Results, closest_call
 from safeshield_agents.files import write_atomically
-from safeshield_agents.rollouts import Policy
+from safeshield_agents.rollouts import Policy, follow
 
 _STEPS_A_FRAME = 4
 _PANEL = (420, 420)  # most pixels across and down
@@ -21,13 +20,12 @@ _TITLE_HEIGHT = 26  # pixels
 
 def film_closest_call(path: Path, grid: Grid, results: Results, policy: str) -> None:
     """Write a GIF of the seed and noise in which `policy` had the least clearance, under every approach."""
-    closest = {cell: result.trajectories[0] for cell, result in results.items() if cell.policy == policy}
-    cell = min(closest, key=lambda cell: closest[cell].clearance.min())
+    cell, seed = closest_call({cell: result for cell, result in results.items() if cell.policy == policy})
     scenarios = {
         APPROACH_TITLES[approach]: grid.scenario_of(cell._replace(approach=approach))
         for approach in grid.approaches
     }
-    _write_gif(path, scenarios, grid.policies[policy], closest[cell].seed)
+    _write_gif(path, scenarios, grid.policies[policy], seed)
 
 
 def _write_gif(path: Path, scenarios: Mapping[str, Scenario], policy: Policy, seed: int) -> None:
@@ -48,17 +46,9 @@ def _write_gif(path: Path, scenarios: Mapping[str, Scenario], policy: Policy, se
 
 
 def _film(scenario: Scenario, policy: Policy, seed: int) -> list[Image.Image]:
-    if hasattr(policy, "reset"):
-        policy.reset([seed])
     frames = []
-    with scenario.with_options(render_mode="rgb_array").make() as env:
-        observation, _ = env.reset(seed=seed)
-        steps, ended = 0, False
-        while not ended:
-            observation, _, terminated, truncated, _ = env.step(policy(observation[None])[0])
-            ended = terminated or truncated
-            if ended or steps % _STEPS_A_FRAME == 0:
-                frames.append(Image.fromarray(np.asarray(env.render())))
-                frames[-1].thumbnail(_PANEL)
-            steps += 1
+    for step, moment in enumerate(follow(scenario.with_options(render_mode="rgb_array"), policy, seed)):
+        if moment.ended or step % _STEPS_A_FRAME == 0:
+            frames.append(Image.fromarray(moment.env.render()))
+            frames[-1].thumbnail(_PANEL)
     return frames

@@ -12,6 +12,8 @@ from safeshield_agents.catalogue import Approach, Scenario
 from safeshield_agents.episodes import Episodes, Summary
 from safeshield_agents.rollouts import Evaluation, Policy, evaluate
 
+NOISES = ("uniform", "switching", "adversarial")
+
 _PATHS_KEPT = 4
 
 
@@ -80,3 +82,15 @@ def summarise(results: Results, by: Sequence[str]) -> dict[tuple[Any, ...], Summ
     for cell, evaluation in results.items():
         groups[tuple(getattr(cell, field) for field in by)].append(evaluation.episodes)
     return {key: Episodes.join(parts).summary() for key, parts in groups.items()}
+
+
+def records(results: Results, by: Sequence[str]) -> list[dict[str, object]]:
+    """The same summaries as dictionaries that begin with those fields."""
+    summaries = summarise(results, by).items()
+    return [{**dict(zip(by, key, strict=True)), **summary._asdict()} for key, summary in summaries]
+
+
+def closest_call(results: Results) -> tuple[Cell, int]:
+    """The cell and the seed of the episode with the least clearance."""
+    cell = min(results, key=lambda cell: results[cell].episodes.least_clearance.min())
+    return cell, results[cell].trajectories[0].seed

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from safeshield_agents.comparison import plots
-from safeshield_agents.comparison.grid import Cell, Grid, Results, summarise
+from safeshield_agents.comparison.grid import Cell, Grid, Results, records
 from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate
 from safeshield_agents.files import write_csv, write_json
 from safeshield_agents.report import Picture, Section, write_report
@@ -23,8 +23,8 @@ def write_results(folder: Path, grid: Grid, results: Results) -> None:
         "options": grid.scenario.options,
         "seed": grid.seeds.start,
         "episodes_per_cell": len(grid.seeds),
-        "totals": _records(results, ("approach", "scale")),
-        "cells": _records(results, Cell._fields),
+        "totals": records(results, ("approach", "scale")),
+        "cells": records(results, Cell._fields),
     }
     write_json(folder / "summary.json", summary, _FORMAT_VERSION)
     facts = {
@@ -37,11 +37,6 @@ def write_results(folder: Path, grid: Grid, results: Results) -> None:
     }
     title = f"{grid.scenario.env.title}: shields compared"
     write_report(folder / "report.html", title, facts, _sections(grid, results))
-
-
-def _records(results: Results, by: tuple[str, ...]) -> list[dict[str, object]]:
-    summaries = summarise(results, by).items()
-    return [{**dict(zip(by, key, strict=True)), **summary._asdict()} for key, summary in summaries]
 
 
 def _sections(grid: Grid, results: Results) -> list[Section]:

@@ -23,6 +23,7 @@ _COLUMNS: dict[str, Callable[[Summary], str]] = {
     "Success": lambda summary: summary.success_rate.as_percent(),
     "Mean return": lambda summary: f"{summary.mean_return:.1f}",
     "Intervened steps": lambda summary: percent(summary.intervention_rate),
+    "Infeasible steps": lambda summary: percent(summary.infeasible_rate),
     "Uncertified steps": lambda summary: percent(summary.uncertified_rate),
     "Certified throughout": lambda summary: summary.certified_episode_rate.as_percent(),
     "Alarm raised": lambda summary: summary.alarm_rate.as_percent(),

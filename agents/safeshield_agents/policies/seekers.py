@@ -26,7 +26,7 @@ class WaypointSeeker:
     """Goes to a waypoint first: over the first obstacle or, with none, back for a run-up."""
 
     _HEADROOM = 1.5  # m above the obstacle, if the ceiling allows
-    _REACHED = 0.1  # of the room's shortest side
+    _REACHED = 0.1  # of the room's shortest side, along x alone: a steady wind can hold the LQR off the point
 
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
@@ -46,6 +46,6 @@ class WaypointSeeker:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         pilot = self._pilot
-        self._passed |= np.linalg.norm(pilot.position(observations) - self._waypoint, axis=1) < self._near
+        self._passed |= np.abs(pilot.position(observations)[:, 0] - self._waypoint[0]) < self._near
         detour = pilot.go_to(observations, self._waypoint)
         return np.where(self._passed[:, None], pilot.do_task(observations), detour)

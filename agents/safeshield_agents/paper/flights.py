@@ -1,0 +1,76 @@
+"""What the two flying examples share: the LQR behind the baseline and Approach 2, observer by observer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from safeshield_agents.catalogue import Approach, Entry, Scenario
+from safeshield_agents.comparison.grid import NOISES, Grid, Results, closest_call, records
+from safeshield_agents.comparison.tables import tabulate
+from safeshield_agents.policies import make_policy
+from safeshield_agents.report import Table
+from safeshield_agents.rollouts import Moment, follow
+
+APPROACHES: tuple[Approach, ...] = ("baseline", 2)
+CELLS = len(APPROACHES) * len(NOISES)
+
+_POLICY = "goal"
+_BY = ("approach", "noise")
+_COLUMNS = (
+    "Violations",
+    "Violation rate",
+    "Least clearance",
+    "Success",
+    "Infeasible steps",
+    "Uncertified steps",
+)
+
+
+class Trial(NamedTuple):
+    """One observer's episodes."""
+
+    title: str
+    grid: Grid
+    results: Results
+
+    def fly_again(self, approach: Approach) -> Iterator[Moment]:
+        """Fly behind `approach` in the seed and noise of the baseline's closest call."""
+        baseline = {cell: result for cell, result in self.results.items() if cell.approach == "baseline"}
+        cell, seed = closest_call(baseline)
+        scenario = self.grid.scenario_of(cell._replace(approach=approach))
+        return follow(scenario, self.grid.policies[_POLICY], seed)
+
+
+def run_trials(
+    env: Entry,
+    observers: Mapping[str, str],
+    seeds: range,
+    workers: int | None,
+    advance: Callable[[int], None],
+) -> dict[str, Trial]:
+    """A trial for each observer, given as its name and its title."""
+    policies = {_POLICY: make_policy(_POLICY, Scenario(env))}
+    trials = {}
+    for name, title in observers.items():
+        grid = Grid(Scenario(env, {"observer": name}), APPROACHES, policies, NOISES, [1.0], seeds)
+        trials[name] = Trial(title, grid, grid.run(workers, advance))
+    return trials
+
+
+def tabulate_trials(trials: Mapping[str, Trial]) -> Table:
+    """A row for each observer, approach and noise."""
+    rows: list[list[object]] = []
+    alerts: set[int] = set()
+    for trial in trials.values():
+        table = tabulate(trial.results, _BY, _COLUMNS)
+        alerts |= {len(rows) + row for row in table.alerts}
+        rows += [[trial.title, *row] for row in table.rows]
+    return Table(["Observer", *table.header], rows, 1 + table.labels, alerts)
+
+
+def trial_records(trials: Mapping[str, Trial]) -> list[dict[str, object]]:
+    """The same rows in full, for summary.json."""
+    return [
+        {"observer": name, **row} for name, trial in trials.items() for row in records(trial.results, _BY)
+    ]
