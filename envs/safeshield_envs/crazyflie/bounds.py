@@ -1,0 +1,94 @@
+"""The measured bound on wind plus model error: its default, where that holds, and its file."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeshield import _checks
+from safeshield_envs.crazyflie.sensors import NOISE_BOUND
+
+FORMAT_VERSION = 1
+
+# The default bound, and the settings under which it was measured.
+DEFAULT_BOUND = (1.45, 1.45, 1.25)  # m/s², an axis
+WIND_BOUND = 0.4  # m/s², Euclidean norm
+ACCELERATION_LIMIT = 4.5  # m/s², an axis
+COMMAND_LAG = 0.3  # s
+
+
+class Settings(NamedTuple):
+    """The env's options that the model error depends on."""
+
+    wind_bound: float
+    acceleration_limit: float
+    command_lag: float
+    motor_lag: float
+    noise_bound: np.ndarray
+
+
+def resolve_bounds(bounds: Any, settings: Settings) -> np.ndarray:
+    """The bound for each axis, from the `bounds` option. Warns where it was not measured for `settings`."""
+    if bounds is None:
+        return _default(settings)
+    if isinstance(bounds, str | os.PathLike):
+        return _from_file(Path(bounds), settings)
+    return _checks.vector("bounds", bounds, 3, minimum=0)
+
+
+def _default(settings: Settings) -> np.ndarray:
+    beyond = {
+        "motor_lag": settings.motor_lag > 0,
+        "acceleration_limit": settings.acceleration_limit > ACCELERATION_LIMIT,
+        "command_lag": settings.command_lag < COMMAND_LAG,
+        "noise_bound": (settings.noise_bound > NOISE_BOUND).any(),
+    }
+    if any(beyond.values()):
+        _warn(f"The default bound was not measured with this {' and '.join(filter(beyond.get, beyond))}")
+    return np.add(DEFAULT_BOUND, max(settings.wind_bound - WIND_BOUND, 0.0))  # Wind simply adds.
+
+
+def _from_file(path: Path, settings: Settings) -> np.ndarray:
+    document = _read(path)
+    bound = _checks.vector(f"bound in {path}", document.get("bound"), 3, minimum=0)
+    lag, limit = (
+        _checks.number(f"{key} in {path}", document.get(key)) for key in ("command_lag", "acceleration_limit")
+    )
+    if lag != settings.command_lag:
+        raise ValueError(
+            f"bounds: {path} was calibrated for command_lag={lag:g}, not {settings.command_lag:g}. Pass "
+            f"command_lag={lag:g}, or calibrate again."
+        )
+    if settings.acceleration_limit > limit:
+        _warn(f"{path} was calibrated only for commands up to {limit:g} m/s²")
+    elif document.get("well_excited") is False:
+        _warn(f"{path} was calibrated on gentle flight")
+    return bound
+
+
+def _read(path: Path) -> dict[str, Any]:
+    fix = "Give the bounds.json that `safeshield calibrate` wrote, or a number for each axis."
+    try:
+        document = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise ValueError(f"bounds: {path} cannot be read as JSON ({error}). {fix}") from error
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise ValueError(f'bounds: {path} has no "format_version". {fix}')
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"bounds: {path} has format_version {version}, and this SafeShield reads up to "
+            f"{FORMAT_VERSION}. Upgrade SafeShield."
+        )
+    return document
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(
+        f"{cause}, so `certified` may be wrong. This setting needs a new bound: record aggressive flight "
+        "with log=PATH, run `safeshield calibrate PATH`, and pass the result as bounds=.",
+        stacklevel=1,
+    )
