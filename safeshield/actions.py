@@ -1,6 +1,10 @@
-"""Normalised actions: 0 is the neutral input, ±1 are the limits, and each side is linear."""
+"""The units that an action comes in."""
 
 from safeshield._native import Record, kernel
+
+PHYSICAL, SINGLE, NORMALISED = range(3)
+"""The input itself; the input, which the plant rounds to float32; or 0 for the neutral input and ±1 for the
+limits, linear on each side."""
 
 
 @kernel

@@ -39,7 +39,7 @@ def fill(system: System, barriers: Sequence[Barrier], approach: Any, observer: O
     shield["robust"], shield["count"] = approach in approaches.ROBUST, len(barriers)
     for entry, barrier in zip(shield["barriers"], barriers, strict=True):
         entry["alpha"] = barrier.alpha if isinstance(barrier.alpha, float) else 0.0
-        entry["weight"] = barrier.weight
+        entry["weight"], entry["conditioned"] = barrier.weight, barrier.conditions != (barrier.h,)
         entry["parameters"][: len(barrier.parameters)] = list(barrier.parameters.values())
     return records
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from safeshield._native import Record, call, kernel
-from safeshield.actions import to_action, to_input
+from safeshield.actions import NORMALISED, SINGLE, to_action, to_input
 from safeshield.bounds import intervals
 from safeshield.bounds.reach import enclose_reach, set_box
 from safeshield.observers.linearise import compare, narrow, predict
@@ -20,7 +20,7 @@ _LOST = 1e12  # an estimate or half-width this large carries no information
 @kernel
 def reset(shield: Record) -> None:
     """Forget everything. It runs from Python too."""
-    shield.belief.steps = 0
+    shield.belief.steps, shield.belief.fresh = 0, True
     shield.verdict.intervened = shield.verdict.certified = shield.verdict.bounds_broken = False
     shield.invariant = shield.decided = False
     shield.belief.guaranteed = shield.observer.guaranteed
@@ -48,7 +48,7 @@ def observe(shield: Record) -> None:
             narrow(shield)
         call(shield.observer.update, (shield,))
         belief.coarse = shield.observer.coarse
-        belief.steps += 1
+        belief.steps, belief.fresh = belief.steps + 1, False
         size = 0.0
         for i in range(len(belief.estimate)):
             size += abs(belief.estimate[i]) + belief.half_widths[i]
@@ -70,11 +70,12 @@ def _load_start_set(shield: Record) -> None:
 
 
 @kernel
-def filter_action(shield: Record) -> None:
+def filter_action(shield: Record, units: int) -> None:
     """From `action`, set `input`, `applied_action` and `verdict`. Calling it again replaces the decision."""
     plant, verdict, desired = shield.plant, shield.verdict, shield.qp.desired
+    plant.units = units
     for i in range(len(desired)):
-        if plant.normalised:
+        if units == NORMALISED:
             shield.action[i] = min(max(shield.action[i], -1.0), 1.0)
             desired[i] = to_input(shield.action[i], plant.limits[i], plant.neutral[i])
         else:
@@ -90,14 +91,14 @@ def filter_action(shield: Record) -> None:
     squares = 0.0
     for i in range(len(desired)):
         applied = shield.input[i]
-        if plant.normalised:
+        if units == NORMALISED:
             applied = (
                 shield.action[i]
                 if applied == desired[i]
                 else to_action(applied, plant.limits[i], plant.neutral[i])
             )
         squares += (applied - shield.action[i]) ** 2
-        if plant.single_precision:
+        if units == SINGLE:
             applied = shield.input[i] = np.float64(np.float32(applied))
         shield.applied_action[i] = applied
     verdict.correction = math.sqrt(squares)

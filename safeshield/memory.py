@@ -39,8 +39,7 @@ def layout(sizes: Sizes, barriers: int = 1) -> np.dtype:
         limits=[SPAN, m],
         reference=(m,),
         neutral=(m,),  # the input for action 0, if actions are normalised
-        normalised=bool,
-        single_precision=bool,  # the plant rounds its input to float32
+        units=int,  # of the last action
         start_center=(n,),
         start_widths=(n,),
         flow=int,  # address: `hold.reach`, `hold.window` -> `hold.velocity`
@@ -53,7 +52,8 @@ def layout(sizes: Sizes, barriers: int = 1) -> np.dtype:
         generators=(n, generators),
         round=bool,  # an ellipsoid, not a zonotope
         coarse=bool,  # the set is the ball or box around that
-        steps=int,  # measurements taken since the reset
+        steps=int,  # measurements taken since the start set was loaded
+        fresh=bool,  # none has been taken since the reset, so the start set is known to hold the state
         guaranteed=bool,  # the true state is known to be in the set
         box=[SPAN, n],  # what generated code encloses over
     )
@@ -137,6 +137,7 @@ def layout(sizes: Sizes, barriers: int = 1) -> np.dtype:
         curves=int,  # address, or 0 for a linear α and κ = 1
         alpha=float,  # 0 if α is nonlinear
         weight=float,
+        conditioned=bool,  # it has conditions other than h ≥ 0
         offset=float,  # the row: offset + Σ min(slopes.low·δ, slopes.high·δ) ≥ 0, where δ = u − u₀
         slopes=[SPAN, m],
         carried=float,  # Approach 1: H now, or NaN

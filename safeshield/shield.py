@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from safeshield import _checks, approaches, assembly, loop, memory, observers, preflight, sets
 from safeshield._native import address_of, compile_routine
+from safeshield.actions import PHYSICAL
 from safeshield.barriers import Barrier
 from safeshield.system import System
 
@@ -81,7 +82,8 @@ class Shield:
         assembly.link(self._records, self.system, self.barriers, self.approach, self.observer, self.solver)
         self._layout = memory.layout(assembly.sizes(self.system, self.barriers))
         self._observe = compile_routine(loop.observe, self._layout, label="the observer's loop")
-        self._filter = compile_routine(loop.filter_action, self._layout, label="the QP solver")
+        self._filter = compile_routine(loop.filter_action, self._layout, int, label="the QP solver")
+        self._wrapped = False
         self._address, self._probe = address_of(self._records), assembly.Probe(self._records)
         self._memory = shield = self._records.view(np.recarray)[0]
         self._reading, self._action = shield.sensor.reading, shield.action
@@ -108,7 +110,7 @@ class Shield:
 
         If `filter` was not called since the last one, the input is taken to have stayed as it was.
         """
-        self._take(_checks.shaped("measurement", measurement, self._reading.shape))
+        self._take(_checks.shaped("measurement", _listed(measurement), self._reading.shape))
         return self._estimate.copy()
 
     def _take(self, reading: np.ndarray) -> None:
@@ -131,14 +133,14 @@ class Shield:
 
     def filter(self, desired: ArrayLike) -> Decision:
         """The safe input nearest to `desired`, with distance measured in inputs divided by their range."""
-        self._decide(_checks.action(desired, len(self._action), "input"))
+        self._decide(_checks.action(_listed(desired), len(self._action), "input"), PHYSICAL)
         return Decision(self._applied.copy(), *self._verdict.item())
 
-    def _decide(self, action: np.ndarray) -> None:
+    def _decide(self, action: np.ndarray, units: int) -> None:
         if not self._steps[0]:
             raise RuntimeError("There is no measurement yet. Call observe(y), or reset() on the env, first.")
         self._action[:] = action
-        self._filter.run(self._address)
+        self._filter.run(self._address, units)
 
     @property
     def estimate(self) -> np.ndarray:
@@ -166,3 +168,8 @@ class Shield:
         """h of each barrier at a state."""
         point = _checks.vector("state", state, len(self._estimate))
         return np.array([self._probe.enclose(i, point, 0 * point)[1] for i in range(len(self.barriers))])
+
+
+def _listed(value: ArrayLike) -> ArrayLike:
+    """A plain number serves for one channel or one input."""
+    return value if type(value) is np.ndarray or not np.isscalar(value) else np.array([value])

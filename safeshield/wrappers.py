@@ -1,13 +1,17 @@
 """The shield as a Gymnasium wrapper."""
 
-from typing import Any, NamedTuple, SupportsFloat, cast
+import copy
+import math
+from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
 from safeshield import _checks, sets
+from safeshield.actions import NORMALISED, PHYSICAL, SINGLE
 from safeshield.observers import Observer
 from safeshield.shield import Shield
+from safeshield.system import System
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -23,22 +27,6 @@ class Overlay(NamedTuple):
 def unbounded_space(size: int) -> gym.spaces.Box:
     """All finite float32 vectors of a size."""
     return gym.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
-
-
-def declared_shield(declaration: Any, **options: Any) -> Shield:
-    """The shield for an env's declared `system` and `barriers`. Options that are None take their default."""
-    shield = Shield(
-        declaration.system, declaration.barriers, **{k: v for k, v in options.items() if v is not None}
-    )
-    if hasattr(declaration, "check_shield"):
-        declaration.check_shield(shield)
-    return shield
-
-
-def normalise_actions(shield: Shield, neutral_input: np.ndarray) -> None:
-    """Make the shield take and give actions in ±1."""
-    shield._memory.plant.neutral[:] = neutral_input
-    shield._memory.plant.normalised = True
 
 
 class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -61,7 +49,8 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         approach: 2 by default. This, `observer` and `solver` are as for `Shield`.
         observer: "zonotope" by default.
         solver: "exact" by default.
-        shield: A shield of your own, in place of the three options above. It serves this env alone.
+        shield: A shield of your own, in place of the three options above. If another wrapper has it
+            already, this one takes a copy: an observer can follow only one plant.
     """
 
     def __init__(
@@ -75,58 +64,20 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         options: dict[str, Any] = {"approach": approach, "observer": observer, "solver": solver}
         gym.utils.RecordConstructorArgs.__init__(self, **options, shield=shield)
         gym.Wrapper.__init__(self, env)
-        declaration: Any = env.unwrapped
-        declares = hasattr(declaration, "system") and hasattr(declaration, "neutral_input")
-        if shield is None and not declares:
-            raise ValueError(
-                f"{declaration} declares no model. Pass shield=safeshield.Shield(system, barriers)."
-            )
-        if shield is not None and (
-            not isinstance(shield, Shield) or any(v is not None for v in options.values())
-        ):
-            raise ValueError(
-                "shield must be a safeshield.Shield, which carries its own approach, observer and solver."
-            )
-        self.shield = shield or declared_shield(declaration, **options)
-        self._reference_size = getattr(declaration, "reference_size", 0) if declares else 0
-        self._check_spaces(declaration if declares else None)
-        self._states, self._channels = len(self.shield.system.states), len(self.shield.system.measurement)
-        self._inputs = len(self.shield.system.inputs)
-        self._normalised = declares
-        if declares:
-            normalise_actions(self.shield, declaration.neutral_input)
-        else:
-            self.shield._memory.plant.single_precision = env.action_space.dtype == np.float32
-        self.observation_space = unbounded_space(2 * self._states + self._reference_size)
-
-    def _check_spaces(self, declaration: Any) -> None:
-        system, actions, observations = self.shield.system, self.env.action_space, self.env.observation_space
-        if not (isinstance(actions, gym.spaces.Box) and actions.shape == (len(system.inputs),)) or (
-            actions.dtype not in (np.float32, np.float64)
-        ):
-            raise ValueError(
-                f"The action space must be a float Box for inputs {system.inputs}, not {actions}."
-            )
-        channels = len(system.measurement)
-        expected = declaration.observation_space.shape if declaration else (channels,)
-        if observations.shape != expected:
-            raise ValueError(
-                f"The observation must be the measurement {list(system.measurement)}, of shape {expected}, "
-                f"but its space is {observations}. Select the channels with TransformObservation."
-            )
-        low, high = system.input_limits
-        fits: Any
-        if declaration is None:
-            fits = (low.astype(actions.dtype) >= actions.low).all() and (
-                high.astype(actions.dtype) <= actions.high
-            ).all()
-            fix = "The env would clip what the shield applies. Declare input_limits within the action space"
-        else:
-            fits = np.array_equal(system.input_limits, declaration.system.input_limits)
-            fits &= actions == declaration.action_space and system.dt == declaration.system.dt
-            fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
-        if not fits:
-            raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {actions}. {fix}.")
+        raw: Any = env.unwrapped
+        declaration = raw if hasattr(raw, "system") and hasattr(raw, "neutral_input") else None
+        given = {name: value for name, value in options.items() if value is not None}
+        self.shield = _declared_shield(declaration, given) if shield is None else _claim(shield, given)
+        system = self.shield.system
+        _check_spaces(env, system, declaration)
+        self.shield._wrapped = True
+        self._channels, self._inputs = len(system.measurement), len(system.inputs)
+        self._reference_size = getattr(declaration, "reference_size", 0)
+        self._units = SINGLE if env.action_space.dtype == np.float32 else PHYSICAL
+        if declaration is not None:
+            self._units = NORMALISED
+            self.shield._memory.plant.neutral[:] = declaration.neutral_input
+        self.observation_space = unbounded_space(2 * len(system.states) + self._reference_size)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -136,12 +87,15 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return self._observe(observation), info
 
     def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
-        shield, space = self.shield, cast(gym.spaces.Box, self.action_space)
-        action = _checks.action(action, self._inputs)
-        if not self._normalised:
-            action = np.clip(action, space.low, space.high)
-        shield._decide(action)
-        applied = shield._applied.astype(np.float64 if self._normalised else space.dtype)
+        shield = self.shield
+        if self._units == NORMALISED:
+            shield._decide(_checks.action(action, self._inputs), NORMALISED)
+            applied = shield._applied.copy()
+        else:
+            space: Any = self.action_space
+            flat = _checks.action(_checks.shaped("action", action, space.shape).ravel(), self._inputs)
+            shield._decide(np.clip(flat, space.low.ravel(), space.high.ravel()), self._units)
+            applied = shield._applied.astype(space.dtype).reshape(space.shape)
         observation, reward, terminated, truncated, info = self.env.step(applied)
         observation = self._observe(observation)
         intervened, correction, feasible, certified, broken = shield._verdict.item()
@@ -158,7 +112,7 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _observe(self, observation: np.ndarray) -> np.ndarray:
         shield = self.shield
-        shield._take(observation[: self._channels])
+        shield._take(observation[: self._channels] if self._units == NORMALISED else np.ravel(observation))
         parts = [shield._estimate, shield._half_widths]
         if self._reference_size:
             parts.append(observation[-self._reference_size :])
@@ -170,3 +124,50 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
             verdict = self.shield._memory.verdict
             canvas.overlay = Overlay(self.shield.error_set, bool(verdict.intervened), bool(verdict.certified))
         return self.env.render()
+
+
+def _declared_shield(declaration: Any, options: dict[str, Any]) -> Shield:
+    if declaration is None:
+        raise ValueError("This env declares no model. Pass shield=safeshield.Shield(system, barriers).")
+    shield = Shield(declaration.system, declaration.barriers, **options)
+    if hasattr(declaration, "check_shield"):
+        declaration.check_shield(shield)
+    return shield
+
+
+def _claim(shield: Shield, options: dict[str, Any]) -> Shield:
+    if not isinstance(shield, Shield):
+        raise ValueError(f"shield must be a safeshield.Shield, not {shield!r}.")
+    if options:
+        raise ValueError(f"shield carries its own {' and '.join(options)}. Pass that to Shield(...) instead.")
+    return copy.deepcopy(shield) if shield._wrapped else shield
+
+
+def _check_spaces(env: gym.Env, system: System, declaration: Any) -> None:
+    """The env must take the system's input, unclipped, and show its measurement."""
+    actions, observations = env.action_space, env.observation_space
+    if (
+        not isinstance(actions, gym.spaces.Box)
+        or actions.low.size != len(system.inputs)
+        or actions.dtype not in (np.float32, np.float64)
+    ):
+        raise ValueError(f"The action space must be a float Box for inputs {system.inputs}, not {actions}.")
+    size = len(system.measurement) if declaration is None else declaration.observation_space.shape[0]
+    if observations.shape is None or math.prod(observations.shape) != size:
+        raise ValueError(
+            f"The observation must be the measurement {list(system.measurement)}, of size {size}, but its "
+            f"space is {observations}. Select the channels with gym.wrappers.TransformObservation."
+        )
+    low, high = system.input_limits
+    if declaration is None:
+        fits = bool(
+            (low.astype(actions.dtype) >= actions.low.ravel()).all()
+            and (high.astype(actions.dtype) <= actions.high.ravel()).all()
+        )
+        fix = "The env would clip what the shield applies. Declare input_limits within the action space"
+    else:
+        fits = np.array_equal(system.input_limits, declaration.system.input_limits)
+        fits &= actions == declaration.action_space and system.dt == declaration.system.dt
+        fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
+    if not fits:
+        raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {actions}. {fix}.")

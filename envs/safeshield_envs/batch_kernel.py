@@ -3,6 +3,7 @@
 import numpy as np
 
 from safeshield._native import Record, call, kernel, prefetch, record, shifted
+from safeshield.actions import NORMALISED
 from safeshield.loop import reset
 from safeshield.memory import VERDICT
 from safeshield.system import System
@@ -75,7 +76,7 @@ def _move(job: Record, port: Record, plant: Record, shield: Record) -> None:
     if job.shielded:
         for i in range(len(port.action)):
             shield.action[i] = port.action[i]
-        call(job.filter, (shield,))
+        call(job.filter, (shield, np.int64(NORMALISED)))
     for i in range(len(port.action)):
         plant.action[i] = port.applied_action[i] = (
             shield.applied_action[i] if job.shielded else port.action[i]

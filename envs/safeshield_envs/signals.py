@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safeshield import _checks
-from safeshield._native import Record, address_of, allocate, compile_routine, kernel, record
+from safeshield._native import Record, allocate, kernel, record
 
 Source = str | Callable[[float, np.ndarray, np.random.Generator], ArrayLike]
 
@@ -89,34 +88,6 @@ class Signal:
         self.records = allocate(layout(size))
         self.records["in_ball"] = kind == "disturbance"
         self.records["mode"] = GIVEN if callable(source) else NAMES.index(_checks.choice(kind, source, NAMES))
-        self._attach()
-
-    def _attach(self) -> None:
-        self._draw = compile_routine(draw, self.records.dtype, label="noise and disturbance").run
-        self._address, self._worst, self._value = (
-            address_of(self.records),
-            self.records["worst"][0],
-            self.records["value"][0],
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, records=state["records"].copy())
-        self._attach()
-
-    def reset(self, rng: np.random.Generator) -> None:
-        """Begin an episode."""
-        self.records["stream"], self.records["fresh"] = new_stream(rng), True
-
-    def draw(self, t: float, state: np.ndarray, rng: np.random.Generator, worst: ArrayLike) -> np.ndarray:
-        """This step's fractions. `worst` is what an adversary would choose."""
-        if self.function:
-            return self.ask(t, state, rng)
-        self._worst[:] = worst
-        self._draw(self._address)
-        return self._value.copy()
 
     def ask(self, t: float, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The callable's answer, checked. NaN noise is a dropout of that channel."""

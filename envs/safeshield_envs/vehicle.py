@@ -104,7 +104,9 @@ class VehicleEnv(gym.Env, ABC):
         for name, address in plant.routines(self.system, self._layout).items():
             self._records[name] = address
         kernels = plant.begin, plant.advance, plant.measure
-        begin, advance, measure = (compile_routine(f, self._layout, label="the simulation") for f in kernels)
+        begin, advance, measure = (
+            compile_routine(f, self._layout, label=f"the simulation's {f.__name__}") for f in kernels
+        )
         action, observation, state = (self._records[name][0] for name in ("action", "observation", "state"))
         address, outcome = address_of(self._records), self._records["outcome"]
         self._live = _Live(address, begin, advance, measure, action, observation, state, outcome)

@@ -1,8 +1,10 @@
 """The folder of compiled machine code, one file a content hash."""
 
 import contextlib
+import functools
 import hashlib
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +16,18 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 def folder() -> Path:
     """`$SAFESHIELD_CACHE`, or else the user's cache folder."""
     return Path(os.environ.get("SAFESHIELD_CACHE") or platformdirs.user_cache_dir("safeshield"))
+
+
+def source_digest(module_name: str) -> str:
+    """A hash of all source in a module's top-level package, as it was at the first call for that package."""
+    return _package_digest(module_name.partition(".")[0])
+
+
+@functools.cache
+def _package_digest(name: str) -> str:
+    home = Path(getattr(sys.modules.get(name), "__file__", None) or __file__)
+    files = sorted(home.parent.rglob("*.py")) if home.name == "__init__.py" else [home]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def load(key: str) -> bytes | None:

@@ -10,14 +10,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
+from safeshield._native.cache import source_digest
+
 # IEEE arithmetic throughout: no fastmath, and a division by zero gives inf or NaN in place of an exception.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Let compiled code call `function`. It may not allocate or raise, and stays callable from Python."""
+    source_digest(function.__module__)  # Read it at import: the files may be upgraded before the compile.
     return register_jitable(**OPTIONS)(function)
 
 
@@ -28,7 +31,7 @@ def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 @_intrinsic
 def call(typing_context: Any, address: Any, records: Any) -> Any:
-    """In a kernel, run the routine at `address` on a tuple of records."""
+    """In a kernel, run the routine at `address` on a tuple of records and integers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = [builder.extract_value(arguments[1], i) for i in range(len(records))]

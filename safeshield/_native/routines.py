@@ -7,12 +7,10 @@ names record types by a counter that differs between processes. So Numba compile
 import ctypes
 import functools
 import hashlib
-import re
 import sys
 import threading
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite
@@ -25,7 +23,6 @@ from safeshield._native.kernels import OPTIONS
 
 _LOCK = threading.RLock()
 _LOADED: dict[str, "Routine"] = {}
-_PROJECT_IMPORT = re.compile(r"^from (safeshield[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 class Routine(NamedTuple):
@@ -48,7 +45,8 @@ def compile_routine(
         label: What the notice of a first compile calls this routine.
     """
     name = f"{function.__module__}.{function.__qualname__}"
-    content = (_toolchain(), _source_digest(function.__module__), name, model, arguments)
+    sources = cache.source_digest(__name__), cache.source_digest(function.__module__)
+    content = (_toolchain(), sources, name, model, [_describe(kind) for kind in arguments])
     key = "safeshield_" + hashlib.sha256(repr(content).encode()).hexdigest()[:40]
     with _LOCK:
         if key not in _LOADED:
@@ -121,15 +119,6 @@ def _toolchain() -> tuple[Any, ...]:
 
 
 @functools.cache
-def _source_digest(module_name: str) -> str:
-    """A hash of a module's source, and of every module of the project that it imports at any depth."""
-    sources: dict[str, bytes] = {}
-    waiting = [module_name, __name__]
-    while waiting:
-        name = waiting.pop()
-        if name in sources or name not in sys.modules:
-            continue
-        sources[name] = Path(sys.modules[name].__file__ or "").read_bytes()
-        for parent, names in _PROJECT_IMPORT.findall(sources[name].decode()):
-            waiting += [parent, *(f"{parent}.{child}" for child in re.findall(r"\w+", names))]
-    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+def _describe(kind: Any) -> str:
+    """NumPy takes milliseconds to print a nested record type."""
+    return repr(kind)

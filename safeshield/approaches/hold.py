@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from safeshield._native import Record, call, kernel, scratch_row
+from safeshield.actions import SINGLE
 from safeshield.approaches.baseline import row_at_estimate
 from safeshield.bounds import intervals
 from safeshield.bounds.reach import extent, project
@@ -63,10 +64,9 @@ def hold_bounds(shield: Record, barrier: Record, weight: float) -> Bounds:
                 0.0, lie.bend_effects[i].high
             )
         intervals.store(barrier.slopes[i], (low, high))
-    shield.inside &= h >= 0 and lie.condition.low >= 0 and intervals.defined(intervals.load(lie.condition))
-    return Bounds(
-        h, rate, joint, loss + (_FLOAT32 if shield.plant.single_precision else intervals.PAD) * size
-    )
+    met = lie.condition.low >= 0 and intervals.defined(intervals.load(lie.condition))
+    shield.inside &= h >= 0 and (met or not barrier.conditioned)
+    return Bounds(h, rate, joint, loss + (_FLOAT32 if shield.plant.units == SINGLE else intervals.PAD) * size)
 
 
 _FLOAT32 = 2.0**-22  # covers an input rounded to single precision

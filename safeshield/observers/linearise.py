@@ -121,7 +121,7 @@ def compare(shield: Record) -> None:
         if not sensor.usable[j]:
             sensor.residual[j], sensor.doubt[j] = 0.0, explained
         elif excess > 0 and (shield.observer.guaranteed or first):
-            shield.verdict.bounds_broken |= belief.guaranteed or first
+            shield.verdict.bounds_broken |= belief.guaranteed or belief.fresh
             belief.guaranteed = False
             _recover(shield, j, math.copysign(excess, sensor.residual[j]))
 
@@ -162,7 +162,8 @@ def narrow(shield: Record) -> None:
             low = max(-widths[i], sensor.residual[j] / slope - others / abs(slope))
             high = min(widths[i], sensor.residual[j] / slope + others / abs(slope))
             if low > high:  # Each channel fits the start set, but together they do not.
-                shield.verdict.bounds_broken, shield.belief.guaranteed = True, False
+                shield.verdict.bounds_broken |= shield.belief.fresh
+                shield.belief.guaranteed = False
             else:
                 _move_estimate(shield, i, (low + high) / 2)
                 widths[i] = (high - low) / 2

@@ -10,9 +10,8 @@ from safeshield.observers.kalman import start_covariance, update_gain
 from safeshield.observers.linearise import correct, measure_widths, transform
 from safeshield.system import System
 
-_PROCESS_WEIGHT = 2.0  # A steady push does more harm than white noise of its size: lean on the sensor.
-_FORGETTING = 1.02  # a step; keeps the gain on an undisturbed state from fading to nothing
-_BOXING_COST = 2.0  # of what is left over from a merge, which goes into the box `spill`
+_PROCESS_WEIGHT = 4.0  # A steady push does more harm than white noise of its size: lean on the sensor.
+_FORGETTING = 1.05  # a step; keeps the gain on an undisturbed state from fading to nothing
 
 
 @kernel
@@ -59,7 +58,7 @@ def _reduce(shield: Record) -> None:
         for k in range(count - 2 * stride):
             far[k] += generators[i, k] * generators[i, k + 2 * stride] * unit**2
         for k in range(count - stride, count):
-            loss[k] += _BOXING_COST * abs(generators[i, k]) * unit  # The oldest can only be boxed.
+            loss[k] += abs(generators[i, k]) * unit  # The oldest can only be boxed.
     for k in range(stride, count - stride):
         before, after, across = square[k - stride], square[k + stride], far[k - stride]
         before, after = before * (1 + 1e-9) + 1e-40, after * (1 + 1e-9) + 1e-40
@@ -67,7 +66,7 @@ def _reduce(shield: Record) -> None:
         a = newer[k] = (near[k - stride] * after - near[k] * across) * inverse
         b = older[k] = (near[k] * before - near[k - stride] * across) * inverse
         rest = abs(square[k] - a * near[k - stride] - b * near[k])
-        loss[k] = abs(a) * math.sqrt(before) + abs(b) * math.sqrt(after) + _BOXING_COST * math.sqrt(rest)
+        loss[k] = abs(a) * math.sqrt(before) + abs(b) * math.sqrt(after) + math.sqrt(rest)
     for k in range(stride, count):
         loss[k] -= math.sqrt(square[k])
 
