@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from safeshield_agents.comparison import plots
 from safeshield_agents.comparison.grid import Cell, Grid, Results, records
 from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate
 from safeshield_agents.files import write_csv, write_json
-from safeshield_agents.report import Picture, Section, write_report
+from safeshield_agents.report import Picture, Section, save_figure, write_report
 
-FILES = ("report.html", "episodes.csv", "summary.json")
+FILES = ("report.html", "episodes.csv", "summary.json", "paths.png", "sweep.png")
 _FORMAT_VERSION = 1
 
 
 def write_results(folder: Path, grid: Grid, results: Results) -> None:
-    """Write the episodes, their summary and the report."""
+    """Write the episodes, their summary, the pictures and the report."""
     rows = [{**cell._asdict(), **row} for cell, result in results.items() for row in result.episodes.rows()]
     write_csv(folder / "episodes.csv", rows)
     summary = {
@@ -36,12 +38,21 @@ def write_results(folder: Path, grid: Grid, results: Results) -> None:
         "Seeds": f"{grid.seeds[0]} to {grid.seeds[-1]}, the same in every cell",
     }
     title = f"{grid.scenario.env.title}: shields compared"
-    write_report(folder / "report.html", title, facts, _sections(grid, results))
+    figures = {"paths": plots.plot_paths(grid, _at_first_scale(grid, results), grid.scenario.layout())}
+    if len(grid.scales) > 1:
+        figures["sweep"] = plots.plot_sweep(grid, results)
+    (folder / "sweep.png").unlink(missing_ok=True)  # An overwritten comparison may have left one.
+    for name, figure in figures.items():
+        save_figure(folder / f"{name}.png", figure)
+    write_report(folder / "report.html", title, facts, _sections(grid, results, figures))
 
 
-def _sections(grid: Grid, results: Results) -> list[Section]:
-    swept = len(grid.scales) > 1
-    first = {cell: result for cell, result in results.items() if cell.scale == grid.scales[0]}
+def _at_first_scale(grid: Grid, results: Results) -> Results:
+    return {cell: result for cell, result in results.items() if cell.scale == grid.scales[0]}
+
+
+def _sections(grid: Grid, results: Results, figures: dict[str, Figure]) -> list[Section]:
+    swept, first = "sweep" in figures, _at_first_scale(grid, results)
     at_scale = f", at scale {grid.scales[0]:g}" if swept else ""
     overview = [
         "An episode is a violation if the true state left the safe set at any physics sub-step. Brackets "
@@ -51,7 +62,7 @@ def _sections(grid: Grid, results: Results) -> list[Section]:
         Picture(plots.plot_rates(grid, first), "Rates over all the noises, with 95% intervals."),
     ]
     paths = Picture(
-        plots.plot_paths(grid, first, grid.scenario.layout()),
+        figures["paths"],
         "True paths of the episodes with the least clearance under each noise. Orange paths left the safe "
         "set at the cross.",
     )
@@ -60,7 +71,7 @@ def _sections(grid: Grid, results: Results) -> list[Section]:
         sweep = [
             "Above scale 1 the env applies more noise and disturbance than the shield was told of, so the "
             "guarantee no longer holds. The alarm is raised when a measurement contradicts the bounds.",
-            Picture(plots.plot_sweep(grid, results), "All policies and noises pooled, with 95% intervals."),
+            Picture(figures["sweep"], "All policies and noises pooled, with 95% intervals."),
             tabulate(results, ("approach", "scale"), DETECTION),
         ]
         sections.append(Section("Beyond the declared bounds", sweep))

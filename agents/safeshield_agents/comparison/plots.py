@@ -6,11 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from safeshield_agents.catalogue import APPROACH_TITLES, Layout
+from safeshield_agents.catalogue import APPROACH_TITLES, Approach, Layout
 from safeshield_agents.comparison.grid import Grid, Results, summarise
-from safeshield_agents.report import new_figure, plain_text
+from safeshield_agents.report import COLORS, new_figure, plain_text
 from safeshield_agents.report.paths import draw_paths, draw_room
 
+_COLORS: dict[Approach, str] = {
+    "none": COLORS[6],
+    "baseline": COLORS[1],
+    1: COLORS[2],
+    "1-simple": COLORS[4],
+    2: COLORS[0],
+}
 _SWEEP_PANELS = {
     "violation_rate": "Violation",
     "alarm_rate": "Alarm raised (bounds_broken)",
@@ -32,7 +39,7 @@ def plot_rates(grid: Grid, results: Results) -> Figure:
             ).T
             offset = (index + 0.5) * width - 0.4
             errors = [rate - low, high - rate]
-            panel.errorbar(places + offset, rate, errors, fmt="o", label=APPROACH_TITLES[approach])
+            panel.errorbar(places + offset, rate, errors, fmt="o", **_style(approach))
         panel.set_xticks(places, [plain_text(name) for name in grid.policies])
         panel.set(title=title, xlim=(-0.5, len(places) - 0.5))
     return _finish_rates(figure)
@@ -47,10 +54,14 @@ def plot_sweep(grid: Grid, results: Results) -> Figure:
             rate, low, high = np.array(
                 [getattr(summaries[approach, scale], field) for scale in grid.scales]
             ).T
-            panel.plot(grid.scales, rate, "o-", markersize=4, label=APPROACH_TITLES[approach])
-            panel.fill_between(grid.scales, low, high, alpha=0.15)
+            panel.plot(grid.scales, rate, "o-", markersize=4, **_style(approach))
+            panel.fill_between(grid.scales, low, high, color=_COLORS[approach], alpha=0.12, linewidth=0)
         panel.set(title=title, xlabel="applied / declared bound")
     return _finish_rates(figure)
+
+
+def _style(approach: Approach) -> dict[str, str]:
+    return {"color": _COLORS[approach], "label": APPROACH_TITLES[approach]}
 
 
 def _finish_rates(figure: Figure) -> Figure:

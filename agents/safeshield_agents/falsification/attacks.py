@@ -15,6 +15,7 @@ _CHARGES = 5  # aims in an episode
 _KNOTS = 20  # free levels of each signal, spread over the episode
 _WAVE_GENES = 4  # offset, amplitude, frequency, phase
 _FREQUENCY = 1.5  # Hz at gene 0, and a factor e for each unit of the gene
+_LARGEST_GENE = 20.0  # far past saturation, and far from overflow
 _SATURATION = 2.0  # a typical gene puts the noise and disturbance at their bounds, where the worst cases are
 
 
@@ -45,7 +46,11 @@ class AttackSpace:
     def decode(self, genes: np.ndarray) -> tuple[Script, Callable[[int, np.ndarray], np.ndarray]]:
         """The script and the policy `act(step, observations)` for genes of shape (n, size)."""
         ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), np.split(genes, ends[:-1], axis=1), strict=True)
+        parts = zip(
+            self._shapes.items(),
+            np.split(genes.clip(-_LARGEST_GENE, _LARGEST_GENE), ends[:-1], axis=1),
+            strict=True,
+        )
         named = {name: part.reshape(len(genes), *shape) for (name, shape), part in parts}
         script = Script(
             start=self._start(named["start"]),

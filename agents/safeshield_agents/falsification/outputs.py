@@ -58,7 +58,6 @@ def _plot(finding: Finding) -> Figure:
     history.plot(np.arange(1, len(tried) + 1), tried, ".", markersize=1, alpha=0.3)
     history.plot(np.arange(1, len(tried) + 1), np.minimum.accumulate(tried))
     history.set(title="The search", xlabel="episode", ylabel="least clearance (m)")
-    history.set_yscale("symlog", linthresh=1e-3)
     for panel in (clearance, history):
         panel.axhline(0, color="black", linewidth=0.6)
     return figure

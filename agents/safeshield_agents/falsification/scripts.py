@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from safeshield_agents.batches import SerialBatch
@@ -20,16 +22,28 @@ class Script(NamedTuple):
     disturbance: np.ndarray  # (T, n, axes)
 
 
+class _OwnStart(gym.Wrapper):
+    """Starts from its own row of the batch's `options["state"]`."""
+
+    def __init__(self, env: gym.Env, row: int) -> None:
+        super().__init__(env)
+        self._row = row
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        return self.env.reset(seed=seed, options=options and {"state": options["state"][self._row]})
+
+
 class _DictatedBatch(SerialBatch):
     """Single envs that read `given_noise` and `given_disturbance`, as the native batch can."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        def reading(index: int) -> Scenario:
-            return scenario.with_options(
-                noise=lambda *_: self.given_noise[index], disturbance=lambda *_: self.given_disturbance[index]
+        def make(row: int) -> gym.Env:
+            reading = scenario.with_options(
+                noise=lambda *_: self.given_noise[row], disturbance=lambda *_: self.given_disturbance[row]
             )
+            return _OwnStart(reading.make(), row)
 
-        super().__init__([reading(index).make for index in range(size)])
+        super().__init__([partial(make, row) for row in range(size)])
         raw: Any = self.envs[0].unwrapped
         self.given_noise = np.zeros((size, raw.noise_size))
         self.given_disturbance = np.zeros((size, len(raw.room.low)))

@@ -12,15 +12,15 @@ from matplotlib.patches import Patch
 from scipy import optimize
 
 from safeshield import Shield
-from safeshield_agents.paper.double_integrator import ALPHA, SLOPE, START_ERROR, advance, make_shield
+from safeshield_agents.paper.double_integrator import ALPHA, SLOPE, START_ERROR, make_shield
 from safeshield_agents.paper.example import Example
 from safeshield_agents.report import Picture, Table, new_figure
 
-RATES = np.geomspace(0.2, 2.0, 24)  # 1/s
+RATES = np.geomspace(0.1, 2.0, 24)  # 1/s
 _SHARES = np.linspace(0.05, 0.95, 10)  # the true initial error, over δ
-_FAR_WALL = 10.0  # m: room for the slowest observer's first margin
-_STEPS = 1000
-_PHASE = 2 * math.pi  # θ·t at the end of a run: one period of the estimation error
+_FAR_WALL = 50.0  # m: beyond the longest coast
+_DT = 0.01  # s
+_PHASE = 1.6 * math.pi  # θ·t at the end of a run: past both peaks of the estimation error's swing
 
 
 class Winner(IntEnum):
@@ -55,8 +55,8 @@ def predict(rate: float, share: float) -> Winner:
 
 def measure(rate: float, shares: np.ndarray) -> list[Winner]:
     """The answers that the two real shields give, with no use of the derivation."""
-    shields = [make_shield(approach, rate, _PHASE / rate / _STEPS, _FAR_WALL) for approach in (1, 2)]
-    leads = (_leads(shields, share * START_ERROR) for share in shares)
+    shields = [make_shield(approach, rate, _DT, _FAR_WALL) for approach in (1, 2)]
+    leads = (_leads(shields, share * START_ERROR, round(_PHASE / rate / _DT)) for share in shares)
     return [_winner(lead.min(), lead.max()) for lead in leads]
 
 
@@ -66,28 +66,27 @@ def _winner(least_lead: float, most_lead: float) -> Winner:
     return Winner.APPROACH_2 if most_lead < 0 else Winner.ALTERNATING
 
 
-def _leads(shields: list[Shield], error: float) -> np.ndarray:
-    """Approach 1's ceiling on the input less Approach 2's, as both watch one run that obeys the lower."""
-    state, leads = np.array([0.0, error]), []
-    for shield in shields:
+def _leads(shields: list[Shield], speed: float, steps: int) -> np.ndarray:
+    """The first shield's ceiling on the input less the second's, as both watch a vehicle coast.
+
+    It starts at the second step: at the first, Approach 1 has no earlier margin to compare with.
+    """
+    ceilings = np.empty((len(shields), steps))
+    for shield, row in zip(shields, ceilings, strict=True):
         shield.reset()
-    for _ in range(_STEPS):
-        for shield in shields:
-            shield.observe(state[:1])
-        first, second = (shield.filter([2 * ALPHA * SLOPE * _FAR_WALL]).input[0] for shield in shields)
-        leads.append(first - second)
-        for shield in shields:
-            shield.filter([min(first, second)])
-        state = advance(state, min(first, second), shield.system.dt)
-    return np.array(leads)
+        for step in range(steps):
+            shield.observe([speed * step * _DT])
+            row[step] = shield.filter([2 * ALPHA * SLOPE * _FAR_WALL]).input[0]
+            shield.filter([0.0])
+    return ceilings[0, 1:] - ceilings[1, 1:]
 
 
-def reproduce(report_progress: Callable[[int], None]) -> Example:
+def reproduce(advance: Callable[[int], None]) -> Example:
     """The measured map over observer rate and initial error, under the derived boundaries."""
     measured = np.empty((len(RATES), len(_SHARES)), dtype=int)
     for row, rate in zip(measured, RATES, strict=True):
         row[:] = measure(rate, _SHARES)
-        report_progress(1)
+        advance(1)
     predicted = np.array([[predict(rate, share) for share in _SHARES] for rate in RATES])
     agreeing = int((measured == predicted).sum())
     crossover = optimize.brentq(advantage, RATES[0], RATES[-1])
@@ -106,8 +105,8 @@ def reproduce(report_progress: Callable[[int], None]) -> Example:
     return Example(
         "Which approach is less conservative?",
         f"On the same double integrator, Approach 2 permits more with a slow observer and Approach 1 with a "
-        f"fast one. The crossover is at θ = {crossover:.3f} /s. Measurement and derivation agree in {agreeing} "
-        f"of {measured.size} cells.",
+        f"fast one. The crossover is at θ = {crossover:.3f} /s. Measurement and derivation agree in "
+        f"{agreeing} of {measured.size} cells.",
         [Table(["Less conservative", "Cells, derived", "Cells, measured"], rows)],
         _draw(measured),
         figures,
@@ -115,7 +114,7 @@ def reproduce(report_progress: Callable[[int], None]) -> Example:
 
 
 def _draw(measured: np.ndarray) -> Picture:
-    figure, ((axes,),) = new_figure(panel=(7.0, 4.2))
+    figure, ((axes,),) = new_figure(panel=(8.0, 4.2))
     colors = ListedColormap([color for _, color in _LEGEND.values()])
     axes.pcolormesh(
         RATES, _SHARES, measured.T, cmap=colors, vmin=-0.5, vmax=2.5, edgecolor="white", linewidth=0.5
@@ -125,7 +124,7 @@ def _draw(measured: np.ndarray) -> Picture:
         rates, [abs(advantage(rate)) for rate in rates], color="black", label="derived boundary"
     )
     axes.set(xscale="log", ylim=(0, 1), xlabel="observer rate θ (1/s)", ylabel="true initial error / δ")
-    ticks = (0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0)
+    ticks = (0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
     axes.set_xticks(ticks, map(str, ticks))
     axes.minorticks_off()
     regions = [Patch(color=color, label=label) for label, color in _LEGEND.values()]

@@ -13,14 +13,14 @@ from safeshield_agents.paper.example import Example
 from safeshield_agents.report import COLORS, Picture, Table, new_figure
 from safeshield_agents.report.paths import SOLID
 
-WALL = 2.0  # m, the paper's x_max
-SLOPE = 2.0  # 1/s, its α₀
+WALL = 3.0  # m, the paper's x_max
+SLOPE = 1.0  # 1/s, its α₀
 ALPHA = 2.0  # 1/s
 START_ERROR = 0.5  # m/s, its δ: the first measurement is exact, so only the velocity is unknown
 
 _RATE = 0.5  # 1/s, its θ
 _DT, _DURATION = 0.005, 15.0  # s
-_TARGET = 3.0  # m, beyond the wall
+_TARGET = 4.0  # m, beyond the wall
 _GAINS = np.array([1.0, 2.0])  # 1/s², 1/s
 _APPROACHES: tuple[Approach, ...] = ("baseline", 1, 2)
 
@@ -43,7 +43,7 @@ def make_shield(approach: Approach, rate: float, dt: float, wall: float = WALL) 
     return Shield(system, barrier, approach=approach, observer=observers.Luenberger(rate))
 
 
-def advance(state: np.ndarray, acceleration: float, duration: float) -> np.ndarray:
+def _advance(state: np.ndarray, acceleration: float, duration: float) -> np.ndarray:
     """The exact state after holding an acceleration."""
     position, velocity = state
     return np.array(
@@ -61,8 +61,8 @@ def simulate(approach: Approach) -> Run:
         rows.append((state, estimate, shield.error_set.half_widths, decision.certified))
         (acceleration,) = decision.input
         turn = np.clip(-state[1] / acceleration, 0, _DT) if acceleration < 0 else _DT
-        farthest = max(farthest, advance(state, acceleration, turn)[0])
-        state = advance(state, acceleration, _DT)
+        farthest = max(farthest, _advance(state, acceleration, turn)[0])
+        state = _advance(state, acceleration, _DT)
     states, estimates, half_widths, certified = map(np.array, zip(*rows, strict=True))
     return Run(states, estimates, half_widths, certified, WALL - farthest)
 

@@ -19,7 +19,8 @@ def write_examples(folder: Path, examples: Mapping[str, Example], seed: int) -> 
     figures = {name: example.figures for name, example in examples.items()}
     write_json(folder / "summary.json", {"seed": seed, "examples": figures}, _FORMAT_VERSION)
     facts = {
-        "Paper": "Agrawal and Panagou, Safe and Robust Observer-Controller Synthesis using Control Barrier Functions",
+        "Paper": "Agrawal and Panagou, Safe and Robust Observer-Controller Synthesis using "
+        "Control Barrier Functions",
         "Parameters": "The paper omits many. docs/paper.md says which are ours.",
         "First seed": seed,
     }

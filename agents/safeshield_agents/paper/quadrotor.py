@@ -78,7 +78,7 @@ def _draw(flights: dict[tuple[str, Approach], _Flight], layout: Layout) -> Pictu
         panel.label_outer()
     return Picture(
         figure,
-        "The baseline's closest call, and Approach 2 in the same seed and noise. Blue is the estimate's path. "
+        "The baseline's closest call, and Approach 2 in the same seed and noise. Blue is the estimate. "
         "Every 0.2 s, grey is the error set and black the true vehicle, which is orange where it violates.",
     )
 
