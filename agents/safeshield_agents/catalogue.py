@@ -120,12 +120,12 @@ class Scenario:
 
     def layout(self) -> Layout:
         """The model, geometry and episode length that these options give."""
-        with self.make() as env:
-            raw: Any = env.unwrapped
-            assert env.spec is not None
-            assert env.spec.max_episode_steps is not None
-            goal = np.atleast_1d(raw.goal) if hasattr(raw, "goal") else None
-            return Layout(raw.system, raw.room, goal, np.array(raw.neutral_input), env.spec.max_episode_steps)
+        env: Any = self.make()
+        env.close()
+        raw, horizon = env.unwrapped, env.spec and env.spec.max_episode_steps
+        if not horizon:
+            raise ValueError("episodes must end: set max_episode_steps to 1 or more.")
+        return Layout(raw.system, raw.room, getattr(raw, "goal", None), raw.neutral_input, horizon)
 
     def _build(self, make: Any, **extra: Any) -> Any:
         options = {**self.options, **extra}

@@ -60,7 +60,7 @@ class Recording:
         return Episodes(
             seed=np.array(self.seeds),
             steps=steps,
-            total_reward=self["reward"].sum(axis=0, where=running),
+            total_reward=_total(self["reward"] * running),
             success=self["is_success"][steps - 1, np.arange(len(steps))],
             least_clearance=self["clearance"].min(axis=0, where=running, initial=np.inf),
             first_violation=_first(unsafe),
@@ -69,7 +69,7 @@ class Recording:
             intervened_steps=(running & self["intervened"]).sum(axis=0),
             uncertified_steps=(running & ~self["certified"]).sum(axis=0),
             infeasible_steps=(running & ~self["feasible"]).sum(axis=0),
-            total_correction=self["correction"].sum(axis=0, where=running),
+            total_correction=_total(self["correction"] * running),
         )
 
     def trajectory(self, index: int) -> Trajectory:
@@ -80,6 +80,10 @@ class Recording:
             self[name][:steps, index].copy() for name in ("action", "clearance", "intervened", "certified")
         )
         return Trajectory(self.seeds[index], *samples, *holds)
+
+
+def _total(values: np.ndarray) -> np.ndarray:
+    return values.cumsum(axis=0)[-1]  # The rounding of `sum` would depend on the size of the batch.
 
 
 def _first(flags: np.ndarray) -> np.ndarray:

@@ -66,6 +66,8 @@ def compare(
     for name in ("approach", "noise"):
         if name in options:
             raise ValueError(f"compare varies the {name} itself: use --{name} {options[name]}.")
+    if "log" in options:
+        raise ValueError("compare does not take the option log: every episode would write the same file.")
     names = _split(policy) or list(POLICIES)
     runs = {name: _load_run(name, entry) for name in names if name not in POLICIES and _is_path(name)}
     scenario = Scenario(entry, {**_trained_options(runs, options), **options})
@@ -161,4 +163,4 @@ def _print_results(grid: Grid, results: Results) -> None:
     for table in tables:
         print_table(table.header, table.rows, table.labels)
         typer.echo()
-    typer.echo("In brackets: exact 95% intervals. Episodes that share a seed count once in them.")
+    typer.echo("In brackets: exact 95% intervals, widened to one episode a seed where a row pools cells.")

@@ -14,6 +14,7 @@ from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, 
 from safeshield_agents.cli.terminal import progress
 from safeshield_agents.files import output_folder
 
+_ROUNDING = 1e-9  # Another processor may round differently.
 _NOT_OPTIONS = {
     "approach": "use --approach",
     "noise": "the search chooses it",
@@ -108,6 +109,9 @@ def _replay(path: Path, env: str | None) -> None:
         typer.echo("Every state equals the saved one, bit for bit.")
         return
     gap = np.abs(trajectory.states - saved.states[: steps + 1]).max()
+    if steps == len(saved.actions) and gap <= _ROUNDING:
+        typer.echo(f"Every state equals the saved one but for rounding, of up to {gap:.3g}.")
+        return
     typer.echo(
         f"The replay differs from the saved episode ({len(saved.actions)} steps): states by up to {gap:.3g}. "
         "The file, the shield or the machine is not the same."

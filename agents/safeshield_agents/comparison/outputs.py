@@ -10,7 +10,7 @@ from safeshield_agents.comparison import plots
 from safeshield_agents.comparison.grid import Cell, Grid, Results, records
 from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate
 from safeshield_agents.files import write_csv, write_json
-from safeshield_agents.report import Picture, Section, save_figure, write_report
+from safeshield_agents.report import Block, Picture, Section, save_figure, write_report
 
 FILES = ("report.html", "episodes.csv", "summary.json", "paths.png", "sweep.png")
 _FORMAT_VERSION = 1
@@ -54,10 +54,10 @@ def _at_first_scale(grid: Grid, results: Results) -> Results:
 def _sections(grid: Grid, results: Results, figures: dict[str, Figure]) -> list[Section]:
     swept, first = "sweep" in figures, _at_first_scale(grid, results)
     at_scale = f", at scale {grid.scales[0]:g}" if swept else ""
-    overview = [
+    overview: list[Block] = [
         "An episode is a violation if the true state left the safe set at any physics sub-step. Brackets "
-        "hold exact 95% (Clopper-Pearson) intervals. Where a row pools several cells, episodes that share a "
-        "seed count once in the interval. Only Approaches 1 and 2 certify steps.",
+        "hold exact 95% (Clopper-Pearson) intervals. Where a row pools several cells, the interval is "
+        "widened to that of one episode a seed. Only Approaches 1 and 2 certify steps.",
         tabulate(first, ("approach",), FULL),
         Picture(plots.plot_rates(grid, first), "Rates over all the noises, with 95% intervals."),
     ]
@@ -68,7 +68,7 @@ def _sections(grid: Grid, results: Results, figures: dict[str, Figure]) -> list[
     )
     sections = [Section(f"Overview{at_scale}", overview), Section(f"Closest calls{at_scale}", [paths])]
     if swept:
-        sweep = [
+        sweep: list[Block] = [
             "Above scale 1 the env applies more noise and disturbance than the shield was told of, so the "
             "guarantee no longer holds. The alarm is raised when a measurement contradicts the bounds.",
             Picture(figures["sweep"], "All policies and noises pooled, with 95% intervals."),

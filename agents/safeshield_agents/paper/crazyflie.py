@@ -12,9 +12,10 @@ from safeshield_agents.paper.example import Example
 from safeshield_agents.paper.flights import APPROACHES, Trial, run_trials, tabulate_trials, trial_records
 from safeshield_agents.report import Picture, new_figure
 from safeshield_agents.report.paths import CRASHED, SAFE, TASK, draw_room
-from safeshield_envs.crazyflie import task
 
 OBSERVERS = {"ekf": "EKF, 99.8%", "zonotope": "Zonotope"}
+
+_BORDER = 0.25  # m, shown round the reference
 
 
 def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None]) -> Example:
@@ -23,7 +24,7 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
     trials = run_trials(CRAZYFLIE, OBSERVERS, seeds, workers, advance)
     figure, axes = new_figure(len(trials), 3, panel=(3.8, 3.0))
     for (path, *curves), trial in zip(axes, trials.values(), strict=True):
-        _draw_reference(path, layout)
+        _draw_reference(path, trial, layout)
         for approach in APPROACHES:
             _draw_flight(path, curves, trial, approach, layout)
         path.set_title(trial.title)
@@ -45,11 +46,14 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
     )
 
 
-def _draw_reference(axes: Axes, layout: Layout) -> None:
+def _draw_reference(axes: Axes, trial: Trial, layout: Layout) -> None:
+    """The reference follows the estimate and the half-widths in an observation."""
+    longest = max((result.trajectories[0].observations for result in trial.results.values()), key=len)
+    points = longest[:, 2 * len(layout.system.states) :][:, :2]
     draw_room(axes, layout)
-    points = np.array([task.reference(layout.dt * step)[:2] for step in range(layout.horizon)])
     axes.plot(*points.T, ":", color=TASK, linewidth=1, label="reference")
-    axes.set(xlim=1.15 * task.HALF_LENGTH * np.array([-1, 1]), ylim=1.6 * task.HALF_WIDTH * np.array([-1, 1]))
+    x_limits, y_limits = np.column_stack([points.min(axis=0) - _BORDER, points.max(axis=0) + _BORDER])
+    axes.set(xlim=x_limits, ylim=y_limits)
 
 
 def _draw_flight(path: Axes, curves: list[Axes], trial: Trial, approach: Approach, layout: Layout) -> None:

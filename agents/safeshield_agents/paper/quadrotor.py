@@ -90,9 +90,5 @@ def _draw_flight(axes: Axes, flight: _Flight) -> None:
         position, pitch = flight.states[step, :2], flight.states[step, 2]
         arm = _ARM * np.array([np.cos(pitch), -np.sin(pitch)])
         axes.fill(*flight.error_sets[step].outline().T, fill=False, edgecolor="#888888", linewidth=0.6)
-        style = (
-            {"color": CRASHED, "linewidth": 3}
-            if flight.clearance[step] < 0
-            else {"color": "black", "linewidth": 1}
-        )
-        axes.plot(*np.array([position - arm, position + arm]).T, **style)
+        color, width = (CRASHED, 3) if flight.clearance[step] < 0 else ("black", 1)
+        axes.plot(*np.array([position - arm, position + arm]).T, color=color, linewidth=width)

@@ -53,7 +53,7 @@ class BangBang(_Planned):
 
     def _plan(self, rng: np.random.Generator) -> np.ndarray:
         inputs = self._pilot.inputs
-        hold = np.exp(rng.uniform(*np.log(self._HOLD), inputs))
+        hold = np.exp(rng.uniform(np.log(self._HOLD[0]), np.log(self._HOLD[1]), inputs))
         flips = rng.random((self._layout.horizon, inputs)) < self._layout.dt / hold
         return rng.choice([-1.0, 1.0], inputs) * (-1.0) ** flips.cumsum(axis=0)
 

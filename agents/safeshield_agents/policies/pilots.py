@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from scipy import linalg, signal
 
-from safeshield_agents.catalogue import CRAZYFLIE, DOUBLE_INTEGRATOR, QUAD, Layout, Scenario
+from safeshield_agents.catalogue import CRAZYFLIE, DOUBLE_INTEGRATOR, QUAD, Entry, Layout, Scenario
 
 
 class Pilot(ABC):
@@ -121,7 +121,11 @@ class _QuadPilot(Pilot):
         return np.clip(np.column_stack([4 * np.cos(turn) - 1, torque]), -1, 1)
 
 
-_PILOTS = {DOUBLE_INTEGRATOR: _DoubleIntegratorPilot, QUAD: _QuadPilot, CRAZYFLIE: _CrazyfliePilot}
+_PILOTS: dict[Entry, type[Pilot]] = {
+    DOUBLE_INTEGRATOR: _DoubleIntegratorPilot,
+    QUAD: _QuadPilot,
+    CRAZYFLIE: _CrazyfliePilot,
+}
 _TINY = 1e-12
 
 

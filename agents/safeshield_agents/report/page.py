@@ -31,11 +31,14 @@ class Picture(NamedTuple):
     caption: str
 
 
+Block = str | Table | Picture
+
+
 class Section(NamedTuple):
     """A heading over paragraphs (strings), tables and pictures."""
 
     heading: str
-    blocks: Sequence[str | Table | Picture]
+    blocks: Sequence[Block]
 
 
 def write_report(path: Path, title: str, facts: Mapping[str, object], sections: Sequence[Section]) -> None:
