@@ -16,8 +16,8 @@ def reproduce(command, name, options=""):
     return json.loads(Path("paper/summary.json").read_text())["examples"][name]
 
 
-def violations(figures, observer, approach):
-    rows = [row for row in figures["results"] if (row["observer"], row["approach"]) == (observer, approach)]
+def violations(figures, setup, approach):
+    rows = [row for row in figures["results"] if (row["setup"], row["approach"]) == (setup, approach)]
     assert len(rows) == 3
     return sum(row["violations"] for row in rows)
 
@@ -31,9 +31,9 @@ def test_on_the_double_integrator_only_the_baseline_violates(command):
 
 def test_on_the_quadrotor_the_baseline_violates_and_approach_2_does_not(command):
     figures = reproduce(command, "quad", "--episodes 4")
-    assert violations(figures, "dekf", "baseline") > 0
-    assert violations(figures, "zonotope", "baseline") > 0
-    assert violations(figures, "zonotope", 2) == 0
+    for setup in ("zonotope", "dekf-reduced"):
+        assert violations(figures, setup, "baseline") > 0
+        assert violations(figures, setup, 2) == 0
     zonotope = figures["error_sets"]["zonotope"]
     assert zonotope["steps_inside"] == zonotope["steps"] == 500
 

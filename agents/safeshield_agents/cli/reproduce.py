@@ -66,5 +66,5 @@ def _run(name: str, seed: int, episodes: int | None, workers: int | None) -> Exa
             return conservatism.reproduce(advance)
     example, default = (quadrotor, 200) if name == "quad" else (crazyflie, 10)
     seeds = range(seed, seed + (episodes or default))
-    with progress(f"Episodes, {name}", len(example.OBSERVERS) * flights.CELLS * len(seeds)) as advance:
+    with progress(f"Episodes, {name}", len(example.SETUPS) * flights.CELLS * len(seeds)) as advance:
         return example.reproduce(seeds, workers, advance)

@@ -9,11 +9,21 @@ from matplotlib.axes import Axes
 
 from safeshield_agents.catalogue import APPROACH_TITLES, CRAZYFLIE, Approach, Layout, Scenario
 from safeshield_agents.paper.example import Example
-from safeshield_agents.paper.flights import APPROACHES, Trial, run_trials, tabulate_trials, trial_records
+from safeshield_agents.paper.flights import (
+    APPROACHES,
+    Setup,
+    Trial,
+    run_trials,
+    tabulate_trials,
+    trial_records,
+)
 from safeshield_agents.report import Picture, new_figure
 from safeshield_agents.report.paths import CRASHED, SAFE, TASK, draw_room
 
-OBSERVERS = {"ekf": "EKF, 99.8%", "zonotope": "Zonotope"}
+SETUPS = {
+    "ekf": Setup("EKF, 99.8%", Scenario(CRAZYFLIE, {"observer": "ekf"})),
+    "zonotope": Setup("Zonotope", Scenario(CRAZYFLIE)),
+}
 
 _BORDER = 0.25  # m, shown round the reference
 
@@ -21,7 +31,7 @@ _BORDER = 0.25  # m, shown round the reference
 def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None]) -> Example:
     """The baseline and Approach 2, with the paper's EKF and with the default observer."""
     layout = Scenario(CRAZYFLIE).layout()
-    trials = run_trials(CRAZYFLIE, OBSERVERS, seeds, workers, advance)
+    trials = run_trials(SETUPS, seeds, workers, advance)
     figure, axes = new_figure(len(trials), 3, panel=(3.8, 3.0))
     for (path, *curves), trial in zip(axes, trials.values(), strict=True):
         _draw_reference(path, trial, layout)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from safeshield_agents.catalogue import Approach, Entry, Scenario
+from safeshield_agents.catalogue import Approach, Scenario
 from safeshield_agents.comparison.grid import NOISES, Grid, Results, closest_call, records
 from safeshield_agents.comparison.tables import tabulate
 from safeshield_agents.policies import make_policy
@@ -27,8 +27,15 @@ _COLUMNS = (
 )
 
 
+class Setup(NamedTuple):
+    """An env with one observer."""
+
+    title: str
+    scenario: Scenario
+
+
 class Trial(NamedTuple):
-    """One observer's episodes."""
+    """One setup's episodes."""
 
     title: str
     grid: Grid
@@ -43,23 +50,18 @@ class Trial(NamedTuple):
 
 
 def run_trials(
-    env: Entry,
-    observers: Mapping[str, str],
-    seeds: range,
-    workers: int | None,
-    advance: Callable[[int], None],
+    setups: Mapping[str, Setup], seeds: range, workers: int | None, advance: Callable[[int], None]
 ) -> dict[str, Trial]:
-    """A trial for each observer, given as its name and its title."""
-    policies = {_POLICY: make_policy(_POLICY, Scenario(env))}
+    """A trial for each setup."""
     trials = {}
-    for name, title in observers.items():
-        grid = Grid(Scenario(env, {"observer": name}), APPROACHES, policies, NOISES, [1.0], seeds)
+    for name, (title, scenario) in setups.items():
+        grid = Grid(scenario, APPROACHES, {_POLICY: make_policy(_POLICY, scenario)}, NOISES, [1.0], seeds)
         trials[name] = Trial(title, grid, grid.run(workers, advance))
     return trials
 
 
 def tabulate_trials(trials: Mapping[str, Trial]) -> Table:
-    """A row for each observer, approach and noise."""
+    """A row for each setup, approach and noise."""
     rows: list[list[object]] = []
     alerts: set[int] = set()
     for trial in trials.values():
@@ -71,6 +73,4 @@ def tabulate_trials(trials: Mapping[str, Trial]) -> Table:
 
 def trial_records(trials: Mapping[str, Trial]) -> list[dict[str, object]]:
     """The same rows in full, for summary.json."""
-    return [
-        {"observer": name, **row} for name, trial in trials.items() for row in records(trial.results, _BY)
-    ]
+    return [{"setup": name, **row} for name, trial in trials.items() for row in records(trial.results, _BY)]

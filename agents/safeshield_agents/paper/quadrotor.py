@@ -10,11 +10,24 @@ from matplotlib.axes import Axes
 
 from safeshield_agents.catalogue import APPROACH_TITLES, QUAD, Approach, Layout, Scenario
 from safeshield_agents.paper.example import Example
-from safeshield_agents.paper.flights import APPROACHES, Trial, run_trials, tabulate_trials, trial_records
+from safeshield_agents.paper.flights import (
+    APPROACHES,
+    Setup,
+    Trial,
+    run_trials,
+    tabulate_trials,
+    trial_records,
+)
 from safeshield_agents.report import Picture, Table, new_figure
 from safeshield_agents.report.paths import CRASHED, SAFE, draw_room
 
-OBSERVERS = {"dekf": "DEKF", "zonotope": "Zonotope"}
+_SHARE = 0.4  # of the paper's bounds, at which the DEKF's set leaves Approach 2 room to act
+_REDUCED = {"noise_bound": _SHARE * np.array([0.05, 0.05, np.radians(5)]), "disturbance_bound": _SHARE * 2.0}
+SETUPS = {
+    "zonotope": Setup("Zonotope", Scenario(QUAD)),
+    "dekf": Setup("DEKF", Scenario(QUAD, {"observer": "dekf"})),
+    "dekf-reduced": Setup(f"DEKF, bounds × {_SHARE}", Scenario(QUAD, {"observer": "dekf", **_REDUCED})),
+}
 
 _STATES = ("x (m)", "z (m)", "pitch (rad)", "vx (m/s)", "vz (m/s)", "rate (rad/s)")
 _ICON_STEPS = 10  # 0.2 s, as in the paper
@@ -45,14 +58,14 @@ class _Flight(NamedTuple):
 
 def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None]) -> Example:
     """The baseline and Approach 2, with the paper's DEKF and with the default observer."""
-    trials = run_trials(QUAD, OBSERVERS, seeds, workers, advance)
+    trials = run_trials(SETUPS, seeds, workers, advance)
     flights = {
         (name, approach): _Flight.of(trials[name], approach) for name in trials for approach in APPROACHES
     }
     error_sets = {name: flights[name, 2].error_set_figures() for name in trials}
     widths = [
         [
-            OBSERVERS[name],
+            SETUPS[name].title,
             *(f"{width:.2f}" for width in figures["median_half_widths"]),
             f"{figures['steps_inside']}/{figures['steps']}",
         ]
@@ -61,7 +74,8 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
     return Example(
         "Planar quadrotor",
         "The hover LQR heads straight for a goal behind the obstacle, at the paper's noise and disturbance "
-        "bounds. The DEKF's set leaves out the linearisation remainder, so it never certifies. The second "
+        "bounds. The DEKF's set leaves out the linearisation remainder, so it never certifies. It is "
+        "also so wide that it gets a second trial, with less noise and disturbance. The second "
         "table has the error set's median half-widths in the pictured flights under Approach 2.",
         [tabulate_trials(trials), Table(["Observer", *_STATES, "Steps with the truth inside"], widths)],
         _draw(flights, Scenario(QUAD).layout()),
@@ -70,11 +84,11 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
 
 
 def _draw(flights: dict[tuple[str, Approach], _Flight], layout: Layout) -> Picture:
-    figure, axes = new_figure(len(OBSERVERS), len(APPROACHES), panel=(4.6, 3.5), sharex=True, sharey=True)
+    figure, axes = new_figure(len(SETUPS), len(APPROACHES), panel=(4.2, 3.2), sharex=True, sharey=True)
     for panel, ((name, approach), flight) in zip(axes.flat, flights.items(), strict=True):
         draw_room(panel, layout)
         _draw_flight(panel, flight)
-        panel.set_title(f"{APPROACH_TITLES[approach]}, {OBSERVERS[name]}")
+        panel.set_title(f"{APPROACH_TITLES[approach]}, {SETUPS[name].title}")
         panel.label_outer()
     return Picture(
         figure,
