@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
@@ -14,12 +14,13 @@ from safeshield._native import Routine, address_of, allocate, compile_routine
 from safeshield.wrappers import Overlay, unbounded_space
 from safeshield_envs.crazyflie import backends, episode, model, sensors, task
 from safeshield_envs.crazyflie import bounds as measured
+from safeshield_envs.crazyflie.airframe import GRAVITY
 from safeshield_envs.crazyflie.log import LogWriter
 from safeshield_envs.room import Room, limits
 from safeshield_envs.signals import Signal, Source, new_stream
 
 if TYPE_CHECKING:
-    from safeshield_envs.crazyflie.window import Window
+    from safeshield_envs.crazyflie.picture import Window
 
 _START = sets.Box([0, 0, task.ALTITUDE, 0, 0, 0], 0.05)
 
@@ -102,6 +103,11 @@ class CrazyflieEnv(gym.Env):
             motor_lag=_checks.number("motor_lag", motor_lag, minimum=0),
             noise_bound=_checks.vector("noise_bound", noise_bound, sensors.CHANNELS, minimum=0),
         )
+        if settings.acceleration_limit >= GRAVITY:
+            raise ValueError(
+                f"acceleration_limit must be below {GRAVITY} m/s², since rotors cannot pull downward, "
+                f"not {acceleration_limit!r}."
+            )
         self.noise_bound, self.command_lag = settings.noise_bound, settings.command_lag
         self._start = _start_set(start)
         self.system = model.reduced_system(settings, measured.resolve_bounds(bounds, settings), self._start)
@@ -189,9 +195,8 @@ class CrazyflieEnv(gym.Env):
         observation = self._measure()
         if self._log:
             self._log.begin_flight()
-        self._started, self.overlay = True, None
-        if self.render_mode == "human":
-            self.render()
+        self._started = True
+        self._show()
         return observation, {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -215,8 +220,7 @@ class CrazyflieEnv(gym.Env):
             raise
         if self._log:
             self._log.write(self._records["trace"][0])
-        if self.render_mode == "human":
-            self.render()
+        self._show()
         reward, cost, clearance, is_success, error = live.outcome.item()
         info = {"cost": cost, "clearance": clearance, "is_success": is_success, "tracking_error": error}
         return observation, reward, cost > 0 and self._terminates, False, info
@@ -228,23 +232,25 @@ class CrazyflieEnv(gym.Env):
         return self._live.observation.copy()
 
     def _ask(self, signal: Signal) -> None:
-        self._records[signal.kind]["value"] = signal.ask(self._time(), self._live.state, self.np_random)
+        t = int(self._records["steps"][0]) / episode.CONTROL_RATE
+        self._records[signal.kind]["value"] = signal.ask(t, self._live.state, self.np_random)
 
-    def _time(self) -> float:
-        return int(self._records["steps"][0]) / episode.CONTROL_RATE
+    def _show(self) -> None:
+        """Keep the window current. A shield that has set `overlay` does so itself, once it has observed."""
+        if self.render_mode == "human" and self.overlay is None:
+            self.render()
 
     def render(self) -> Any:
         """The room, the reference and the vehicle; behind a shield also its estimate and what it does."""
         if self.render_mode is None:
             return None
-        from safeshield_envs.crazyflie import picture, window  # Pillow is loaded only to draw
+        from safeshield_envs.crazyflie import picture  # Pillow is loaded only to draw
 
-        violated = bool(self._records["score"]["violated"][0])
-        moment = picture.Moment(self._time(), self.state, violated, self.overlay)
+        draw = partial(picture.draw, self.room, self._records[0], self.overlay)
         if self.render_mode == "rgb_array":
-            return picture.draw(self.room, moment)
-        self._window = self._window or window.Window(self.room)
-        self._window.show(moment)
+            return draw()
+        self._window = self._window or picture.Window()
+        self._window.show(draw)
         return None
 
     def close(self) -> None:

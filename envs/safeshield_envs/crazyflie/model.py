@@ -18,15 +18,19 @@ from safeshield_envs.crazyflie.sensors import ATTITUDE
 from safeshield_envs.room import Room
 
 BRAKING_SHARE = 0.8  # of the acceleration that is left after the worst disturbance
-SOFTNESS = 0.2  # m/s
-ALPHA = 8.0  # 1/s
+SOFTNESS = 0.05  # m/s; above δ/2 times any deceleration, so the lead cannot carry p over a surface
+ALPHA = 45.0  # 1/s
+
+_ODDS_PER_SPEED, _ODDS_PER_SWING = sp.Rational(2, 3), sp.Rational(1, 20)
+_SWING_ROUNDING, _ODDS_ROUNDING = sp.Rational(1, 4), sp.Rational(1, 20)
 
 _POSITION = sp.Matrix(sp.symbols("x y z", real=True))
 _VELOCITY = sp.Matrix(sp.symbols("vx vy vz", real=True))
 _FILTERED = sp.Matrix(sp.symbols("ax ay az", real=True))
 _COMMAND = sp.Matrix(sp.symbols("ux uy uz", real=True))
 _LAG = sp.Symbol("command_lag", positive=True)
-_PUSH, _DECELERATION, _SOFTNESS = sp.symbols("push deceleration softness", positive=True)
+_PUSH = sp.Symbol("push", nonnegative=True)
+_DECELERATION, _SOFTNESS = sp.symbols("deceleration softness", positive=True)
 _LEAD = sp.Rational(1, 2 * PHYSICS_RATE)
 _WALLS = ("x min", "x max", "y min", "y max", "floor", "ceiling")
 
@@ -60,28 +64,27 @@ def room_barriers(system: System, room: Room) -> list[Barrier]:
     point = list(_POSITION - _LEAD * _VELOCITY)  # Its rate is exactly v.
     walls = barriers.box(point, room.low + RADIUS, room.high - RADIUS)
     bound = np.asarray(system.disturbance_bound)
-    # Along a normal: the most that the disturbance pushes, and the least that is left to brake with.
     surfaces = list(zip(_WALLS, walls, np.repeat(bound, 2), np.repeat(spare, 2), strict=True))
+    # An obstacle's normal may point anywhere, and no direction has less to spare than the worst axis.
     for number, (*center, radius) in enumerate(room.obstacles, start=1):
         ball = barriers.keep_out(point, center, radius + RADIUS)
-        surfaces.append((f"obstacle {number}", ball, np.linalg.norm(bound), spare.min()))
-    return [_barrier(*surface) for surface in surfaces]
+        surfaces.append((f"obstacle {number}", ball, bound.max(), spare.min()))
+    return [_braking_barrier(*surface) for surface in surfaces]
 
 
-def _barrier(name: str, surface: Barrier, push: float, spare: float) -> Barrier:
-    """The braking barrier on q = ρ + τ·ρ', for the clearance ρ. While q is at least 0, so is ρ.
+def _braking_barrier(name: str, surface: Barrier, push: float, spare: float) -> Barrier:
+    """h = n·v + s(ρ) − I, for a surface at clearance ρ with unit normal n. s is the stopping speed.
 
-    Looking τ ahead cancels the filter's lag: for a wall, q' = w + τ·d and w' = u + d, where w = v + τ·a.
+    I is the speed that is lost while the filter swings round to brake. A long stop loses all of
+    b = τ·(push + deceleration − n·a); a short one is over before the swing is, and loses only a share. The
+    odds of that share are a fit to the exact answer, which has no closed form. Safety does not rest on the
+    fit: any I ≥ 0 makes h ≥ 0 imply ρ' ≥ −s(ρ). It decides only feasibility and caution.
     """
-    ahead = surface.h + _LAG * _rate(surface.h)
-    h = _rate(ahead) - _LAG * _PUSH + barriers.stopping_speed(ahead, _DECELERATION, _SOFTNESS)
+    normal = sp.Matrix([surface.h]).jacobian(_POSITION)
+    speed = barriers.stopping_speed(surface.h, _DECELERATION, _SOFTNESS)
+    unit = _DECELERATION * _LAG  # m/s; `swing` is b in this unit
+    swing = barriers.ramp(1 + (_PUSH - normal.dot(_FILTERED)) / _DECELERATION, _SWING_ROUNDING)
+    odds = barriers.ramp(_ODDS_PER_SPEED * speed / unit + _ODDS_PER_SWING * swing**2, _ODDS_ROUNDING)
+    h = normal.dot(_VELOCITY) + speed - unit * swing * (1 - 1 / (1 + odds))
     values = {_PUSH: push, _DECELERATION: BRAKING_SHARE * spare, _SOFTNESS: SOFTNESS}
-    return Barrier(
-        h, name, alpha=ALPHA, parameters=surface.parameters | values, conditions=[ahead, surface.h]
-    )
-
-
-def _rate(function: sp.Expr) -> sp.Expr:
-    """The rate, with no disturbance, of a function of position and velocity."""
-    slopes = sp.Matrix([function]).jacobian([*_POSITION, *_VELOCITY])
-    return sp.expand_mul(slopes.dot([*(_VELOCITY + _LEAD * _FILTERED), *_FILTERED]))
+    return Barrier(h, name, alpha=ALPHA, parameters=surface.parameters | values, conditions=[surface.h])
