@@ -1,0 +1,93 @@
+"""`safeshield calibrate`: a disturbance bound for the Crazyflie, from flight logs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from safeshield_agents.cli.options import Out, Overwrite, Seed
+from safeshield_agents.cli.terminal import print_table, progress
+
+if TYPE_CHECKING:
+    from safeshield_agents.calibration.procedure import Calibration
+
+_ENV_DEFAULT = "the env's"
+
+
+def calibrate(
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="The logs that set the bound.")],
+    check: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="LOG.csv", help="A held-out log that the bound must cover. Repeatable."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=HEADING[:UNIT]",
+            help="The log's own name and unit for a column, such as `time=stamp:ms`. Repeatable.",
+        ),
+    ] = None,
+    margin: Annotated[float, typer.Option(help="The bound is this times the largest error seen.")] = 1.15,
+    command_lag: Annotated[
+        float | None,
+        typer.Option(help="The command filter's time constant, in s.", show_default=_ENV_DEFAULT),
+    ] = None,
+    acceleration_limit: Annotated[
+        float | None,
+        typer.Option(help="The largest command to allow for, in m/s².", show_default=_ENV_DEFAULT),
+    ] = None,
+    positions: Annotated[
+        bool, typer.Option("--positions", help="Use positions even if there are accelerations.")
+    ] = False,
+    window: Annotated[float, typer.Option(help="The seconds over which positions are differenced.")] = 0.1,
+    seed: Seed = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure the Crazyflie's disturbance bound from flight logs, and write it to bounds.json.
+
+    A log has the columns `time`, `command_x`, `command_y`, `command_z`, and either `acceleration_x`,
+    `acceleration_y`, `acceleration_z` or `x`, `y`, `z`: in SI units and the world frame, without gravity.
+    The exit status is 1 if a held-out log exceeds the bound.
+
+    Example: `safeshield calibrate flight.csv --check held-out.csv --column time=stamp:ms --out cal`
+    """
+    from safeshield_agents.calibration.columns import parse_aliases
+    from safeshield_agents.calibration.procedure import Options, measure_bound
+    from safeshield_agents.files import output_folder, write_json
+    from safeshield_envs.crazyflie import bounds
+
+    options = Options(
+        aliases=parse_aliases(column or ()),
+        margin=margin,
+        command_lag=bounds.COMMAND_LAG if command_lag is None else command_lag,
+        acceleration_limit=bounds.ACCELERATION_LIMIT if acceleration_limit is None else acceleration_limit,
+        positions=positions,
+        window=window,
+        seed=seed,
+    )
+    held_out = check or []
+    with progress("Reading logs", len(logs) + len(held_out)) as advance:
+        result = measure_bound(logs, held_out, options, advance)
+    path = output_folder(out, "calibrate", ["bounds.json"], overwrite) / "bounds.json"
+    write_json(path, result._asdict(), bounds.FORMAT_VERSION)
+    _print_result(result)
+    typer.echo(f'Bounds: {path}. Pass it to the env as bounds="{path.as_posix()}".')
+    if result.covers_held_out is False:
+        raise typer.Exit(1)
+
+
+def _print_result(result: Calibration) -> None:
+    rows = [
+        ("Largest error, m/s²", *(f"{value:.3f}" for value in result.largest_error)),
+        ("Bound, m/s²", *(f"{value:.3f}" for value in result.bound)),
+        ("Excitation", *(f"{value:.0%}" for value in result.excitation)),
+    ]
+    if result.held_out_error is not None:
+        rows.append(("Largest held-out error, m/s²", *(f"{value:.3f}" for value in result.held_out_error)))
+    print_table((f"{result.seconds:.1f} s of flight", "x", "y", "z"), rows)
+    typer.echo(f"A bound from half of the flight covered the rest in {result.repeatability:.0%} of trials.")
+    for warning in result.warnings:
+        typer.echo(f"Warning: {warning}", err=True)
