@@ -18,8 +18,10 @@ from safeshield_envs.crazyflie.sensors import ATTITUDE
 from safeshield_envs.room import Room
 
 BRAKING_SHARE = 0.8  # of the acceleration that is left after the worst disturbance
-SOFTNESS = 0.05  # m/s; above δ/2 times any deceleration, so the lead cannot carry p over a surface
+SOFTNESS = 0.05  # m/s
 ALPHA = 45.0  # 1/s
+BALL_SOFTNESS = 0.2  # m/s
+BALL_ALPHA = 20.0  # 1/s
 
 _ODDS_PER_SPEED, _ODDS_PER_SWING = sp.Rational(2, 3), sp.Rational(1, 20)
 _SWING_ROUNDING, _ODDS_ROUNDING = sp.Rational(1, 4), sp.Rational(1, 20)
@@ -29,7 +31,7 @@ _VELOCITY = sp.Matrix(sp.symbols("vx vy vz", real=True))
 _FILTERED = sp.Matrix(sp.symbols("ax ay az", real=True))
 _COMMAND = sp.Matrix(sp.symbols("ux uy uz", real=True))
 _LAG = sp.Symbol("command_lag", positive=True)
-_PUSH = sp.Symbol("push", nonnegative=True)
+_PUSH, _SLIP = sp.symbols("push slip", nonnegative=True)
 _DECELERATION, _SOFTNESS = sp.symbols("deceleration softness", positive=True)
 _LEAD = sp.Rational(1, 2 * PHYSICS_RATE)
 _WALLS = ("x min", "x max", "y min", "y max", "floor", "ceiling")
@@ -61,30 +63,53 @@ def room_barriers(system: System, room: Room) -> list[Barrier]:
             f"bounds {np.round(system.disturbance_bound, 3).tolist()} leave nothing to brake with at "
             f"acceleration_limit={system.input_limits[1][0]:g}. Raise the limit, or lower the bounds."
         )
-    point = list(_POSITION - _LEAD * _VELOCITY)  # Its rate is exactly v.
-    walls = barriers.box(point, room.low + RADIUS, room.high - RADIUS)
     bound = np.asarray(system.disturbance_bound)
-    surfaces = list(zip(_WALLS, walls, np.repeat(bound, 2), np.repeat(spare, 2), strict=True))
-    # An obstacle's normal may point anywhere, and no direction has less to spare than the worst axis.
-    for number, (*center, radius) in enumerate(room.obstacles, start=1):
-        ball = barriers.keep_out(point, center, radius + RADIUS)
-        surfaces.append((f"obstacle {number}", ball, bound.max(), spare.min()))
-    return [_braking_barrier(*surface) for surface in surfaces]
+    walls = barriers.box(list(_POSITION), room.low + RADIUS, room.high - RADIUS)
+    surfaces = zip(_WALLS, walls, np.repeat(bound, 2), np.repeat(spare, 2), strict=True)
+    return [
+        *(_wall_barrier(*surface) for surface in surfaces),
+        *(_ball_barrier(system, f"obstacle {i}", ball, spare.min()) for i, ball in enumerate(room.obstacles)),
+    ]
 
 
-def _braking_barrier(name: str, surface: Barrier, push: float, spare: float) -> Barrier:
-    """h = n·v + s(ρ) − I, for a surface at clearance ρ with unit normal n. s is the stopping speed.
+def _wall_barrier(name: str, wall: Barrier, push: float, spare: float) -> Barrier:
+    """h = ρ' + s(ρ) − I, for a wall at clearance ρ with unit normal n, and the stopping speed s.
 
     I is the speed that is lost while the filter swings round to brake. A long stop loses all of
     b = τ·(push + deceleration − n·a); a short one is over before the swing is, and loses only a share. The
     odds of that share are a fit to the exact answer, which has no closed form. Safety does not rest on the
     fit: any I ≥ 0 makes h ≥ 0 imply ρ' ≥ −s(ρ). It decides only feasibility and caution.
     """
-    normal = sp.Matrix([surface.h]).jacobian(_POSITION)
-    speed = barriers.stopping_speed(surface.h, _DECELERATION, _SOFTNESS)
+    normal = sp.Matrix([wall.h]).jacobian(_POSITION)
+    least_rate = normal.dot(_VELOCITY + _LEAD * _FILTERED) - _LEAD * _PUSH
+    speed = barriers.stopping_speed(wall.h, _DECELERATION, _SOFTNESS)
     unit = _DECELERATION * _LAG  # m/s; `swing` is b in this unit
     swing = barriers.ramp(1 + (_PUSH - normal.dot(_FILTERED)) / _DECELERATION, _SWING_ROUNDING)
     odds = barriers.ramp(_ODDS_PER_SPEED * speed / unit + _ODDS_PER_SWING * swing**2, _ODDS_ROUNDING)
-    h = normal.dot(_VELOCITY) + speed - unit * swing * (1 - 1 / (1 + odds))
-    values = {_PUSH: push, _DECELERATION: BRAKING_SHARE * spare, _SOFTNESS: SOFTNESS}
-    return Barrier(h, name, alpha=ALPHA, parameters=surface.parameters | values, conditions=[surface.h])
+    h = least_rate + speed - unit * swing * (1 - 1 / (1 + odds))
+    values = wall.parameters | {_PUSH: push, _DECELERATION: BRAKING_SHARE * spare, _SOFTNESS: SOFTNESS}
+    return Barrier(h, name, alpha=ALPHA, parameters=values, conditions=[wall.h])
+
+
+def _ball_barrier(system: System, name: str, ball: np.ndarray, spare: float) -> Barrier:
+    """h = q' + s(q), where q = ρ + τ·ρ' looks one time constant ahead. While q is at least 0, so is ρ.
+
+    It is more cautious than a wall's barrier, which with a turning normal would take minutes to compile.
+    Both rates are lower bounds: the lead takes at most `slip` from ρ', and the turning of the normal takes
+    at most τ·slip²/(4·radius) from q'.
+    """
+    radius, bound = ball[3] + RADIUS, np.asarray(system.disturbance_bound)
+    surface = barriers.keep_out(list(_POSITION), ball[:3], radius)
+    normal = sp.Matrix([surface.h]).jacobian(_POSITION)
+    ahead = surface.h + _LAG * (sp.factor_terms(normal.dot(_VELOCITY)) - _SLIP)
+    least_rate = sp.factor_terms(normal.dot(_VELOCITY + _LAG * _FILTERED)) - _SLIP - _LAG * _PUSH
+    h = least_rate + barriers.stopping_speed(ahead, _DECELERATION, _SOFTNESS)
+    slip = float(_LEAD) * np.linalg.norm(system.input_limits[1] + bound)
+    values = {
+        _SLIP: slip,
+        _PUSH: np.linalg.norm(bound) + slip**2 / (4 * radius),
+        _DECELERATION: BRAKING_SHARE * spare,
+        _SOFTNESS: BALL_SOFTNESS,
+    }
+    conditions = [ahead, surface.h]
+    return Barrier(h, name, alpha=BALL_ALPHA, parameters=surface.parameters | values, conditions=conditions)
