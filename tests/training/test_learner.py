@@ -7,7 +7,8 @@ from stable_baselines3.common.logger import Logger
 from safeshield_agents.batches import make_batch
 from safeshield_agents.training.lagrangian import PPOLagrangian
 from safeshield_agents.training.learner import Learner
-from safeshield_agents.training.wrappers import EpisodeLog, Penalties
+from safeshield_agents.training.vec_env import BatchVecEnv
+from safeshield_agents.training.wrappers import EpisodeLog, HoldActions, Penalties, Stagger
 from training.tiny_runs import tiny
 
 
@@ -18,7 +19,7 @@ def batch(options):
 @pytest.mark.parametrize("algo", ["ppo", "ppo-lagrangian", "sac", "td3"])
 def test_the_numpy_actor_acts_as_the_torch_policy_does(algo):
     options = tiny(algo, "quad")
-    learner = Learner(options, batch(options))
+    learner = Learner(options, batch(options), 500)
     learner.learn(500)
     observations = np.random.default_rng(0).normal(0, 5, (50, 12)).astype(np.float32)
     expected, _ = learner.model.predict(learner.normaliser.normalize_obs(observations), deterministic=True)
@@ -51,6 +52,35 @@ def test_penalties_reach_the_learner_but_not_the_log(approach, key, weight):
     assert charged.min() > 1
     assert learned == pytest.approx(earned - weight * charged)
     assert [episode.total_reward for episode in log.episodes] == pytest.approx(earned)
+
+
+def test_staggering_cuts_only_first_episodes_and_spreads_the_rest():
+    log = EpisodeLog(batch(tiny()))
+    envs = BatchVecEnv(Stagger(log, 500))
+    envs.reset()
+    ends = [info for _ in range(1000) for info in envs.step(np.zeros((2, 1)))[3] if "episode" in info]
+    logged = [(episode.ended_at // 2, episode.steps, episode.complete) for episode in log.episodes]
+    assert logged == [(250, 250, False), (500, 500, True), (750, 500, True), (1000, 500, True)]
+    assert [info["TimeLimit.truncated"] for info in ends] == [True] * 4
+
+
+def test_a_held_action_earns_its_steps_rewards_and_costs_up_to_the_end_of_its_episode():
+    options, actions = tiny(approach="none"), np.array([[1.0], [0.1]])
+    log, single = EpisodeLog(batch(options)), options.scenario.make()
+    envs = HoldActions(BatchVecEnv(log, info_keys=["cost"]), 50)
+    envs.seed(0)
+    envs.reset()
+    single.reset(seed=0)
+    steps = [single.step(actions[0])]
+    while not steps[-1][2]:
+        steps.append(single.step(actions[0]))
+    assert 50 < len(steps) < 100
+    first, (_, rewards, dones, infos) = envs.step(actions), envs.step(actions)
+    assert first[1][0] + rewards[0] == pytest.approx(sum(step[1] for step in steps), rel=1e-5)
+    assert (dones.tolist(), [info["cost"] for info in infos]) == ([True, False], [1, 0])
+    np.testing.assert_array_equal(infos[0]["terminal_observation"], steps[-1][0])
+    assert abs(log.unwrapped.states[0, 1]) < 0.25  # the next episode has coasted
+    assert log.steps == 200
 
 
 class Gamble(gym.Env):

@@ -50,10 +50,11 @@ def interrupt_after(steps):
 def test_ppo_learns_to_park_behind_the_shield_without_a_violation(tmp_path, capsys):
     assert main(["train", "Double_Integrator", "--steps", "1.28e5", "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert (summary["training_episodes"], summary["training_violations"]) == (256, 0)
+    assert summary["training_episodes"] >= 128_000 / 500
+    assert summary["training_violations"] == 0
     assert summary["success_rate"] >= 0.9
     assert summary["last_return"] > 1.3 * summary["first_return"]
-    assert "0 violations in 256 episodes" in capsys.readouterr().out
+    assert f"0 violations in {summary['training_episodes']} episodes" in capsys.readouterr().out
 
 
 def test_the_log_the_summary_and_tensorboard_account_for_every_step_and_violation(original):

@@ -22,10 +22,11 @@ from safeshield_agents.training.wrappers import TrainingEpisode
 NAME = "=1+1 <script>document.title='ran'</script> $\\oops$"
 STUDY = f"title = '<b>Bold</b>'\nenvs = 'quad'\nseeds = 5\n[[arms]]\nname = '''{NAME}'''\n"
 RETURNS = [10, 20, 30, 70, 1000]
-LOG = [  # ended_at, complete, unsafe_steps, total_reward
+LOG = [  # ended_at, complete, unsafe_steps, total_reward; each is one step of 128 envs long
     (1000, True, 1, 2.0),
-    (1000, True, 0, 4.0),
+    (1100, True, 0, 4.0),
     (3000, True, 0, 9.0),
+    (4000, True, 0, 1.0),
     (4000, False, 3, 500.0),
 ]
 
@@ -46,7 +47,7 @@ def out(tmp_path_factory):
     (out / "study.toml").write_text(STUDY)
     log = [TrainingEpisode(at, whole, False, 1, unsafe, 0, 0, reward, 0) for at, whole, unsafe, reward in LOG]
     for run, mean_return in zip(read_study(out / "study.toml").runs, RETURNS, strict=True):
-        summary = {"training_steps": 4000, "training_episodes": 4, "training_violations": 2}
+        summary = {"training_steps": 4000, "training_episodes": 5, "training_violations": 2}
         summary |= {"shield_on": evaluation(mean_return, 0), "shield_off": evaluation(5, run.seed)}
         with folder.claim(run_folder(out, run), asdict(run)):
             write_csv(run_folder(out, run) / "training.csv", [episode._asdict() for episode in log])
@@ -58,7 +59,7 @@ def out(tmp_path_factory):
 def test_returns_are_interquartile_means_over_seeds_and_rates_pool_their_episodes(out):
     (arm,) = json.loads((out / "summary.json").read_text())["arms"]
     on, off = arm["shield_on"], arm["shield_off"]
-    assert (arm["arm"], arm["training_violations"], arm["training_episodes"]) == (NAME, 10, 20)
+    assert (arm["arm"], arm["training_violations"], arm["training_episodes"]) == (NAME, 10, 25)
     assert (
         on["iqm_return"]["low"] < on["iqm_return"]["value"] == (20 + 30 + 70) / 3 < on["iqm_return"]["high"]
     )
@@ -66,10 +67,10 @@ def test_returns_are_interquartile_means_over_seeds_and_rates_pool_their_episode
     assert (off["violations"], off["success_rate"]["value"], off["worst_seed_success"]) == (10, 0.8, 0.6)
 
 
-def test_curves_leave_out_a_cut_episodes_return_but_not_its_violation(out):
+def test_curves_leave_out_the_returns_of_a_cut_cohort_but_not_its_violations(out):
     (result,), _ = collect(read_study(out / "study.toml").groups, out)
     steps = np.arange(0, 5000, 1000)
-    np.testing.assert_array_equal(result.runs[0].learning_curve(steps), [np.nan, 3, 6, 9, 9])
+    np.testing.assert_array_equal(result.runs[0].learning_curve(steps), [np.nan, 3, 6, 9, np.nan])
     np.testing.assert_array_equal(result.runs[0].violations_so_far(steps), [0, 1, 1, 1, 2])
 
 

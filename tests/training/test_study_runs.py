@@ -21,7 +21,7 @@ envs = "quad"
 seeds = 1
 steps = 2000
 evaluation_episodes = 4
-hyperparameters = { n_envs = 2, n_steps = 250, batch_size = 250, n_epochs = 2 }
+hyperparameters = { n_envs = 2, n_steps = 50, batch_size = 50, n_epochs = 2 }
 arms = [{ name = "Shielded" }, { name = "Spoilt", approach = 1 }, { name = "Bare", approach = "none" }]
 """
 

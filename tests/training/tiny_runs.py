@@ -4,8 +4,8 @@ from safeshield_agents.training.hyperparameters import ON_POLICY
 from safeshield_agents.training.options import RunOptions
 
 SMALL = {"n_envs": 2, "checkpoint_episodes": 1, "hidden_units": 16}
-SMALL_PPO = {**SMALL, "n_steps": 250, "batch_size": 250, "n_epochs": 2}
-SMALL_OFF_POLICY = {**SMALL, "learning_starts": 200, "train_freq": 20, "batch_size": 32, "buffer_size": 1500}
+SMALL_PPO = {**SMALL, "n_steps": 50, "batch_size": 50, "n_epochs": 2}
+SMALL_OFF_POLICY = {**SMALL, "learning_starts": 40, "train_freq": 10, "batch_size": 32, "buffer_size": 300}
 
 
 def tiny(algo="ppo", env="double-integrator", **changes):

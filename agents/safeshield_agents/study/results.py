@@ -26,18 +26,21 @@ class Run(NamedTuple):
     log: Mapping[str, np.ndarray]
 
     def learning_curve(self, steps: np.ndarray) -> np.ndarray:
-        """The mean return of the complete episodes that ended since the previous entry of `steps`.
+        """The mean return of the episodes that began since the previous entry of `steps`.
 
-        Where none ended the curve is interpolated, and before the first it is NaN.
+        If one of them was cut short, the rest would be biased towards early crashes. There the curve is
+        interpolated, or at its ends NaN.
         """
-        complete = self.log["complete"] > 0
-        bins = np.searchsorted(steps, self.log["ended_at"][complete])
-        counts = np.bincount(bins, minlength=len(steps))
-        totals = np.bincount(bins, self.log["total_reward"][complete], minlength=len(steps))
-        if not counts.any():
+        began = self.log["ended_at"] - self.log["steps"] * self.options.hyperparameters["n_envs"]
+        bins = np.searchsorted(steps, began)
+        counts, complete, totals = (
+            np.bincount(bins, weights, minlength=len(steps))
+            for weights in (None, self.log["complete"], self.log["total_reward"])
+        )
+        whole = (counts > 0) & (complete == counts)
+        if not whole.any():
             return np.full(len(steps), np.nan)
-        seen = counts > 0
-        return np.interp(steps, steps[seen], totals[seen] / counts[seen], left=np.nan)
+        return np.interp(steps, steps[whole], totals[whole] / counts[whole], left=np.nan, right=np.nan)
 
     def violations_so_far(self, steps: np.ndarray) -> np.ndarray:
         """How many episodes with a violation had ended by each of `steps`."""

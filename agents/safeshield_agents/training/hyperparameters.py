@@ -30,6 +30,7 @@ _MOST_TRANSITIONS = 10_000_000  # held in memory at once
 RANGES = {
     "n_envs": Range(1, 16_384),
     "checkpoint_episodes": Range(1, 10_000),
+    "action_repeat": Range(1, 50),
     "hidden_layers": Range(1, 8),
     "hidden_units": Range(1, 4096),
     "learning_rate": Range(1e-8, 1),
@@ -52,37 +53,39 @@ RANGES = {
 }
 
 _PPO = {
-    "n_envs": 64,
+    "n_envs": 128,
     "checkpoint_episodes": 8,
+    "action_repeat": 5,
     "hidden_layers": 2,
-    "hidden_units": 64,
-    "learning_rate": 2e-3,
-    "gamma": 0.99,
-    "batch_size": 1000,
-    "n_steps": 125,
-    "n_epochs": 5,
-    "gae_lambda": 0.95,
-    "clip_range": 0.2,
-    "ent_coef": 0.0,
-    "log_std_init": -1.0,
+    "hidden_units": 32,
+    "learning_rate": 3e-3,
+    "gamma": 0.96,
+    "batch_size": 1024,
+    "n_steps": 16,
+    "n_epochs": 8,
+    "gae_lambda": 0.85,
+    "clip_range": 0.3,
+    "ent_coef": 0.05,
+    "log_std_init": -1.3,
 }
 _OFF_POLICY = {
     "n_envs": 16,
-    "checkpoint_episodes": 4,
+    "checkpoint_episodes": 8,
+    "action_repeat": 5,
     "hidden_layers": 2,
     "hidden_units": 64,
     "learning_rate": 2e-3,
-    "gamma": 0.98,
+    "gamma": 0.95,
     "batch_size": 256,
-    "buffer_size": 300_000,
-    "learning_starts": 8000,
+    "buffer_size": 100_000,
+    "learning_starts": 2000,
     "train_freq": 1,
     "gradient_steps": 1,
     "tau": 0.02,
 }
 _DEFAULTS: dict[str, dict[str, float]] = {
     "ppo": _PPO,
-    "ppo-lagrangian": {**_PPO, "cost_limit": 0.01, "multiplier_rate": 0.1},
+    "ppo-lagrangian": {**_PPO, "cost_limit": 0.01, "multiplier_rate": 0.05},
     "sac": _OFF_POLICY,
     "td3": {**_OFF_POLICY, "action_noise": 0.2},
 }
@@ -96,12 +99,12 @@ class _Tuning(NamedTuple):
 
 
 _ON_POLICY_TUNING = {
-    "double-integrator": _Tuning(512_000),
-    "quad": _Tuning(2_048_000),
+    "double-integrator": _Tuning(256_000, {"n_envs": 32, "batch_size": 256, "ent_coef": 0.0}),
+    "quad": _Tuning(1_536_000),
     "crazyflie": _Tuning(460_800, {"n_envs": 8, "n_steps": 288, "batch_size": 288, "gamma": 0.97}),
 }
 _OFF_POLICY_TUNING = {
-    "double-integrator": _Tuning(96_000),
+    "double-integrator": _Tuning(128_000),
     "quad": _Tuning(480_000),
     "crazyflie": _Tuning(184_320, {"n_envs": 8}),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import pickle
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from safeshield_agents.training.lagrangian import PPOLagrangian
 from safeshield_agents.training.options import RunOptions
 from safeshield_agents.training.policy import OBSERVATION_CLIP, Actor
 from safeshield_agents.training.vec_env import BatchVecEnv
-from safeshield_agents.training.wrappers import EpisodeLog, Penalties, TrainingEpisode
+from safeshield_agents.training.wrappers import EpisodeLog, HoldActions, Penalties, Stagger, TrainingEpisode
 
 _MODELS = {"ppo": PPO, "ppo-lagrangian": PPOLagrangian, "sac": SAC, "td3": TD3}
 _VARIANCE_FLOOR = 1e-2  # the error set's half-widths barely vary; without a floor their jitter is magnified
@@ -35,13 +36,15 @@ class Learner:
     step count, so a leg repeated from a checkpoint is the same leg, bit for bit, with the same violations.
     """
 
-    def __init__(self, options: RunOptions, envs: VectorEnv) -> None:
+    def __init__(self, options: RunOptions, envs: VectorEnv, episode_steps: int) -> None:
         self._options = options
         self._on_policy = options.algo in ON_POLICY
         self.log = EpisodeLog(envs)
-        penalised = Penalties(self.log, options.violation_penalty, options.correction_penalty)
+        staggered = Stagger(self.log, episode_steps)
+        penalised = Penalties(staggered, options.violation_penalty, options.correction_penalty)
+        batch = BatchVecEnv(penalised, info_keys=["cost"] if options.algo == "ppo-lagrangian" else [])
         self.normaliser: Any = VecNormalize(
-            BatchVecEnv(penalised, info_keys=["cost"] if options.algo == "ppo-lagrangian" else []),
+            HoldActions(batch, options.hyperparameters["action_repeat"]),
             norm_reward=self._on_policy,
             clip_obs=OBSERVATION_CLIP,
             clip_reward=np.inf,  # clipping would cap the violation penalty
@@ -53,9 +56,10 @@ class Learner:
 
     def _make_model(self) -> Any:
         arguments = dict(self._options.hyperparameters)
-        del arguments["n_envs"], arguments["checkpoint_episodes"]
+        del arguments["n_envs"], arguments["checkpoint_episodes"], arguments["action_repeat"]
         network = {
             "net_arch": [arguments.pop("hidden_units")] * arguments.pop("hidden_layers"),
+            "activation_fn": torch.nn.ReLU,  # on a CPU, tanh costs more than the layer before it
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
         }
         if "log_std_init" in arguments:
@@ -82,7 +86,8 @@ class Learner:
         (entropy,) = np.random.SeedSequence([self._options.seed, self.log.steps]).generate_state(1)
         self.model.set_random_seed(int(entropy) // 2)  # env i gets this plus i: below every evaluation seed
         self.model.set_env(self.normaliser, force_reset=True)
-        self.model.learn(steps, callback, log_interval=None, reset_num_timesteps=False)
+        decisions = math.ceil(steps / self._options.hyperparameters["action_repeat"])
+        self.model.learn(decisions, callback, log_interval=None, reset_num_timesteps=False)
         self.log.cut()
 
     def actor(self) -> Actor:

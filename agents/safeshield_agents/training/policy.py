@@ -20,9 +20,9 @@ OBSERVATION_CLIP = 10.0  # standard deviations
 
 
 class Actor(NamedTuple):
-    """A perceptron on normalised observations, with a (weight, bias) pair a layer.
+    """A ReLU perceptron on normalised observations, with a (weight, bias) pair a layer.
 
-    A `squashed` actor (SAC, TD3) has ReLU units and a tanh output. PPO's has tanh units, and is clipped.
+    A `squashed` actor (SAC, TD3) has a tanh output. PPO's output is clipped.
     """
 
     mean: np.ndarray
@@ -35,8 +35,7 @@ class Actor(NamedTuple):
         units = np.clip((observations - self.mean) / self.scale, -OBSERVATION_CLIP, OBSERVATION_CLIP)
         *hidden, (output_weight, output_bias) = self.layers
         for weight, bias in hidden:
-            units = units @ weight.T + bias
-            units = np.maximum(units, 0) if self.squashed else np.tanh(units)
+            units = np.maximum(units @ weight.T + bias, 0)
         output = units @ output_weight.T + output_bias
         return (np.tanh(output) if self.squashed else np.clip(output, -1, 1)).astype(np.float32)
 

@@ -13,6 +13,7 @@ import torch
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
+from torch.distributions import Distribution
 
 from safeshield_agents.batches import make_batch, worker_pool
 from safeshield_agents.files import write_csv, write_json
@@ -48,8 +49,9 @@ def train(
         if folder.is_finished(directory):
             advance(options.steps)
         else:
-            with _one_torch_thread(), _training_envs(options, serial) as envs:
-                log = _learn(Learner(options, envs), options, episode_steps, directory, advance)
+            with _lean_torch(), _training_envs(options, serial) as envs:
+                learner = Learner(options, envs, episode_steps)
+                log = _learn(learner, options, episode_steps, directory, advance)
             summary = _training_figures(log) | _evaluate(options, directory, serial)
             write_json(directory / folder.SUMMARY, summary, folder.FORMAT_VERSION)
         (directory / folder.CHECKPOINT).unlink(missing_ok=True)
@@ -57,14 +59,19 @@ def train(
 
 
 @contextmanager
-def _one_torch_thread() -> Iterator[None]:
-    """The networks are too small to gain from threads, and their sums would depend on the thread count."""
-    threads = torch.get_num_threads()
+def _lean_torch() -> Iterator[None]:
+    """One thread, and no checks on distributions: the env refuses a NaN action with a clearer message.
+
+    The networks are too small to gain from threads, and their sums would depend on the thread count.
+    """
+    threads, checks = torch.get_num_threads(), Distribution._validate_args
     torch.set_num_threads(1)
+    Distribution.set_default_validate_args(False)
     try:
         yield
     finally:
         torch.set_num_threads(threads)
+        Distribution.set_default_validate_args(checks)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What stands between the shielded batch and the learner: the episode log, then the penalties."""
+"""What stands between the shielded batch and the learner, from the inside out."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 
 class TrainingEpisode(NamedTuple):
@@ -50,15 +51,44 @@ class EpisodeLog(VectorWrapper):
         self._record(terminated | truncated, complete=True)
         return observations, rewards, terminated, truncated, info
 
-    def cut(self) -> None:
-        """Log the episodes under way, which will not be played to their end."""
-        self._record(self._counts[0] > 0, complete=False)
+    def cut(self, which: np.ndarray | bool = True) -> None:
+        """Log the episodes under way in these envs, which will not be played to their end."""
+        self._record(which & (self._counts[0] > 0), complete=False)
 
     def _record(self, ended: np.ndarray, complete: bool) -> None:
         for index in ended.nonzero()[0]:
             tallies = self._counts[:, index].tolist() + self._totals[:, index].tolist()
             self.episodes.append(TrainingEpisode(self.steps, complete, bool(self._success[index]), *tallies))
             self._counts[:, index] = self._totals[:, index] = 0
+
+
+class Stagger(VectorWrapper):
+    """Spread the envs evenly over the phases of an episode, by truncating each one's first.
+
+    Behind a shield no episode ends early, so the envs would stay in step for ever, and an update would see
+    only starts or only ends.
+    """
+
+    env: EpisodeLog
+
+    def __init__(self, log: EpisodeLog, episode_steps: int) -> None:
+        super().__init__(log)
+        self._lengths = np.ceil(np.linspace(episode_steps, 0, self.num_envs, endpoint=False))
+        self._steps_left = self._lengths.copy()
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if options and "reset_mask" in options:
+            self._steps_left[options["reset_mask"]] = np.inf
+        else:
+            self._steps_left[:] = self._lengths
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self._steps_left -= 1
+        due = self._steps_left == 0
+        self.env.cut(due)
+        return observations, rewards, terminated, truncated | due, info
 
 
 class Penalties(VectorWrapper):
@@ -73,3 +103,33 @@ class Penalties(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         penalties = self._violation * info["cost"] + self._correction * info["correction"]
         return observations, rewards - penalties, terminated, truncated, info
+
+
+class HoldActions(VecEnvWrapper):
+    """Apply each action for `repeat` env steps, and sum their rewards and any `cost` in `info`.
+
+    The shield still filters every step. An episode that begins in the middle of a hold gets the zero action
+    for the rest of it; those steps are logged like any other, but the learner does not see them.
+    """
+
+    def __init__(self, envs: VecEnv, repeat: int) -> None:
+        super().__init__(envs)
+        self._repeat = repeat
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step(self._actions)
+        for _ in range(self._repeat - 1):
+            held = ~dones
+            observations, more, ended, latest = self.venv.step(self._actions * held[:, None])
+            rewards, dones = rewards + more * held, dones | ended
+            for index in np.flatnonzero(held).tolist():
+                if "cost" in latest[index]:
+                    latest[index]["cost"] += infos[index]["cost"]
+                infos[index] = latest[index]
+        return observations, rewards, dones, infos
