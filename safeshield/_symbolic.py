@@ -8,7 +8,18 @@ from typing import Any
 import sympy as sp
 
 from safeshield import _checks
-from safeshield.bounds import codegen
+from safeshield.bounds import codegen, curves
+
+MOST_SIGNALS = 64  # rows or columns of any matrix: channels, noises, disturbances
+
+_SIGNS = ("positive", "nonnegative", "negative", "nonpositive")
+_REWRITES = {  # SymPy brings these in by itself, as in tan(π/2 − z) = cot(z) and |exp(z)| = exp(re(z)).
+    sp.cot: lambda z: sp.cos(z) / sp.sin(z),
+    sp.sec: lambda z: 1 / sp.cos(z),
+    sp.csc: lambda z: 1 / sp.sin(z),
+    sp.re: lambda z: z,
+    sp.im: lambda z: sp.Integer(0),
+}
 
 
 def expression(name: str, value: Any) -> sp.Expr:
@@ -19,6 +30,8 @@ def expression(name: str, value: Any) -> sp.Expr:
         result = None
     if not isinstance(result, sp.Expr) or result.is_Matrix:
         raise ValueError(f"{name} must be a SymPy expression or a number, not {value!r}.")
+    for function, rewrite in _REWRITES.items():
+        result = result.replace(function, rewrite) if result.has(function) else result
     part = codegen.first_unsupported(result)
     if part is not None:
         raise ValueError(
@@ -26,6 +39,12 @@ def expression(name: str, value: Any) -> sp.Expr:
             f"Write it with real, finite numbers and {codegen.SUPPORTED}."
         )
     return result
+
+
+def constraint(name: str, value: Any) -> sp.Expr:
+    """An expression that is at least 0 where the constraint holds. It may be given as an inequality."""
+    inequality = isinstance(value, sp.GreaterThan | sp.LessThan | sp.StrictGreaterThan | sp.StrictLessThan)
+    return expression(name, value.gts - value.lts if inequality else value)
 
 
 def matrix(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix:
@@ -37,6 +56,10 @@ def matrix(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix
     ]
     if not table or not table[0] or len({len(row) for row in table}) != 1:
         raise ValueError(f"{name} must have at least one row, and rows of equal length.")
+    if max(len(table), len(table[0])) > MOST_SIGNALS:
+        raise ValueError(
+            f"{name} is {len(table)} by {len(table[0])}; up to {MOST_SIGNALS} each way are supported."
+        )
     if rows is not None and len(table) != rows:
         raise ValueError(f"{name} has the wrong shape: it needs {rows} rows, but has {len(table)}.")
     return sp.ImmutableMatrix([[expression(f"{name}[{i}]", e) for e in row] for i, row in enumerate(table)])
@@ -65,7 +88,16 @@ def parameter_values(value: Mapping[sp.Symbol, float] | None) -> dict[sp.Symbol,
     """A finite number for each named parameter."""
     if not isinstance(value, Mapping | None) or not all(isinstance(key, sp.Symbol) for key in value or {}):
         raise ValueError(f"parameters must map SymPy symbols to numbers, as in {{mass: 1.0}}, not {value!r}.")
-    return {key: _checks.number(f"parameter {key}", number) for key, number in (value or {}).items()}
+    return {symbol: parameter_value(symbol, number) for symbol, number in (value or {}).items()}
+
+
+def parameter_value(symbol: sp.Symbol, value: float) -> float:
+    """A finite number of the sign that the symbol declares, since proofs rest on that sign."""
+    result = _checks.number(f"parameter {symbol}", value)
+    for sign in _SIGNS:
+        if getattr(symbol, f"is_{sign}") and not getattr(sp.Float(result), f"is_{sign}"):
+            raise ValueError(f"parameter {symbol} must be {sign}, as its symbol declares, not {value!r}.")
+    return result
 
 
 def require_declared(
@@ -86,17 +118,26 @@ def require_declared(
         )
 
 
+def require_defined(name: str, used: sp.Basic, parameters: Mapping[sp.Symbol, float]) -> None:
+    """Refuse values of the parameters that leave a part of `used` undefined at every state."""
+    for part in used.atoms(sp.Pow, sp.Function):
+        if part.free_symbols and part.free_symbols <= set(parameters):
+            values = {symbol: parameters[symbol] for symbol in sorted(part.free_symbols, key=str)}
+            if not part.subs(values).is_real:
+                given = ", ".join(f"{symbol} = {value:g}" for symbol, value in values.items())
+                raise ValueError(f"{name} is undefined with {given}: {part} has no real, finite value.")
+
+
 def jacobian(functions: Any, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
-    """Derivatives, one row a function, with every symbol taken as real whatever its assumptions."""
+    """Derivatives, one row a function, with every value taken as real whatever the symbols' assumptions."""
     return _jacobian(sp.ImmutableMatrix(functions), tuple(variables))
 
 
 @functools.lru_cache(maxsize=256)
 def _jacobian(stack: sp.ImmutableMatrix, variables: tuple[sp.Symbol, ...]) -> sp.ImmutableMatrix:
-    vague = sorted((symbol for symbol in stack.free_symbols if not symbol.is_real), key=str)
-    real = {symbol: _Real(f"{symbol}_{i}", real=True) for i, symbol in enumerate(vague)}
-    derivatives = stack.xreplace(real).jacobian([real.get(v, v) for v in variables])
-    return derivatives.xreplace({stand_in: symbol for symbol, stand_in in real.items()})
+    return stack.replace(lambda part: part.func is sp.Abs, lambda part: curves.Abs(*part.args)).jacobian(
+        variables
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -131,7 +172,3 @@ def _is_zero(value: sp.Expr) -> bool:
     )
     size = sp.Abs(sample.evalf())
     return not (size.is_Float and size > 1e-9) and sp.simplify(value) == 0
-
-
-class _Real(sp.Symbol):
-    """A stand-in that cannot be mistaken for a user's symbol."""

@@ -29,7 +29,7 @@ class Barrier:
     """A function h of the state that the shield keeps at or above 0, by dh/dt ≥ −α(h).
 
     Args:
-        h: A SymPy expression in the states and parameters.
+        h: A SymPy expression in the states and parameters, or an inequality such as `speed <= 30`.
         name: What messages call it.
         alpha: A rate in 1/s, at most 1/dt, for α(h) = alpha·h; or an increasing function of a SymPy
             expression with α(0) = 0, such as `lambda h: h + h**3`.
@@ -37,7 +37,8 @@ class Barrier:
             "constant" is 1, "sigmoid" is 2/(1 + exp(h)); or a non-increasing function with κ(0) = 1.
         parameters: The values of the symbols that are this barrier's own.
         conditions: Expressions that stay at or above 0 for as long as h does, if they start so: the
-            constraint that h stands for. The start set must meet them. By default, h itself.
+            constraint that h stands for. The start set must meet them. By default, h itself. The builders
+            set these; any that you give are taken on trust.
         weight: How much a shortfall of this barrier counts when no input meets them all.
     """
 
@@ -54,7 +55,7 @@ class Barrier:
     ) -> None:
         self.name = str(name)
         label = f'barrier "{self.name}"'
-        self.h = _symbolic.expression(label, h)
+        self.h = _symbolic.constraint(label, h)
         self.conditions = (
             (self.h,) if conditions is None else tuple(_symbolic.column(f"conditions of {label}", conditions))
         )
@@ -79,8 +80,7 @@ class Barrier:
             _checks.choice(f'A parameter of barrier "{self.name}"', name, self.values)
             own = [symbol for symbol in self.parameters if symbol.name == name]
             if own:
-                positive = any(symbol.is_positive for symbol in own)
-                result.parameters.update(dict.fromkeys(own, _checks.number(name, value, positive=positive)))
+                result.parameters |= {symbol: _symbolic.parameter_value(symbol, value) for symbol in own}
             else:
                 setattr(result, name, _checks.number(name, value, positive=True))
         return result
@@ -90,6 +90,21 @@ class Barrier:
         """The numbers that `with_values` can change, by name."""
         rate = {"alpha": self.alpha} if isinstance(self.alpha, float) else {}
         return rate | {"weight": self.weight} | {s.name: value for s, value in self.parameters.items()}
+
+    def _degree(self, system: System) -> int:
+        """The relative degree. It refuses a barrier that does not belong to this system."""
+        label = f'barrier "{self.name}"'
+        for symbol in set(self.parameters) & {*system.states, *system.inputs, *system.parameters}:
+            raise ValueError(f"{symbol} is a parameter of {label} and also a symbol of the system. Keep one.")
+        declared = [*system.states, *system._constants, *self.parameters]
+        _symbolic.require_declared(label, sp.Tuple(self.h, *self.conditions), declared, system.inputs)
+        degree = system._relative_degree(self.h)
+        if degree is None:
+            raise ValueError(
+                f"No input can move {label} = {self.h}, at any order. "
+                "Check the dynamics, or constrain a state that an input reaches."
+            )
+        return degree
 
     def __repr__(self) -> str:
         return f"Barrier({self.name!r}, {self.values})"
@@ -171,14 +186,14 @@ def braking(
 
     Args:
         system: The plant.
-        constraint: ρ, as an expression or from another builder.
+        constraint: ρ, as an expression, an inequality, or from another builder.
         deceleration: What the inputs can spare for braking, after the worst disturbance.
         softness: A speed. A larger one is more cautious near the boundary, and less sensitive to noise.
-        allowance: Speed held in reserve, such as that lost while turning to brake. Only its positive part
-            can be sound, so SymPy must see that it is non-negative: use `ramp`, squares, positive symbols.
+        allowance: Speed held in reserve, such as that lost while turning to brake. SymPy must see that it
+            is never negative: use `ramp`, squares and positive parameters.
     """
-    source = _as_barrier(constraint)
-    if (degree := _degree(system, source)) != 2:
+    source = _as_barrier(constraint, options)
+    if (degree := source._degree(system)) != 2:
         raise ValueError(
             f'braking needs relative degree 2, but "{source.name}" has {degree}. '
             + ("It is a barrier already: use it as it is." if degree == 1 else "Use high_order(...).")
@@ -189,34 +204,36 @@ def braking(
         soft: _checks.number("softness", softness, positive=True),
     }
     reserve = _symbolic.expression("allowance", allowance)
-    real = {symbol: sp.Dummy(real=True) for symbol in reserve.free_symbols if not symbol.is_real}
+    real = {
+        symbol: sp.Dummy(real=True)
+        for symbol in reserve.free_symbols
+        if symbol in system.states or not symbol.is_real
+    }
     if not reserve.xreplace(real).is_nonnegative:
         raise ValueError(
-            f"allowance {reserve} could be negative, which would be unsafe. Build it from barriers.ramp(...), "
-            "squares, and parameters made with sympy.Symbol(name, positive=True)."
+            f"allowance {reserve} could be negative, which would be unsafe. Build it from squares, "
+            "barriers.ramp(...), and parameters made with sympy.Symbol(name, positive=True)."
         )
-    h = _least_rate(system, source.h) + stopping_speed(source.h, rate, soft) - reserve
-    options = {"name": source.name, "conditions": [source.h, *source.conditions]} | options
-    return _built(h, options.pop("name"), source.parameters | values, options)
+    h = _least_rate(system, source.h, source.name) + stopping_speed(source.h, rate, soft) - reserve
+    return _derived(h, source, [source.h], values, options)
 
 
 def high_order(
     system: System, constraint: Barrier | sp.Expr, rates: ArrayLike = 1.0, **options: Any
 ) -> Barrier:
-    """For a constraint ψ₀ ≥ 0 of any relative degree r: h = ψ_{r−1}, where ψ_k = dψ_{k−1}/dt + rate_k·ψ_{k−1}.
+    """For a constraint ψ₀ ≥ 0 of any relative degree r: h = ψ_{r−1}, with ψ_k = dψ_{k−1}/dt + rate_k·ψ_{k−1}.
 
     `rates` is one number in 1/s, or r − 1 of them. The start set must meet every ψ_k ≥ 0.
     """
-    source = _as_barrier(constraint)
+    source = _as_barrier(constraint, options)
     chain, values = [source.h], {}
-    for k, value in enumerate(_checks.vector("rates", rates, _degree(system, source) - 1 or None), 1):
+    for k, value in enumerate(_checks.vector("rates", rates, source._degree(system) - 1 or None), 1):
         if system._relative_degree(chain[-1]) == 1:
             break
         rate = _Named(f"rate_{k}", positive=True)
         values[rate] = _checks.number("rates", value, positive=True)
-        chain.append(_least_rate(system, chain[-1]) + rate * chain[-1])
-    options = {"name": source.name, "conditions": [*chain, *source.conditions]} | options
-    return _built(chain[-1], options.pop("name"), source.parameters | values, options)
+        chain.append(_least_rate(system, chain[-1], source.name) + rate * chain[-1])
+    return _derived(chain[-1], source, chain, values, options)
 
 
 def stopping_speed(clearance: sp.Expr, deceleration: sp.Expr, softness: sp.Expr) -> sp.Expr:
@@ -235,27 +252,45 @@ class _Named(sp.Symbol):
 
 def _built(h: sp.Expr, name: str, values: Mapping[sp.Symbol, float], options: dict[str, Any]) -> Barrier:
     parameters = {**values, **_symbolic.parameter_values(options.get("parameters"))}
-    return Barrier(h, name, **(options | {"parameters": parameters}))
+    settings: dict[str, Any] = options | {"parameters": parameters}
+    return Barrier(h, name, **settings)
 
 
-def _as_barrier(constraint: Barrier | sp.Expr) -> Barrier:
+def _derived(
+    h: sp.Expr,
+    source: Barrier,
+    chain: list[sp.Expr],
+    values: Mapping[sp.Symbol, float],
+    options: dict[str, Any],
+) -> Barrier:
+    """A barrier that stands for `source`, and keeps its settings but for those in `options`."""
+    options = {"name": source.name, "conditions": [*chain, *source.conditions]} | options
+    result = _built(h, options.pop("name"), {**source.parameters, **values}, options)
+    for setting in {"alpha", "kappa", "weight"} - set(options):
+        setattr(result, setting, getattr(source, setting))
+    return result
+
+
+def _as_barrier(constraint: Barrier | sp.Expr, options: dict[str, Any]) -> Barrier:
     if isinstance(constraint, list | tuple):
         raise ValueError(
-            "constraint must be one constraint. For a box, build a barrier for each of its faces."
+            "constraint must be one constraint, not a list. For a box, build a barrier for each face: "
+            "[braking(system, face, ...) for face in box(...)]."
         )
-    return constraint if isinstance(constraint, Barrier) else Barrier(constraint, f"{constraint} >= 0")
+    if isinstance(constraint, Barrier):
+        return constraint
+    name = str(constraint) if isinstance(constraint, sp.Rel) else f"{constraint} >= 0"
+    return Barrier(constraint, name, parameters=options.get("parameters"))
 
 
-def _degree(system: System, source: Barrier) -> int:
-    degree = system._relative_degree(source.h)
-    if degree is None:
-        raise ValueError(f'No input can move barrier "{source.name}", at any order. Check the dynamics.')
-    return degree
-
-
-def _least_rate(system: System, function: sp.Expr) -> sp.Expr:
+def _least_rate(system: System, function: sp.Expr, name: str) -> sp.Expr:
     """The rate, under the worst disturbance, of a function that no input acts on."""
     gradient = system._gradient(function)
+    if gradient.has(curves.Sign, sp.Heaviside, curves.StopBend):
+        raise ValueError(
+            f'The rate of "{name}" jumps, because {function} has a kink. Give each side of an Abs, Min '
+            "or Max a barrier of its own, as barriers.box does, or smooth it."
+        )
     drift = system.dynamics.xreplace(dict.fromkeys(system.inputs, sp.Integer(0)))
     return (gradient * drift)[0] - system._worst_push(gradient * system.disturbance_gain)
 

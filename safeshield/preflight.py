@@ -3,13 +3,13 @@
 import functools
 import heapq
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from safeshield import _symbolic
 from safeshield.barriers import Barrier
 from safeshield.observers import Luenberger, Observer
 from safeshield.system import System
@@ -30,13 +30,7 @@ def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
         if not isinstance(barrier, Barrier):
             raise ValueError(f"barriers must be Barrier objects, not {barrier!r}. Wrap it in Barrier(h).")
         label = f'barrier "{barrier.name}"'
-        for symbol in set(barrier.parameters) & {*system.states, *system.inputs, *system.parameters}:
-            raise ValueError(f"{symbol} is a parameter of {label} and also a symbol of the system. Keep one.")
-        declared = [*system.states, *system.parameters, *barrier.parameters]
-        _symbolic.require_declared(label, sp.Tuple(barrier.h, *barrier.conditions), declared, system.inputs)
-        degree = system._relative_degree(barrier.h)
-        if degree is None:
-            raise ValueError(f"No input can move {label} = {barrier.h}, at any order. Check the dynamics.")
+        degree = barrier._degree(system)
         if degree > 1:
             raise ValueError(
                 f"{label} does not depend on the input (L_g h is zero: relative degree {degree}). "
@@ -63,7 +57,7 @@ def check_approach(
         return
     if not isinstance(observer, Luenberger) or np.any(system.noise_bound) or np.any(system.disturbance_bound):
         raise ValueError(
-            'approach="1-simple" needs an error bound that decays to 0, and this observer is too slow for it. '
+            'The observer is too slow for approach="1-simple", which needs an error that decays to 0. '
             'Use observer="luenberger" with no noise or disturbance, or approach=1.'
         )
     rate = (1 - contraction) / system.dt
@@ -84,14 +78,21 @@ def check_observable(
     size = len(system.states)
     seen = np.zeros((0, size))
     slopes = np.zeros((size, size))
-    for _ in range(4):
-        state = system.start.center + (system.start.half_widths + 1e-3) * random.uniform(-1, 1, size)
+    for spread in (0, 1, 1, 1, 1):
+        state = system.start.center + spread * (system.start.half_widths + 1e-3) * random.uniform(-1, 1, size)
         span = np.clip(
             system.reference_input + random.uniform(-1, 1, len(system.inputs)), *system.input_limits
         )
         step, rows = linearise(state, span)
         if not (np.isfinite(step).all() and np.isfinite(rows).all()):
-            return  # Undefined here, which leaves steps uncertified; no evidence either way.
+            part = "measurement" if np.isfinite(step).all() else "dynamics"
+            warnings.warn(
+                f"There is a singularity in the {part} at {_place(system.states, state)}, where episodes "
+                "start, so steps may never be certified. Look for a division by 0, or a sqrt or log at 0 or "
+                "below; write a norm as sqrt(x**2 + y**2 + small**2).",
+                stacklevel=3,
+            )
+            return
         slopes = (step - np.eye(size)) / system.dt
         for _ in range(size):
             rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-9)
@@ -103,8 +104,8 @@ def check_observable(
             str(s) for s, part in zip(system.states, np.abs(hidden).max(axis=0), strict=True) if part > 1e-4
         ]
         raise ValueError(
-            f"The state {', '.join(names)} is unobservable from the measurement {list(system.measurement)}, so "
-            "its error has no bound. Add a channel that depends on it, or leave it out of the model."
+            f"The state {', '.join(names)} is unobservable from the measurement {list(system.measurement)}, "
+            "so its error has no bound. Add a channel that depends on it, or leave it out of the model."
         )
 
 
@@ -116,24 +117,22 @@ def check_start(
     `enclose(center, half_widths)` gives lower bounds on the conditions and on h over a box.
     """
     used = np.array(_states_in(system.states, barrier.h, barrier.conditions))
-    for index in (0, 1):
-        found = _find_negative(system, used, lambda *cell, index=index: enclose(*cell)[index])  # type: ignore[misc]
-        if found is None:
-            continue
-        where = ", ".join(
-            f"{s} = {x:.4g}" for s, x, on in zip(system.states, found[1], used, strict=True) if on
+    if found := _find_negative(system, used, lambda *cell: enclose(*cell)[0]):
+        raise ValueError(
+            f'The start set is not inside the safe set: a start condition of barrier "{barrier.name}" is '
+            f"{found}. Move or shrink the start set, move the constraint, or for a high-order barrier "
+            "raise its rates."
         )
-        if index == 0:
-            raise ValueError(
-                f'The start set is not inside the safe set: it breaks a start condition of barrier "{barrier.name}", '
-                f"which is {found[0]:.4g} at {where}. Move or shrink the start set, move the constraint, or for a "
-                "high-order barrier raise its rates."
-            )
+    if found := _find_negative(system, used, lambda *cell: enclose(*cell)[1]):
         warnings.warn(
-            f'Barrier "{barrier.name}" is {found[0]:.4g} at {where}, in the start set. From there, steps are '
-            "uncertified until the shield has steered to h >= 0. Start further from the boundary, or slower.",
-            stacklevel=4,
+            f'Barrier "{barrier.name}" is {found}, in the start set. From there, steps are uncertified '
+            "until the shield has steered to h >= 0. Start further from the boundary, or slower.",
+            stacklevel=3,
         )
+
+
+def _place(states: Iterable[sp.Symbol], values: np.ndarray) -> str:
+    return ", ".join(f"{state} = {value:.4g}" for state, value in zip(states, values, strict=True))
 
 
 @functools.lru_cache(maxsize=256)
@@ -143,8 +142,8 @@ def _states_in(states: tuple[sp.Symbol, ...], h: sp.Expr, conditions: tuple[sp.E
 
 def _find_negative(
     system: System, used: np.ndarray, lower_bound: Callable[[np.ndarray, np.ndarray], float]
-) -> tuple[float, np.ndarray] | None:
-    """Branch and bound for a point of the start set where a function is negative."""
+) -> str | None:
+    """Branch and bound for a point of the start set where a function is negative: its value and place."""
     whole = system.start.half_widths * used
     cells = [(0.0, 0, system.start.center, whole)]
     for count in range(_MOST_CELLS):
@@ -154,9 +153,9 @@ def _find_negative(
         bound = lower_bound(center, widths)
         if bound >= 0:
             continue
-        value = lower_bound(center, 0 * widths)
-        if value < 0:
-            return value, center
+        if lower_bound(center, 0 * widths) < 0:
+            value, center = _worsen(system, used, lambda point: lower_bound(point, 0 * point), center)
+            return f"{value:.4g} at {_place(compress(system.states, used), center[used])}"
         axis = np.argmax(widths / np.maximum(whole, 1e-300))
         half = np.where(np.arange(len(widths)) == axis, widths / 2, 0.0)
         for side in (0, 1):
@@ -164,3 +163,16 @@ def _find_negative(
             rank = np.nan_to_num(lower_bound(child, widths - half) + lower_bound(child, 0 * widths), nan=0.0)
             heapq.heappush(cells, (float(rank), 2 * count + side, child, widths - half))
     return None
+
+
+def _worsen(
+    system: System, used: np.ndarray, function: Callable[[np.ndarray], float], point: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Move to the start set's faces wherever the function is lower, to show how much room is missing."""
+    start = system.start
+    for axis in np.flatnonzero(used):
+        for side in (-1, 1):
+            moved = point.copy()
+            moved[axis] = start.center[axis] + side * start.half_widths[axis]
+            point = moved if function(moved) < function(point) else point
+    return function(point), point

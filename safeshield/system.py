@@ -9,8 +9,9 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield import _checks, _symbolic, sets
+from safeshield.bounds import curves
 
-MOST_STATES, MOST_INPUTS, MOST_SIGNALS = 32, 12, 64
+MOST_STATES, MOST_INPUTS = 32, 12
 
 
 class System:
@@ -67,19 +68,16 @@ class System:
         self.dynamics = _symbolic.column("dynamics", dynamics, size)
         self.measurement = _symbolic.column("measurement", measurement)
         channels = len(self.measurement)
-        _require_few("measurement channels", channels)
         self.noise_gain = _symbolic.matrix(
             "noise_gain", sp.eye(channels) if noise_gain is None else noise_gain, channels
         )
         self.disturbance_gain = _symbolic.matrix(
             "disturbance_gain", [0] * size if disturbance_gain is None else disturbance_gain, size
         )
-        _require_few("columns of noise_gain", self.noise_gain.cols)
-        _require_few("columns of disturbance_gain", self.disturbance_gain.cols)
         self.noise_bound = _checks.vector("noise_bound", noise_bound, self.noise_gain.cols, minimum=0)
         self.disturbance_bound: float | np.ndarray = (
             _checks.number("disturbance_bound", disturbance_bound, minimum=0)
-            if np.ndim(disturbance_bound) == 0
+            if _checks.array("disturbance_bound", disturbance_bound).ndim == 0
             else _checks.vector("disturbance_bound", disturbance_bound, self.disturbance_gain.cols, minimum=0)
         )
         if disturbance_gain is None and np.any(self.disturbance_bound):
@@ -100,13 +98,20 @@ class System:
 
     def _limits(self, limits: Any) -> tuple[np.ndarray, np.ndarray]:
         limits = (-np.inf, np.inf) if limits is None else limits
-        if not isinstance(limits, list | tuple | np.ndarray) or len(limits) != 2:
-            raise ValueError(f"input_limits must be a pair (low, high) or None, not {limits!r}.")
+        if (
+            not isinstance(limits, list | tuple | np.ndarray)
+            or not getattr(limits, "ndim", 1)
+            or len(limits) != 2
+        ):
+            raise ValueError(
+                f"input_limits must be a pair (lows, highs), such as ([0, -1], [5, 1]), not {limits!r}."
+            )
         low, high = (_checks.vector("input_limits", end, len(self.inputs), finite=False) for end in limits)
         for symbol, least, most in zip(self.inputs, low, high, strict=True):
             if least >= most:
                 raise ValueError(
-                    f"input_limits of {symbol} are {least:g} to {most:g}: low must be below high."
+                    f"input_limits of {symbol} are {least:g} to {most:g}: low must be below high. "
+                    "Give all the lows, then all the highs."
                 )
         return low, high
 
@@ -120,6 +125,8 @@ class System:
             _symbolic.require_declared(
                 name, getattr(self, name), [*self.states, *self.parameters], self.inputs
             )
+        for name in ("dynamics", "measurement", "noise_gain", "disturbance_gain"):
+            _symbolic.require_defined(name, getattr(self, name), self.parameters)
         for i, state in enumerate(self.states):
             for j, symbol in enumerate(self.inputs):
                 if self._input_gain[i, j].has(*self.inputs):
@@ -158,11 +165,12 @@ class System:
         terms = [entry for entry in row if entry != 0]
         if len(limits) > 1 or len(terms) <= 1:
             bounds = limits if len(limits) > 1 else limits * len(row)
-            return sp.Add(*(bound * sp.Abs(entry) for bound, entry in zip(bounds, row, strict=True)))
+            return sp.Add(*(bound * curves.Abs(entry) for bound, entry in zip(bounds, row, strict=True)))
         squares = sp.Add(*(entry**2 for entry in terms))
         # A unit normal cancels to 1 over a common denominator; its two parts bounded apart would not.
         merged = sp.together(squares)
-        return limits[0] * sp.sqrt(merged if merged.is_number else squares)
+        norm = sp.sqrt(merged if merged.is_number else squares)
+        return limits[0] * (norm if squares.is_Add else curves.Abs(norm))
 
     @cached_property
     def _constants(self) -> dict[sp.Symbol, float]:
@@ -178,8 +186,3 @@ class System:
 
 class _Bound(sp.Symbol):
     """The symbol of a declared bound, which cannot be mistaken for a user's."""
-
-
-def _require_few(what: str, count: int) -> None:
-    if count > MOST_SIGNALS:
-        raise ValueError(f"There are {count} {what}; at most {MOST_SIGNALS} are supported.")

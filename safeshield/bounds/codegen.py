@@ -23,6 +23,7 @@ _RULES = {
     sp.exp: "intervals.exp",
     sp.log: "intervals.log",
     sp.Abs: "intervals.absolute",
+    curves.Abs: "intervals.absolute",
     sp.Min: "intervals.minimum",
     sp.Max: "intervals.maximum",
     curves.Stop: "curves.stop",
@@ -32,7 +33,7 @@ _RULES = {
 }
 # These jump, so a user may not write them. They arise as derivatives of the functions above.
 _SLOPE_RULES = {
-    sp.sign: "intervals.sign",
+    curves.Sign: "intervals.sign",
     sp.Heaviside: "intervals.step",
     sp.DiracDelta: "intervals.impulse",
     curves.StopBend: "curves.stop_bend",

@@ -1,6 +1,7 @@
-"""Two curves that barriers are made of, as SymPy functions with exact interval rules of their own.
+"""SymPy functions of our own: a real |z|, and two curves that barriers are made of.
 
-Written out in square roots, each would name its argument twice and so be bounded loosely.
+Written out in square roots, each curve would name its argument twice and so be bounded loosely. Here they
+have exact interval rules.
 """
 
 import math
@@ -12,9 +13,31 @@ from safeshield._native import kernel
 from safeshield.bounds.intervals import UNDEFINED, Interval, defined
 
 
+class Abs(sp.Abs):
+    """|z| of a real z. SymPy's own brings in complex parts, and trusts a symbol's declared sign."""
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> Any:
+        return sp.Abs(argument) if argument.is_number else None
+
+    def _eval_derivative(self, variable: sp.Symbol) -> Any:
+        return Sign(self.args[0]) * self.args[0].diff(variable)
+
+
 class _Curve(sp.Function):
     nargs = 1
     is_real = True
+
+
+class Sign(_Curve):
+    """The slope of |z|."""
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> Any:
+        return sp.sign(argument) if argument.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return 2 * sp.DiracDelta(self.args[0])
 
 
 class Stop(_Curve):

@@ -8,6 +8,7 @@ import sympy as sp
 
 from safeshield._native import compile_routine
 from safeshield._symbolic import jacobian
+from safeshield.bounds import curves
 from safeshield.bounds.codegen import Program, Value, entries, numbers, ranges
 from safeshield.system import System
 
@@ -95,7 +96,7 @@ def _transition(system: System) -> Program:
 
 def _sense(system: System) -> Program:
     program = Program("shield")
-    noise = system.noise_gain.applyfunc(sp.Abs) * sp.Matrix(list(system._noise_limits))
+    noise = system.noise_gain.applyfunc(curves.Abs) * sp.Matrix(list(system._noise_limits))
     program.evaluate(
         entries("shield.sensor.expected", system.measurement),
         constants(system) | numbers(system.states, "shield.belief.estimate"),
