@@ -23,7 +23,8 @@ from cbfpy import CBF, CBFConfig
 class _Quad(CBFConfig):
     def __init__(self, backend, tuning):
         self.tuning = tuning
-        super().__init__(n=6, m=2, u_min=[0, -10], u_max=[25, 10], backend=backend)
+        tolerance = {"qpax": 1e-3, "elastiqp": 1e-5}[backend]  # as each asks
+        super().__init__(n=6, m=2, u_min=[0, -10], u_max=[25, 10], backend=backend, solver_tol=tolerance)
 
     def f(self, z):
         return jnp.array([z[3], z[4], z[5], 0.0, -9.81, 0.0])

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 _POSITION, _VELOCITY, _ACCELERATION = sp.symbols("position velocity acceleration", real=True)
 _BRAKING_SHARE = 0.8  # of the acceleration that is left after the disturbance
-_SOFTNESS = 0.7  # m/s
-_ALPHA = 8.0  # 1/s
+_LEAST_SOFTNESS = 0.7  # m/s: about the span of the velocity error
+_STEEPEST = 2.0  # 1/s: the stopping speed's slope at the wall, which multiplies the position error
+_ALPHA = 10.0  # 1/s
 
 
 class DoubleIntegratorEnv(VehicleEnv):
@@ -77,9 +78,10 @@ class DoubleIntegratorEnv(VehicleEnv):
     def barriers(self) -> list[Barrier]:
         """A braking barrier for each wall."""
         limit = self.system.input_limits[1][0]
-        spare = max(limit - self.system.disturbance_bound, 0.1 * limit)
+        deceleration = _BRAKING_SHARE * max(limit - self.system.disturbance_bound, 0.1 * limit)
+        softness = max(_LEAST_SOFTNESS, deceleration / _STEEPEST)
         return [
-            barriers.braking(self.system, wall, _BRAKING_SHARE * spare, _SOFTNESS, alpha=_ALPHA)
+            barriers.braking(self.system, wall, deceleration, softness, alpha=_ALPHA)
             for wall in barriers.box([_POSITION], self.room.low, self.room.high)
         ]
 

@@ -1,0 +1,27 @@
+"""`python -m benchmarks [NAME ...]` prints a Markdown table of the named benchmarks, or of all."""
+
+import importlib
+import sys
+
+from benchmarks.timing import HEADER
+
+_MODULES = {
+    "latency": "filtering",
+    "against_pendulum": "stepping",
+    "ppo": "training",
+    "start_up": "filtering",
+    "first_compile": "filtering",
+    "growth": "stepping",
+    "crazyflie": "stepping",
+}
+
+names = sys.argv[1:] or list(_MODULES)
+if unknown := set(names) - set(_MODULES):
+    sys.exit(f"There is no benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(_MODULES)}.")
+print(HEADER)
+for name in names:
+    try:
+        for row in getattr(importlib.import_module(f"benchmarks.{_MODULES[name]}"), name)():
+            print(row.line(), flush=True)
+    except ModuleNotFoundError as missing:
+        print(f"Skipped {name}: {missing.name} is not installed.", file=sys.stderr)
