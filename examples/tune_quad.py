@@ -19,7 +19,7 @@ def make_envs(values):
     """Switching noise makes the estimate jump furthest, so it gets most of the episodes."""
     return [
         gym.make_vec("ShieldedQuad-v0", count, noise=kind, disturbance=kind, tuning=values)
-        for kind, count in (("switching", 16), ("uniform", 6))
+        for kind, count in (("switching", 20), ("adversarial", 10), ("uniform", 5))
     ]
 
 
@@ -31,7 +31,8 @@ if __name__ == "__main__":
         policies=[make_policy(name, Scenario(QUAD)) for name in ("random", "bang-bang", "rammer")],
         task_policies=[make_policy(name, Scenario(QUAD)) for name in ("goal", "waypoint")],
         start=start,
-        spread=0.08,
+        spread=0.06,
+        task_weight=0.2,
         generations=int(sys.argv[1]) if len(sys.argv) > 1 else 40,
         report=lambda best: print(best, flush=True),
     )

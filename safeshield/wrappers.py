@@ -71,6 +71,7 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         system = self.shield.system
         _check_spaces(env, system, declaration)
         self.shield._wrapped = True
+        self._draws = env.render_mode == "human" and hasattr(raw, "overlay")
         self._channels, self._inputs = len(system.measurement), len(system.inputs)
         self._reference_size = getattr(declaration, "reference_size", 0)
         self._units = SINGLE if env.action_space.dtype == np.float32 else PHYSICAL
@@ -113,6 +114,8 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def _observe(self, observation: np.ndarray) -> np.ndarray:
         shield = self.shield
         shield._take(observation[: self._channels] if self._units == NORMALISED else np.ravel(observation))
+        if self._draws:
+            self.render()
         parts = [shield._estimate, shield._half_widths]
         if self._reference_size:
             parts.append(observation[-self._reference_size :])

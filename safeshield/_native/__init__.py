@@ -8,13 +8,16 @@ through `call`. All state lives in records of fixed shape, so a step allocates n
 from safeshield._native.kernels import call, kernel, prefetch, scratch, scratch_row, shifted
 from safeshield._native.records import Record, address_of, allocate, record
 from safeshield._native.routines import Routine, compile_routine
+from safeshield._native.vectors import absolute_sum, combine
 
 __all__ = [
     "Record",
     "Routine",
+    "absolute_sum",
     "address_of",
     "allocate",
     "call",
+    "combine",
     "compile_routine",
     "kernel",
     "prefetch",

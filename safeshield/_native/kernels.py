@@ -5,9 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
 from safeshield._native.cache import source_digest
@@ -21,15 +20,15 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Let compiled code call `function`. It may not allocate or raise, and stays callable from Python."""
     source_digest(function.__module__)  # Read it at import: the files may be upgraded before the compile.
-    return register_jitable(**OPTIONS)(function)
+    return extending.register_jitable(**OPTIONS)(function)
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's decorator, typed as callers see the result: without the typing context."""
-    return intrinsic(definition)
+    return extending.intrinsic(definition)
 
 
-@_intrinsic
+@intrinsic
 def call(typing_context: Any, address: Any, records: Any) -> Any:
     """In a kernel, run the routine at `address` on a tuple of records and integers."""
 
@@ -42,7 +41,7 @@ def call(typing_context: Any, address: Any, records: Any) -> Any:
     return types.void(address, records), generate
 
 
-@_intrinsic
+@intrinsic
 def shifted(typing_context: Any, first: Any, offset: Any) -> Any:
     """In a kernel, the record of the same type that lies `offset` bytes after `first`."""
 
@@ -53,7 +52,7 @@ def shifted(typing_context: Any, first: Any, offset: Any) -> Any:
     return first(first, types.int64), generate
 
 
-@_intrinsic
+@intrinsic
 def prefetch(typing_context: Any, target: Any) -> Any:
     """In a kernel, ask the processor to start loading the first bytes of the record `target`."""
 
@@ -68,13 +67,13 @@ def prefetch(typing_context: Any, target: Any) -> Any:
     return types.void(target), generate
 
 
-@_intrinsic
+@intrinsic
 def scratch(typing_context: Any, like: Any) -> Any:
     """In a kernel, an uninitialised array on the stack with the shape of the record field `like`."""
     return like(like), _stack_array
 
 
-@_intrinsic
+@intrinsic
 def scratch_row(typing_context: Any, like: Any) -> Any:
     """As `scratch`, for one row of the two-dimensional field `like`."""
     return types.NestedArray(like.dtype, like.shape[1:])(like), _stack_array

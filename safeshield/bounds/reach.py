@@ -2,7 +2,7 @@
 
 import math
 
-from safeshield._native import Record, call, kernel
+from safeshield._native import Record, absolute_sum, call, combine, kernel
 from safeshield.bounds import intervals
 
 _ROUNDS = 16
@@ -20,29 +20,22 @@ def set_box(belief: Record, spread: float) -> None:
 @kernel
 def project(belief: Record, direction: Record, pulls: Record) -> None:
     """pulls = generatorsᵀ·direction, whose `extent` is the largest value of direction·e over the set."""
+    if not belief.coarse:
+        combine(direction, belief.generators, pulls)
+        return
     for k in range(len(pulls)):
-        pulls[k] = 0.0
-    for i in range(len(direction)):
-        if belief.coarse:
-            pulls[i] = direction[i] * belief.half_widths[i]
-        elif direction[i] != 0:
-            weight = direction[i]
-            for k in range(len(pulls)):
-                pulls[k] += weight * belief.generators[i, k]
+        pulls[k] = direction[k] * belief.half_widths[k] if k < len(direction) else 0.0
 
 
 @kernel
 def extent(belief: Record, pulls: Record) -> float:
     """The dual norm of the error set's shape."""
-    even = odd = 0.0  # two sums, which the processor works on side by side
     if not belief.round:
-        for k in range(0, len(pulls), 2):
-            even += abs(pulls[k])
-            odd += abs(pulls[k + 1])
-        return even + odd
+        return absolute_sum(pulls, belief.generators)
+    squares = 0.0
     for k in range(len(belief.estimate)):
-        even += pulls[k] ** 2
-    return math.sqrt(even)
+        squares += pulls[k] ** 2
+    return math.sqrt(squares)
 
 
 @kernel

@@ -5,7 +5,7 @@ next error = A·e + w,  |w| ≤ spill                residual = C·e + v,  |v| �
 
 import math
 
-from safeshield._native import Record, call, kernel, scratch, scratch_row
+from safeshield._native import Record, call, combine, kernel, scratch, scratch_row
 from safeshield.bounds import intervals
 from safeshield.bounds.reach import enclose_reach, extent, project, set_box
 
@@ -75,13 +75,7 @@ def transform(matrix: Record, generators: Record) -> None:
     size, count = generators.shape
     product = scratch(generators)
     for i in range(size):
-        for k in range(count):
-            product[i, k] = 0.0
-        for j in range(size):
-            weight = matrix[i, j]
-            if weight != 0:
-                for k in range(count):
-                    product[i, k] += weight * generators[j, k]
+        combine(matrix[i], generators, product[i])
     for i in range(size):
         for k in range(count):
             generators[i, k] = product[i, k]

@@ -29,57 +29,78 @@ class Tuning(NamedTuple):
     Any positive values are safe. They decide how often the QP is feasible, and how cautious the shield is.
     """
 
-    deceleration: float = 7.0  # m/s², towards a wall
-    softness: float = 1.1  # m/s
-    alpha: float = 6.5  # 1/s
-    obstacle_deceleration: float = 7.0
-    obstacle_softness: float = 1.1
-    obstacle_alpha: float = 6.5
-    floor_deceleration: float = 7.0
-    ceiling_deceleration: float = 7.0
-    vertical_softness: float = 1.1
-    vertical_alpha: float = 6.5
-    lean: float = 0.63  # rad: the pitch at which the vehicle counts as turned to brake
-    lead: float = 0.06  # s: how far ahead that pitch is taken
-    width: float = 0.37  # rad: of the bend in the allowance
-    linear: float = 2.0  # m/s of allowance for each radian still to turn
-    quadratic: float = 0.3  # m/s for each radian squared
-    tilt: float = 1.15  # rad: the largest pitch
-    tilt_rate: float = 6.0  # 1/s
-    tilt_alpha: float = 6.5  # 1/s
-    reference_thrust: float = 5.0  # N
+    deceleration: float = 12.5  # m/s², towards a wall
+    softness: float = 0.84  # m/s
+    alpha: float = 4.68  # 1/s
+    obstacle_deceleration: float = 7.91
+    obstacle_softness: float = 0.5
+    obstacle_alpha: float = 8.49
+    floor_deceleration: float = 5.71
+    floor_softness: float = 1.44
+    floor_alpha: float = 3.4
+    ceiling_deceleration: float = 6.0
+    ceiling_softness: float = 1.44
+    ceiling_alpha: float = 3.4
+    lean: float = 0.563  # rad: the pitch at which the vehicle counts as turned to brake
+    lead: float = 0.052  # s: how far ahead that pitch is taken
+    width: float = 0.285  # rad: of the bend in the allowance
+    linear: float = 2.89  # m/s of allowance for each radian still to turn
+    quadratic: float = 0.442  # m/s for each radian squared
+    tip: float = 0.5  # m/s for each radian squared of pitch, above an obstacle
+    tilt: float = 1.35  # rad: the largest pitch
+    tilt_rate: float = 7.73  # 1/s
+    tilt_alpha: float = 7.25  # 1/s
+    reference_thrust: float = 4.5  # N
 
 
 _TILT_WEIGHT = 4.0  # A vehicle that tips over can brake for nothing, so the fallback guards the pitch first.
-_ALLOWANCE = _LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC = sp.symbols(
-    "lean lead width linear quadratic", positive=True
+_LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP = sp.symbols(
+    "lean lead width linear quadratic tip", positive=True
 )
 
 
 def make_barriers(system: System, room: Room, tuning: Tuning) -> list[Barrier]:
     """Braking barriers for the obstacles and the four sides, and two that limit the pitch."""
+    pitch_soon = PITCH + _LEAD * RATE
 
-    def turn_and_brake(constraint: Barrier, deceleration: float, softness: float, alpha: float) -> Barrier:
+    def turning(constraint: Barrier) -> sp.Expr:
+        """The speed lost while leaning away from the constraint."""
         outward = constraint.h.diff(X)
-        to_turn = barriers.ramp(outward * (_LEAN * outward - PITCH - _LEAD * RATE), _WIDTH)
-        allowance = _LINEAR * to_turn + _QUADRATIC * to_turn**2
-        values = {symbol: getattr(tuning, symbol.name) for symbol in _ALLOWANCE}
+        to_turn = barriers.ramp(outward * (_LEAN * outward - pitch_soon), _WIDTH)
+        return _LINEAR * to_turn + _QUADRATIC * to_turn**2
+
+    def brake(
+        constraint: Barrier, deceleration: float, softness: float, alpha: float, allowance: sp.Expr
+    ) -> Barrier:
+        used = sorted(allowance.free_symbols & {_LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP}, key=str)
+        values = {symbol: getattr(tuning, symbol.name) for symbol in used}
         return barriers.braking(
             system, constraint, deceleration, softness, allowance, alpha=alpha, parameters=values
         )
 
-    def brake(constraint: Barrier, deceleration: float) -> Barrier:
-        return barriers.braking(
-            system, constraint, deceleration, tuning.vertical_softness, alpha=tuning.vertical_alpha
+    def round_obstacle(obstacle: Barrier) -> Barrier:
+        righting = (
+            _TIP * barriers.ramp(obstacle.h.diff(Z), _WIDTH) * pitch_soon**2
+        )  # Above it, thrust must point up.
+        return brake(
+            obstacle,
+            tuning.obstacle_deceleration,
+            tuning.obstacle_softness,
+            tuning.obstacle_alpha,
+            turning(obstacle) + righting,
         )
 
     left, right, floor, ceiling = barriers.box([X, Z], room.low, room.high)
-    near_obstacles = tuning.obstacle_deceleration, tuning.obstacle_softness, tuning.obstacle_alpha
     return [
-        *(turn_and_brake(obstacle, *near_obstacles) for obstacle in room.keep_outs([X, Z])),
-        *(turn_and_brake(wall, tuning.deceleration, tuning.softness, tuning.alpha) for wall in (left, right)),
-        brake(floor, tuning.floor_deceleration),
-        brake(ceiling, tuning.ceiling_deceleration),
+        *map(round_obstacle, room.keep_outs([X, Z])),
+        *(
+            brake(wall, tuning.deceleration, tuning.softness, tuning.alpha, turning(wall))
+            for wall in (left, right)
+        ),
+        brake(floor, tuning.floor_deceleration, tuning.floor_softness, tuning.floor_alpha, sp.Integer(0)),
+        brake(
+            ceiling, tuning.ceiling_deceleration, tuning.ceiling_softness, tuning.ceiling_alpha, sp.Integer(0)
+        ),
         *(
             barriers.high_order(system, side, tuning.tilt_rate, alpha=tuning.tilt_alpha, weight=_TILT_WEIGHT)
             for side in barriers.box([PITCH], -tuning.tilt, tuning.tilt)
