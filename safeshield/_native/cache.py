@@ -6,11 +6,14 @@ import hashlib
 import os
 import sys
 import tempfile
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import platformdirs
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
+_PATIENCE = 60.0  # s
 
 
 def folder() -> Path:
@@ -28,6 +31,33 @@ def _package_digest(name: str) -> str:
     home = Path(getattr(sys.modules.get(name), "__file__", None) or __file__)
     files = sorted(home.parent.rglob("*.py")) if home.name == "__init__.py" else [home]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def fetch(key: str, build: Callable[[], bytes]) -> bytes:
+    """The code stored under `key`, built and stored first if need be."""
+    if code := load(key):
+        return code
+    with _turn(key):
+        if code := load(key):
+            return code
+        code = build()
+        if not store(key, code):
+            warnings.warn(
+                f"Compiled code cannot be saved in {folder()}, so each process compiles again. "
+                "Set SAFESHIELD_CACHE to a writable folder.",
+                stacklevel=1,
+            )
+    return code
+
+
+def _turn(key: str) -> contextlib.AbstractContextManager[object]:
+    """Wait while another process builds the same code. This only saves time, so a failure is ignored."""
+    from filelock import FileLock  # slow to import
+
+    try:
+        return FileLock(folder() / "locks" / key).acquire(timeout=_PATIENCE)
+    except (OSError, NotImplementedError):
+        return contextlib.nullcontext()
 
 
 def load(key: str) -> bytes | None:

@@ -9,7 +9,6 @@ import functools
 import hashlib
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -48,19 +47,14 @@ def compile_routine(
     sources = cache.source_digest(__name__), cache.source_digest(function.__module__)
     content = (_toolchain(), sources, name, model, [_describe(kind) for kind in arguments])
     key = "safeshield_" + hashlib.sha256(repr(content).encode()).hexdigest()[:40]
+
+    def build() -> bytes:
+        print(f"safeshield: compiling {label or name} (first use only)", file=sys.stderr)
+        return _compile(function if model is None else function(), arguments, key)
+
     with _LOCK:
         if key not in _LOADED:
-            code = cache.load(key)
-            if code is None:
-                print(f"safeshield: compiling {label or name} (first use only)", file=sys.stderr)
-                code = _compile(function if model is None else function(), arguments, key)
-                if not cache.store(key, code):
-                    warnings.warn(
-                        f"Compiled code cannot be saved in {cache.folder()}, so each process compiles "
-                        "again. Set SAFESHIELD_CACHE to a writable folder.",
-                        stacklevel=1,
-                    )
-            _LOADED[key] = _link(code, arguments, key)
+            _LOADED[key] = _link(cache.fetch(key, build), arguments, key)
         return _LOADED[key]
 
 
