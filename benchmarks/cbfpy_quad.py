@@ -39,27 +39,39 @@ class _Quad(CBFConfig):
             root = jnp.sqrt(2 * deceleration * jnp.maximum(clearance, 0) + softness**2) - softness
             return root + jnp.minimum(clearance, 0) * deceleration / softness
 
+        def ramp(value):
+            return (value + jnp.sqrt(value**2 + t["width"] ** 2)) / 2
+
         def allowance(outward):
-            angle = outward * (t["lean"] * outward - pitch - t["lead"] * rate)
-            to_turn = (angle + jnp.sqrt(angle**2 + t["width"] ** 2)) / 2
+            to_turn = ramp(outward * (t["lean"] * outward - pitch_soon))
             return t["linear"] * to_turn + t["quadratic"] * to_turn**2
 
+        pitch_soon = pitch + t["lead"] * rate
         distance = jnp.sqrt(x**2 + (height - 4) ** 2)
         obstacle = stop(distance - 1, t["obstacle_deceleration"], t["obstacle_softness"])
+        righting = t["tip"] * ramp((height - 4) / distance) * pitch_soon**2
         return jnp.array(
             [
-                (x * vx + (height - 4) * vz) / distance + obstacle - allowance(x / distance),
+                (x * vx + (height - 4) * vz) / distance + obstacle - allowance(x / distance) - righting,
                 vx + stop(x + 6, t["deceleration"], t["softness"]) - allowance(1.0),
                 -vx + stop(6 - x, t["deceleration"], t["softness"]) - allowance(-1.0),
-                vz + stop(height, t["floor_deceleration"], t["vertical_softness"]),
-                -vz + stop(9 - height, t["ceiling_deceleration"], t["vertical_softness"]),
+                vz + stop(height, t["floor_deceleration"], t["floor_softness"]),
+                -vz + stop(9 - height, t["ceiling_deceleration"], t["ceiling_softness"]),
                 rate + t["tilt_rate"] * (t["tilt"] + pitch),
                 -rate + t["tilt_rate"] * (t["tilt"] - pitch),
             ]
         )
 
     def alpha(self, h):
-        names = ["obstacle_alpha", *2 * ["alpha"], *2 * ["vertical_alpha"], *2 * ["tilt_alpha"]]
+        names = [
+            "obstacle_alpha",
+            "alpha",
+            "alpha",
+            "floor_alpha",
+            "ceiling_alpha",
+            "tilt_alpha",
+            "tilt_alpha",
+        ]
         return jnp.array([self.tuning[name] for name in names]) * h
 
 

@@ -16,10 +16,10 @@ LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
 
 
 def make_envs(values):
-    """Switching noise makes the estimate jump furthest, so it gets most of the episodes."""
+    """Switching noise makes the estimate jump furthest, so it gets most episodes. Uniform is the mildest."""
     return [
         gym.make_vec("ShieldedQuad-v0", count, noise=kind, disturbance=kind, tuning=values)
-        for kind, count in (("switching", 20), ("adversarial", 10), ("uniform", 5))
+        for kind, count in (("switching", 40), ("adversarial", 12))
     ]
 
 
@@ -28,11 +28,11 @@ if __name__ == "__main__":
     result = tune(
         make_envs,
         ranges={name: (value / 4, min(4 * value, LIMITS.get(name, 50.0))) for name, value in start.items()},
-        policies=[make_policy(name, Scenario(QUAD)) for name in ("random", "bang-bang", "rammer")],
-        task_policies=[make_policy(name, Scenario(QUAD)) for name in ("goal", "waypoint")],
+        policies=[make_policy(name, Scenario(QUAD)) for name in ("bang-bang", "rammer")],
+        task_policies=[make_policy("goal", Scenario(QUAD))],
         start=start,
-        spread=0.06,
-        task_weight=0.2,
+        spread=0.07,
+        task_weight=0.25,
         generations=int(sys.argv[1]) if len(sys.argv) > 1 else 40,
         report=lambda best: print(best, flush=True),
     )

@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield import _checks, _symbolic
-from safeshield.bounds import curves
+from safeshield.bounds import curves, norms
 from safeshield.system import System
 
 __all__ = ["Barrier", "box", "braking", "half_space", "high_order", "keep_out", "ramp", "stopping_speed"]
@@ -162,14 +162,15 @@ def keep_out(
     radii = _checks.vector("radius", radius, len(position))
     least = _Named("radius", positive=True)
     values = {least: _checks.number(f'radius of "{name}"', float(radii.min()), positive=True)}
-    squares = sp.Integer(0)
+    parts = []
     for i, coordinate in enumerate(position):
         offset, squash = _Named(f"center_{i}", real=True), _Named(f"squash_{i}", positive=True)
         values[offset] = middle[i]
         if np.ptp(radii) > 0:
             values[squash] = radii.min() / radii[i]
-        squares += (squash if squash in values else 1) ** 2 * (coordinate - offset) ** 2
-    return _built(sp.sqrt(squares) - least, name, values, options)
+        parts.append((squash if squash in values else 1) * (coordinate - offset))
+    distance = norms.Length(*parts) if len(parts) > 1 else sp.sqrt(parts[0] ** 2)
+    return _built(distance - least, name, values, options)
 
 
 def braking(

@@ -9,7 +9,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield import _checks, _symbolic, sets
-from safeshield.bounds import curves
+from safeshield.bounds import curves, norms
 
 MOST_STATES, MOST_INPUTS = 32, 12
 
@@ -168,7 +168,7 @@ class System:
             return sp.Add(*(bound * curves.Abs(entry) for bound, entry in zip(bounds, row, strict=True)))
         squares = sp.Add(*(entry**2 for entry in terms))
         # A unit normal cancels to 1 over a common denominator; its two parts bounded apart would not.
-        merged = sp.together(squares)
+        merged = sp.together(norms.written_out(squares))
         norm = sp.sqrt(merged if merged.is_number else squares)
         return limits[0] * (norm if squares.is_Add else curves.Abs(norm))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from safeshield.bounds import curves, intervals
+from safeshield.bounds import curves, intervals, norms
 
 # The interval rule of each function. A number goes through the same rule, as an interval of no width.
 _RULES = {
@@ -30,6 +30,8 @@ _RULES = {
     curves.StopSlope: "curves.stop_slope",
     curves.Ramp: "curves.ramp",
     curves.RampSlope: "curves.ramp_slope",
+    norms.Length: "norms.length",
+    norms.Cosine: "norms.cosine",
 }
 # These jump, so a user may not write them. They arise as derivatives of the functions above.
 _SLOPE_RULES = {
@@ -103,6 +105,7 @@ class Program:
             "math": math,
             "intervals": intervals,
             "curves": curves,
+            "norms": norms,
         }
         exec("\n    ".join([self._header, *self._lines, "return"]), namespace)
         return namespace["generated"]
@@ -135,6 +138,8 @@ class Program:
             return self._fold(arguments, " * ", "intervals.multiply", "intervals.scale")
         if node.func in _DIRECT and not any(a.is_interval for a in arguments):
             return self._emit(f"math.{node.func.__name__}({', '.join(a.code for a in arguments)})", False)
+        if node.func is norms.Cosine and len(arguments) > 2:
+            arguments[1:] = [self._value(norms.Length(*node.args[1:]), known)]
         rule = _RULES.get(node.func) or _SLOPE_RULES[node.func]
         result = self._apply(rule, arguments[:2])
         for further in arguments[2:]:
