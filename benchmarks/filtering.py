@@ -32,7 +32,7 @@ def _backends() -> list[str]:
 
 
 def _flight(seed: int) -> tuple[safeshield.Shield, list[tuple[np.ndarray, ...]]]:
-    """A shield, and the true state, measurement and desired input of each step of a random policy behind it."""
+    """A shield, and the true state, reading and desired input at each step of a random policy behind it."""
     env, random = gym.make("SafeObsQuad-v0").unwrapped, np.random.default_rng(seed)
     shield = safeshield.Shield(env.system, env.barriers)
     knots = np.column_stack([env.system.input_limits[0], env.neutral_input, env.system.input_limits[1]])

@@ -39,7 +39,7 @@ def interleave(contestants: Sequence[Callable[[], object]], rounds: int) -> np.n
 
 
 def timed(work: Callable[[], object], count: float = 1e6) -> Callable[[], float]:
-    """A contestant that gives microseconds for each of `count` things that `work` does; by default, seconds."""
+    """A contestant that gives microseconds for each of `count` things that `work` does, or else seconds."""
 
     def run() -> float:
         start = time.perf_counter()

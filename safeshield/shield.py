@@ -89,8 +89,7 @@ class Shield:
         self._reading, self._action = shield.sensor.reading, shield.action
         self._applied, self._verdict = shield.applied_action, self._records["verdict"]
         self._estimate, self._half_widths = shield.belief.estimate, shield.belief.half_widths
-        self._broken = self._verdict["bounds_broken"]
-        self._steps = self._records["belief"]["steps"]
+        self._broken, self._steps = self._verdict["bounds_broken"].data, self._records["belief"]["steps"].data
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("system", "approach", "observer", "solver", "barriers", "_records", "_warned")
@@ -110,11 +109,15 @@ class Shield:
 
         If `filter` was not called since the last one, the input is taken to have stayed as it was.
         """
-        self._take(_checks.shaped("measurement", _listed(measurement), self._reading.shape))
+        if not (type(measurement) is np.ndarray and measurement.dtype.kind == "f"):
+            measurement = np.atleast_1d(_checks.array("measurement", measurement))
+        self._take(measurement)
         return self._estimate.copy()
 
     def _take(self, reading: np.ndarray) -> None:
-        self._reading[:] = reading
+        if reading.shape != self._reading.shape:
+            raise ValueError(f"measurement must have shape {self._reading.shape}, not {reading.shape}.")
+        self._reading[...] = reading
         self._observe.run(self._address)
         if self._broken[0]:
             self._warn_once()
@@ -133,13 +136,15 @@ class Shield:
 
     def filter(self, desired: ArrayLike) -> Decision:
         """The safe input nearest to `desired`, with distance measured in inputs divided by their range."""
-        self._decide(_checks.action(_listed(desired), len(self._action), "input"), PHYSICAL)
-        return Decision(self._applied.copy(), *self._verdict.item())
+        if type(desired) is not np.ndarray:
+            desired = np.atleast_1d(_checks.array("input", desired))
+        self._decide(_checks.action(desired, len(self._action), "input"), PHYSICAL)
+        return tuple.__new__(Decision, (self._applied.copy(), *self._verdict.item()))  # skips a Python call
 
     def _decide(self, action: np.ndarray, units: int) -> None:
         if not self._steps[0]:
             raise RuntimeError("There is no measurement yet. Call observe(y), or reset() on the env, first.")
-        self._action[:] = action
+        self._action[...] = action
         self._filter.run(self._address, units)
 
     @property
@@ -168,8 +173,3 @@ class Shield:
         """h of each barrier at a state."""
         point = _checks.vector("state", state, len(self._estimate))
         return np.array([self._probe.enclose(i, point, 0 * point)[1] for i in range(len(self.barriers))])
-
-
-def _listed(value: ArrayLike) -> ArrayLike:
-    """A plain number serves for one channel or one input."""
-    return value if type(value) is np.ndarray or not np.isscalar(value) else np.array([value])

@@ -14,7 +14,8 @@ def routine(layout: np.dtype) -> Any:
     """`solve` as a C function of a shield's address, which kernels call in place of the exact solver."""
 
     def solve_at(address: int) -> None:
-        solve(np.frombuffer((ctypes.c_char * layout.itemsize).from_address(address), layout)[0])
+        memory = memoryview((ctypes.c_char * layout.itemsize).from_address(address))
+        solve(np.frombuffer(memory, layout)[0])
 
     return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(solve_at)
 

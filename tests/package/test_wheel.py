@@ -32,9 +32,8 @@ def test_the_wheel_alone_compares_shields_and_names_the_extras_that_it_lacks(tmp
     assert "torch" not in installed
     assert "pybullet" not in installed
 
-    succeed(
-        command, *"compare double-integrator --approach none,2 --policy rammer --episodes 3 --out out".split()
-    )
+    compare = "compare double-integrator --approach none,2 --policy rammer --episodes 3 --out out"
+    succeed(command, *compare.split())
     assert json.loads((tmp_path / "out" / "summary.json").read_text())
     assert "Approach 2" in (tmp_path / "out" / "report.html").read_text()
     for line, extra in (("train quad", "[train]"), ("compare crazyflie", "[crazyflie]")):

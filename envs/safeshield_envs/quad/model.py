@@ -29,28 +29,28 @@ class Tuning(NamedTuple):
     Any positive values are safe. They decide how often the QP is feasible, and how cautious the shield is.
     """
 
-    deceleration: float = 10.7  # m/s², towards a wall
-    softness: float = 0.947  # m/s
-    alpha: float = 5.28  # 1/s
-    obstacle_deceleration: float = 11.2
-    obstacle_softness: float = 0.481
-    obstacle_alpha: float = 6.43
-    floor_deceleration: float = 5.4
-    floor_softness: float = 1.3
-    floor_alpha: float = 3.85
-    ceiling_deceleration: float = 10.4
-    ceiling_softness: float = 1.49
-    ceiling_alpha: float = 2.39
-    lean: float = 0.686  # rad: the pitch at which the vehicle counts as turned to brake
-    lead: float = 0.0461  # s: how far ahead that pitch is taken
-    width: float = 0.357  # rad: of the bend in the allowance
-    linear: float = 2.45  # m/s of allowance for each radian still to turn
-    quadratic: float = 0.34  # m/s for each radian squared
-    tip: float = 0.496  # m/s for each radian squared of pitch, above an obstacle
-    tilt: float = 1.19  # rad: the largest pitch
-    tilt_rate: float = 9.82  # 1/s
-    tilt_alpha: float = 7.93  # 1/s
-    reference_thrust: float = 3.06  # N
+    deceleration: float = 8.95  # m/s², towards a wall
+    softness: float = 1.37  # m/s
+    alpha: float = 2.88  # 1/s
+    obstacle_deceleration: float = 8.5
+    obstacle_softness: float = 0.264
+    obstacle_alpha: float = 3.41
+    floor_deceleration: float = 5.03
+    floor_softness: float = 1.26
+    floor_alpha: float = 4.41
+    ceiling_deceleration: float = 4.33
+    ceiling_softness: float = 2.1
+    ceiling_alpha: float = 3.16
+    lean: float = 0.659  # rad: the pitch at which the vehicle counts as turned to brake
+    lead: float = 0.036  # s: how far ahead that pitch is taken
+    width: float = 0.163  # rad: of the bend in the allowance
+    linear: float = 1.75  # m/s of allowance for each radian still to turn
+    quadratic: float = 0.303  # m/s for each radian squared
+    tip: float = 1.08  # m/s for each radian squared of pitch, above an obstacle
+    tilt: float = 0.905  # rad: the largest pitch
+    tilt_rate: float = 10.6  # 1/s
+    tilt_alpha: float = 9.38  # 1/s
+    reference_thrust: float = 2.05  # N
 
 
 _TILT_WEIGHT = 4.0  # A vehicle that tips over can brake for nothing, so the fallback guards the pitch first.
