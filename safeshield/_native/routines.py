@@ -67,9 +67,6 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...], symbol: s
             value.name = symbol
         elif not value.is_declaration:
             value.linkage = "internal"  # No other routine can pick up a symbol of this one.
-    for callee in module.functions:
-        if not callee.is_declaration and callee.name != symbol and "cfunc" not in callee.name:
-            callee.add_function_attribute("alwaysinline")
     machine = _machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.slp_vectorization = True
