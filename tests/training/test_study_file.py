@@ -64,7 +64,7 @@ def test_how_the_file_was_saved_or_spelt_changes_no_run(tmp_path, text, encoding
         ("violation_penalty", "violation_penality", 'arm 2: unknown key "violation_penality". Did you mean'),
         ("gamma = 0.8", "gama = 0.8", 'Did you mean "gamma"?'),
         ('"quad"', '"qaud"', 'Did you mean "quad"?'),
-        ("noise =", "nosie =", 'Did you mean "noise"?'),
+        ("noise =", "nosie =", "Did you mean 'noise'?"),
         ('"switching"', '"loud"', "loud"),
         ("steps = 500", 'steps = "many"', 'arm "Penalised": steps must be a whole number'),
         ("steps = 500", "steps = true", "steps must be a whole number"),

@@ -22,7 +22,14 @@ from safeshield_agents.training.lagrangian import PPOLagrangian
 from safeshield_agents.training.options import RunOptions
 from safeshield_agents.training.policy import OBSERVATION_CLIP, Actor
 from safeshield_agents.training.vec_env import BatchVecEnv
-from safeshield_agents.training.wrappers import EpisodeLog, HoldActions, Penalties, Stagger, TrainingEpisode
+from safeshield_agents.training.wrappers import (
+    EpisodeLog,
+    HoldActions,
+    Penalties,
+    Stagger,
+    TrackingErrors,
+    TrainingEpisode,
+)
 
 _MODELS = {"ppo": PPO, "ppo-lagrangian": PPOLagrangian, "sac": SAC, "td3": TD3}
 _VARIANCE_FLOOR = 1e-2  # the error set's half-widths barely vary; without a floor their jitter is magnified
@@ -36,13 +43,19 @@ class Learner:
     step count, so a leg repeated from a checkpoint is the same leg, bit for bit, with the same violations.
     """
 
-    def __init__(self, options: RunOptions, envs: VectorEnv, episode_steps: int) -> None:
+    def __init__(
+        self, options: RunOptions, envs: VectorEnv, episode_steps: int, reference_size: int = 0
+    ) -> None:
         self._options = options
         self._on_policy = options.algo in ON_POLICY
         self.log = EpisodeLog(envs)
-        staggered = Stagger(self.log, episode_steps)
-        penalised = Penalties(staggered, options.violation_penalty, options.correction_penalty)
-        batch = BatchVecEnv(penalised, info_keys=["cost"] if options.algo == "ppo-lagrangian" else [])
+        self._reference_size = reference_size
+        envs = Penalties(
+            Stagger(self.log, episode_steps), options.violation_penalty, options.correction_penalty
+        )
+        if reference_size:
+            envs = TrackingErrors(envs, reference_size)
+        batch = BatchVecEnv(envs, info_keys=["cost"] if options.algo == "ppo-lagrangian" else [])
         self.normaliser: Any = VecNormalize(
             HoldActions(batch, options.hyperparameters["action_repeat"]),
             norm_reward=self._on_policy,
@@ -104,7 +117,8 @@ class Learner:
             for module in modules
             if isinstance(module, torch.nn.Linear)
         ]
-        return Actor(moments.mean, np.sqrt(moments.var + _VARIANCE_FLOOR), layers, not self._on_policy)
+        scale = np.sqrt(moments.var + _VARIANCE_FLOOR)
+        return Actor(moments.mean, scale, layers, not self._on_policy, self._reference_size)
 
     def _plain_state(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
         """The objects that hold state outside the networks and optimisers, each with those attributes."""

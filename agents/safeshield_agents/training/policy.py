@@ -19,8 +19,15 @@ from safeshield_agents.training import folder
 OBSERVATION_CLIP = 10.0  # standard deviations
 
 
+def relative_to_reference(observations: np.ndarray, reference_size: int) -> np.ndarray:
+    """A copy in which the estimate is the tracking error. The reference, if there is one, comes last."""
+    features = observations.copy()
+    features[..., :reference_size] -= observations[..., observations.shape[-1] - reference_size :]
+    return features
+
+
 class Actor(NamedTuple):
-    """A ReLU perceptron on normalised observations, with a (weight, bias) pair a layer.
+    """A ReLU perceptron on relative, normalised observations, with a (weight, bias) pair a layer.
 
     A `squashed` actor (SAC, TD3) has a tanh output. PPO's output is clipped.
     """
@@ -29,10 +36,12 @@ class Actor(NamedTuple):
     scale: np.ndarray
     layers: list[tuple[np.ndarray, np.ndarray]]
     squashed: bool
+    reference_size: int
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         """The actions without exploration noise."""
-        units = np.clip((observations - self.mean) / self.scale, -OBSERVATION_CLIP, OBSERVATION_CLIP)
+        features = relative_to_reference(observations, self.reference_size)
+        units = np.clip((features - self.mean) / self.scale, -OBSERVATION_CLIP, OBSERVATION_CLIP)
         *hidden, (output_weight, output_bias) = self.layers
         for weight, bias in hidden:
             units = np.maximum(units @ weight.T + bias, 0)
@@ -41,8 +50,8 @@ class Actor(NamedTuple):
 
     def save(self, path: Path) -> None:
         """Write the arrays as an .npz file."""
-        arrays: dict[str, Any] = {"mean": self.mean, "scale": self.scale, "squashed": self.squashed}
-        for index, (weight, bias) in enumerate(self.layers):
+        arrays: dict[str, Any] = self._asdict()
+        for index, (weight, bias) in enumerate(arrays.pop("layers")):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
         content = io.BytesIO()
         np.savez(content, **arrays)
@@ -56,7 +65,13 @@ class Actor(NamedTuple):
                 arrays = dict(np.load(file, allow_pickle=False))
             depth = sum(name.startswith("weight_") for name in arrays)
             layers = [(arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(depth)]
-            actor = cls(arrays["mean"], arrays["scale"], layers, bool(arrays["squashed"]))
+            actor = cls(
+                arrays["mean"],
+                arrays["scale"],
+                layers,
+                bool(arrays["squashed"]),
+                int(arrays["reference_size"]),
+            )
             if not np.isfinite(actor.act(actor.mean)).all():
                 raise ValueError("its weights are not finite")
         except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:

@@ -44,13 +44,13 @@ def train(
     with closing(options.scenario.make()) as env:  # a bad env option must fail before the folder is touched
         assert env.spec is not None
         assert env.spec.max_episode_steps is not None
-        episode_steps = env.spec.max_episode_steps
+        episode_steps, reference_size = env.spec.max_episode_steps, env.get_wrapper_attr("reference_size")
     with folder.claim(directory, asdict(options), overwrite):
         if folder.is_finished(directory):
             advance(options.steps)
         else:
             with _lean_torch(), _training_envs(options, serial) as envs:
-                learner = Learner(options, envs, episode_steps)
+                learner = Learner(options, envs, episode_steps, reference_size)
                 log = _learn(learner, options, episode_steps, directory, advance)
             summary = _training_figures(log) | _evaluate(options, directory, serial)
             write_json(directory / folder.SUMMARY, summary, folder.FORMAT_VERSION)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
+
+from safeshield_agents.training.policy import relative_to_reference
 
 
 class TrainingEpisode(NamedTuple):
@@ -89,6 +91,17 @@ class Stagger(VectorWrapper):
         due = self._steps_left == 0
         self.env.cut(due)
         return observations, rewards, terminated, truncated | due, info
+
+
+class TrackingErrors(VectorObservationWrapper):
+    """Show the estimate relative to the reference: a network is slow to learn that subtraction."""
+
+    def __init__(self, envs: VectorEnv, reference_size: int) -> None:
+        super().__init__(envs)
+        self._reference_size = reference_size
+
+    def observations(self, observations: np.ndarray) -> np.ndarray:
+        return relative_to_reference(observations, self._reference_size)
 
 
 class Penalties(VectorWrapper):
