@@ -54,7 +54,7 @@ class _Rig(CrazyflieEnv):
         self._row, self._gust = np.zeros(self.columns), np.zeros(3)
         self.reset(seed=0)
         worst = 0.0
-        for self._row in script:  # noqa: B020
+        for self._row in script:
             self._gust[axis] = self._row[3]
             self.step(self._row[:3])
             worst = max(worst, self.model_error[axis])

@@ -29,7 +29,7 @@ def calibrate(
             help="The log's own name and unit for a column, such as `time=stamp:ms`. Repeatable.",
         ),
     ] = None,
-    margin: Annotated[float, typer.Option(help="The bound is this times the largest error seen.")] = 1.15,
+    margin: Annotated[float, typer.Option(help="The bound is this times the largest error seen.")] = 1.2,
     command_lag: Annotated[
         float | None,
         typer.Option(help="The command filter's time constant, in s.", show_default=_ENV_DEFAULT),

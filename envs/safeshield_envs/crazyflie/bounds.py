@@ -14,7 +14,7 @@ from safeshield_envs.crazyflie.sensors import NOISE_BOUND
 FORMAT_VERSION = 1
 
 # The default bound, and the settings under which it was measured.
-DEFAULT_BOUND = (1.45, 1.45, 1.25)  # m/s², an axis
+DEFAULT_BOUND = (1.45, 1.45, 1.35)  # m/s², an axis
 WIND_BOUND = 0.4  # m/s², Euclidean norm
 ACCELERATION_LIMIT = 4.5  # m/s², an axis
 COMMAND_LAG = 0.3  # s
@@ -75,8 +75,8 @@ def _read(path: Path) -> dict[str, Any]:
         document = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise ValueError(f"bounds: {path} cannot be read as JSON ({error}). {fix}") from error
-    version = document.get("format_version") if isinstance(document, dict) else None
-    if type(version) is not int or version < 1:
+    version: Any = document.get("format_version") if isinstance(document, dict) else None
+    if type(version) not in (int, float) or not version >= 1 or version % 1:
         raise ValueError(f'bounds: {path} has no "format_version". {fix}')
     if version > FORMAT_VERSION:
         raise ValueError(

@@ -180,7 +180,7 @@ class CrazyflieEnv(gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start from a random state of the start set, or from the position and velocity `options["state"]`."""
+        """Start at random in the start set, or from the position and velocity `options["state"]`."""
         start = _given_start(self._start, options)
         super().reset(seed=seed)
         live, fields, rng = self._live, self._records[0], self.np_random

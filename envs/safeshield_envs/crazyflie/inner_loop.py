@@ -24,7 +24,6 @@ from safeshield_envs.crazyflie.vectors import (
     plus,
     rotation_of,
     scaled,
-    store,
     times,
     to_body,
     to_world,
