@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 
 import gymnasium as gym
@@ -72,10 +73,10 @@ def growth() -> Iterator[Row]:
 
 def crazyflie() -> Iterator[Row]:
     """Against gym-pybullet-drones, both at 48 Hz over physics at 240 Hz."""
-    from gym_pybullet_drones.envs.HoverAviary import HoverAviary
-    from gym_pybullet_drones.utils.enums import ActionType
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        from gym_pybullet_drones.envs.HoverAviary import HoverAviary
+        from gym_pybullet_drones.utils.enums import ActionType
 
-    with contextlib.redirect_stdout(io.StringIO()):
         peer = HoverAviary(act=ActionType.VEL, ctrl_freq=48)
     ours, theirs = interleave(
         [_single(gym.make("safeshield:ShieldedCrazyflie-v0"), 1000), _single(peer, 1000)], 5

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
@@ -35,7 +36,10 @@ def _learning(envs: VecEnv) -> Callable[[], float]:
 
 
 def ppo() -> Iterator[Row]:
-    """Rollouts and updates together."""
+    """Rollouts and updates together. Torch's idle threads spin, and keep their cores from the batch."""
     shielded, unused = (BatchVecEnv.make("ShieldedQuad-v0", num_envs=_ENVS) for _ in range(2))
-    ours, theirs = interleave([_learning(shielded), _learning(_Free(unused))], 7)
-    yield Row("PPO on 64 shielded quadrotors, a step", "PPO on a free env", "µs", ours, theirs, 0.75)
+    for threads, setting in ((1, "one thread"), (torch.get_num_threads(), "every core")):
+        torch.set_num_threads(threads)
+        ours, theirs = interleave([_learning(shielded), _learning(_Free(unused))], 9)
+        measure = f"PPO on 64 shielded quadrotors, a step, torch on {setting}"
+        yield Row(measure, "PPO on a free env", "µs", ours, theirs, 0.75)

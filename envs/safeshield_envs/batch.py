@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import gymnasium as gym
@@ -16,9 +15,10 @@ from safeshield._native import address_of, allocate, compile_routine
 from safeshield.memory import Sizes, layout
 from safeshield_envs import batch_kernel, signals
 from safeshield_envs.batch_kernel import MOVE, RESET, SENSE, SKIP, STEP
+from safeshield_envs.crew import Crew
 from safeshield_envs.vehicle import VehicleEnv, start_states
 
-_ENVS_A_THREAD = 128  # With fewer, waking a thread costs more than it saves.
+_ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
 
 
 class Batch(gym.vector.VectorEnv):
@@ -68,6 +68,10 @@ class Batch(gym.vector.VectorEnv):
         for kind in given:
             self._plants[kind]["mode"] = signals.GIVEN
         self.given_noise, self.given_disturbance = self._ports["noise"], self._ports["disturbance"]
+        self._info_columns = {key: self._ports["outcome"][key] for key in ("cost", "clearance", "is_success")}
+        if self._shield:
+            self._info_columns["applied_action"] = self._ports["applied_action"]
+            self._info_columns |= {key: self._ports["verdict"][key] for key in Decision._fields[1:]}
         self._rngs: list[np.random.Generator | None] = [None] * num_envs
         self._seeded, self._ended = np.zeros(num_envs, bool), np.zeros(num_envs, bool)
         self._link(max_episode_steps)
@@ -75,8 +79,7 @@ class Batch(gym.vector.VectorEnv):
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         useful = min(cores, max(1, num_envs // _ENVS_A_THREAD))
         self._threads = useful if threads is None else min(_checks.count("threads", threads), num_envs)
-        self._pool: ThreadPoolExecutor | None = None
-        self._pool_process = 0
+        self._crew: Crew | None = None
 
     def _link(self, episode_steps: int | None) -> None:
         self._job = allocate(batch_kernel.JOB)
@@ -96,7 +99,7 @@ class Batch(gym.vector.VectorEnv):
             self._vehicle._layout,
             shield._layout if shield else _NO_SHIELD,
         )
-        self._kernel = compile_routine(batch_kernel.run, *layouts, int, int, label="the batch").run
+        self._kernel = compile_routine(batch_kernel.run, *layouts, int, int, label="the batch")
         self._addresses = [address_of(r) for r in (self._job, self._ports, self._plants, self._shields)]
 
     @property
@@ -165,11 +168,7 @@ class Batch(gym.vector.VectorEnv):
 
     def _info(self, mask: np.ndarray) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, zero where the mask `_key` is False."""
-        ports = self._ports
-        info = {key: ports["outcome"][key].copy() for key in ("cost", "clearance", "is_success")}
-        if self._shield:
-            info["applied_action"] = ports["applied_action"].copy()
-            info |= {key: ports["verdict"][key].copy() for key in Decision._fields[1:]}
+        info = {key: column.copy() for key, column in self._info_columns.items()}
         if not mask.all():
             for values in info.values():
                 values[~mask] = 0
@@ -189,7 +188,7 @@ class Batch(gym.vector.VectorEnv):
                 self._plants[:], self._shields[:] = before  # A bad answer: nothing advances.
                 raise
         self._run(SENSE if noise.function else MOVE | SENSE, busy)
-        if self._shield and self._ports["verdict"]["bounds_broken"].any():
+        if self._shield and self._info_columns["bounds_broken"].any():
             self._shield._warn_once()
 
     def _ask(self, signal: signals.Signal, mask: np.ndarray) -> None:
@@ -199,20 +198,11 @@ class Batch(gym.vector.VectorEnv):
     def _run(self, phases: int, busy: int) -> None:
         self._job["phases"] = phases
         if self._threads == 1 or busy * self._threads < self.num_envs:
-            self._kernel(*self._addresses, 0, self.num_envs)
+            self._kernel.run(*self._addresses, 0, self.num_envs)
             return
-        if self._pool is None or self._pool_process != os.getpid():  # Threads do not survive a fork.
-            self._pool, self._pool_process = ThreadPoolExecutor(self._threads - 1), os.getpid()
-        edges = [self.num_envs * k // self._threads for k in range(self._threads + 1)]
-        others = [
-            self._pool.submit(self._kernel, *self._addresses, *edges[k : k + 2])
-            for k in range(1, self._threads)
-        ]
-        try:
-            self._kernel(*self._addresses, 0, edges[1])
-        finally:
-            for other in others:
-                other.result()
+        if self._crew is None or self._crew.process != os.getpid():
+            self._crew = Crew(self._kernel, self._addresses, self.num_envs, self._threads)
+        self._crew.run()
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each env."""
@@ -227,9 +217,9 @@ class Batch(gym.vector.VectorEnv):
         return tuple(frames)
 
     def close_extras(self, **options: Any) -> None:
-        if self._pool:
-            self._pool.shutdown()
-            self._pool = None
+        if self._crew:
+            self._crew.close()
+            self._crew = None
 
 
 _NO_SHIELD = layout(Sizes(1, 1, 1, 1, 1))  # The kernel's signature needs a type even when there is none.

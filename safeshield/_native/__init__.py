@@ -5,7 +5,16 @@ kernel compiled for given record types, with an address: Python calls it through
 through `call`. All state lives in records of fixed shape, so a step allocates nothing.
 """
 
-from safeshield._native.kernels import call, kernel, prefetch, scratch, scratch_row, shifted
+from safeshield._native.kernels import (
+    atomic_add,
+    atomic_swap,
+    call,
+    kernel,
+    prefetch,
+    scratch,
+    scratch_row,
+    shifted,
+)
 from safeshield._native.records import Record, address_of, allocate, record
 from safeshield._native.routines import Routine, compile_routine
 from safeshield._native.vectors import absolute_sum, combine
@@ -16,6 +25,8 @@ __all__ = [
     "absolute_sum",
     "address_of",
     "allocate",
+    "atomic_add",
+    "atomic_swap",
     "call",
     "combine",
     "compile_routine",

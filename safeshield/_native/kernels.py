@@ -67,6 +67,22 @@ def prefetch(typing_context: Any, target: Any) -> Any:
     return types.void(target), generate
 
 
+def _atomic(operation: str) -> Callable[..., Any]:
+    """In a kernel, change `cell[0]`, an integer that threads share, and return what it was."""
+
+    def definition(typing_context: Any, cell: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            first = context.make_array(cell)(context, builder, arguments[0]).data
+            return builder.atomic_rmw(operation, first, arguments[1], "seq_cst")
+
+        return types.int64(cell, types.int64), generate
+
+    return intrinsic(definition)
+
+
+atomic_add, atomic_swap = _atomic("add"), _atomic("xchg")
+
+
 @intrinsic
 def scratch(typing_context: Any, like: Any) -> Any:
     """In a kernel, an uninitialised array on the stack with the shape of the record field `like`."""

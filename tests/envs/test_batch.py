@@ -1,5 +1,8 @@
 """The native batch, against Gymnasium's own loop over single envs."""
 
+import multiprocessing
+import time
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -59,6 +62,28 @@ def test_an_episode_does_not_depend_on_the_size_of_its_batch():
     for _ in range(20):
         few, many = (envs.step(np.full(envs.action_space.shape, 0.5))[0] for envs in (small, large))
     np.testing.assert_array_equal(few, many[[450, 7]])
+
+
+def run_alike(shared, alone, steps):
+    for step in range(steps):
+        time.sleep(0.02 * (step % 500 == 0))  # Helper threads fall asleep, and come late to the next step.
+        actions = alone.action_space.sample()
+        assert data_equivalence(shared.step(actions), alone.step(actions), exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_threads_step_every_env_exactly_once_also_after_a_fork():
+    shared, alone = (gym.make_vec("ShieldedDoubleIntegrator-v0", 67, threads=count) for count in (4, 1))
+    shared.reset(seed=0)
+    alone.reset(seed=0)
+    run_alike(shared, alone, 3000)
+    if "fork" in multiprocessing.get_all_start_methods():
+        child = multiprocessing.get_context("fork").Process(
+            target=run_alike, args=(shared, alone, 50), daemon=True
+        )
+        child.start()
+        child.join(60)
+        assert child.exitcode == 0
 
 
 def test_a_bad_action_names_its_env_and_nothing_advances():
