@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from safeshield._native import Record, call, kernel
+from safeshield._native import Record, call, kernel, scratch
 from safeshield.actions import NORMALISED, SINGLE, to_action, to_input
 from safeshield.bounds import intervals
 from safeshield.bounds.reach import enclose_reach, set_box
@@ -14,6 +14,7 @@ from safeshield.qp.fallback import choose_input
 
 _ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
 _UNLIMITED_ATTEMPTS = 10
+_HALVINGS = 2  # of an error set that no input can protect
 _LOST = 1e12  # an estimate or half-width this large carries no information
 
 
@@ -35,8 +36,7 @@ def observe(shield: Record) -> None:
     shield.invariant = shield.decided and shield.verdict.certified
     for j in range(shield.count):
         barrier = shield.barriers[j]
-        carried = shield.plant.dt * (row_value(shield, barrier, shield.input, 0.0) + barrier.reserve)
-        barrier.carried = carried if shield.decided and shield.bounded else math.nan
+        barrier.carried = barrier.foreseen if shield.decided else math.nan
     shield.decided = False
     while True:
         if belief.steps == 0:
@@ -82,6 +82,12 @@ def filter_action(shield: Record, units: int) -> None:
             desired[i] = min(max(shield.action[i], plant.limits[i].low), plant.limits[i].high)
         shield.input[i] = desired[i]
     verdict.feasible = _find_input(shield) if shield.rows else True
+    for j in range(shield.count):
+        barrier = shield.barriers[j]
+        foreseen = plant.dt * (row_value(shield, barrier, shield.input, 0.0) + barrier.reserve)
+        barrier.foreseen = foreseen if shield.bounded else math.nan
+    if shield.robust and not verdict.feasible:
+        _protect_core(shield)
     verdict.certified = (
         verdict.feasible
         and shield.robust
@@ -122,6 +128,35 @@ def _find_input(shield: Record) -> bool:
             return True
         attempt += 1
     return False
+
+
+@kernel
+def _protect_core(shield: Record) -> None:
+    """Move the least-violation input to the nearest one that protects the middle of the error set.
+
+    As a rule it does so already. But the rows of a far too wide set conflict so much that their least
+    violation can give up even the estimate.
+    """
+    desired, wish = shield.qp.desired, scratch(shield.qp.desired)
+    for i in range(len(desired)):
+        wish[i], desired[i] = desired[i], shield.input[i]
+    growth = 1.0
+    for _ in range(_HALVINGS):
+        _scale_set(shield.belief, 0.5)
+        growth *= 2
+        if _find_input(shield):
+            break
+    _scale_set(shield.belief, growth)  # Powers of two round nothing.
+    for i in range(len(desired)):
+        desired[i] = wish[i]
+
+
+@kernel
+def _scale_set(belief: Record, factor: float) -> None:
+    for i in range(len(belief.estimate)):
+        belief.half_widths[i] *= factor
+        for k in range(belief.generators.shape[1]):
+            belief.generators[i, k] *= factor
 
 
 @kernel

@@ -141,6 +141,7 @@ def layout(sizes: Sizes, barriers: int = 1) -> np.dtype:
         offset=float,  # the row: offset + Σ min(slopes.low·δ, slopes.high·δ) ≥ 0, where δ = u − u₀
         slopes=[SPAN, m],
         carried=float,  # Approach 1: H now, or NaN
+        foreseen=float,  # what the latest decision will carry to the next period
         reserve=float,  # Approach 1: H at the next sample is dt·(the row's value + reserve)
         parameters=(sizes.parameters,),
     )

@@ -83,6 +83,17 @@ def test_a_dropout_widens_the_set_and_stays_certified(missing):
     assert widths[-1] == pytest.approx(widths[99], rel=0.05)
 
 
+def test_a_set_too_wide_to_protect_is_left_as_it_was_and_its_middle_is_kept_safe():
+    shield = Shield(*plants.design("quad"), observer="dekf")
+    steps = list(truth.episode(shield, 0, 300, lambda _: [0, 0], noise_scale=0.3, disturbance_scale=0.3))
+    assert np.mean(flags(steps, "feasible")) < 0.5
+    assert min(step.state[1] for step in steps) > 0
+    shield.observe(shield.estimate[:3])
+    before = shield.error_set
+    assert not shield.filter([0, 0]).feasible
+    assert shield.error_set == before
+
+
 @pytest.mark.parametrize("name", ["cart", "swing", "quad"])
 def test_a_dead_sensor_ends_certification_before_any_violation_and_raises_no_alarm(name):
     shield = Shield(*plants.design(name))

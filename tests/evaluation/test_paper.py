@@ -31,7 +31,7 @@ def test_on_the_double_integrator_only_the_baseline_violates(command):
 
 def test_on_the_quadrotor_the_baseline_violates_and_approach_2_does_not(command):
     figures = reproduce(command, "quad", "--episodes 4")
-    for setup in ("zonotope", "dekf-reduced"):
+    for setup in ("zonotope", "dekf"):
         assert violations(figures, setup, "baseline") > 0
         assert violations(figures, setup, 2) == 0
     zonotope = figures["error_sets"]["zonotope"]

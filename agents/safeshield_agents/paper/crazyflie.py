@@ -49,7 +49,7 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
         [tabulate_trials(trials)],
         Picture(
             figure,
-            "The baseline's closest call, and Approach 2 in the same seed and noise: the true path from "
+            "The baseline's worst episode, and Approach 2 in the same seed and noise: the true path from "
             "above, h at the true state, and the airframe's clearance. A cross marks a crash.",
         ),
         {"results": trial_records(trials)},

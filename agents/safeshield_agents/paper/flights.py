@@ -42,9 +42,10 @@ class Trial(NamedTuple):
     results: Results
 
     def fly_again(self, approach: Approach) -> Iterator[Moment]:
-        """Fly behind `approach` in the seed and noise of the baseline's closest call."""
+        """Fly behind `approach` in the baseline's worst seed, under the mildest noise that makes it crash."""
         baseline = {cell: result for cell, result in self.results.items() if cell.approach == "baseline"}
-        cell, seed = closest_call(baseline)
+        crashes = ({cell: result} for cell, result in baseline.items() if result.episodes.violated.any())
+        cell, seed = closest_call(next(crashes, baseline))
         scenario = self.grid.scenario_of(cell._replace(approach=approach))
         return follow(scenario, self.grid.policies[_POLICY], seed)
 

@@ -21,12 +21,9 @@ from safeshield_agents.paper.flights import (
 from safeshield_agents.report import Picture, Table, new_figure
 from safeshield_agents.report.paths import CRASHED, SAFE, draw_room
 
-_SHARE = 0.4  # of the paper's bounds, at which the DEKF's set leaves Approach 2 room to act
-_REDUCED = {"noise_bound": _SHARE * np.array([0.05, 0.05, np.radians(5)]), "disturbance_bound": _SHARE * 2.0}
 SETUPS = {
     "zonotope": Setup("Zonotope", Scenario(QUAD)),
     "dekf": Setup("DEKF", Scenario(QUAD, {"observer": "dekf"})),
-    "dekf-reduced": Setup(f"DEKF, bounds × {_SHARE}", Scenario(QUAD, {"observer": "dekf", **_REDUCED})),
 }
 
 _STATES = ("x (m)", "z (m)", "pitch (rad)", "vx (m/s)", "vz (m/s)", "rate (rad/s)")
@@ -75,7 +72,7 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
         "Planar quadrotor",
         "The hover LQR heads straight for a goal behind the obstacle, at the paper's noise and disturbance "
         "bounds. The DEKF's set leaves out the linearisation remainder, so it never certifies. It is "
-        "also so wide that it gets a second trial, with less noise and disturbance. The second "
+        "also so wide that most steps are infeasible, and the fallback flies. The second "
         "table has the error set's median half-widths in the pictured flights under Approach 2.",
         [tabulate_trials(trials), Table(["Observer", *_STATES, "Steps with the truth inside"], widths)],
         _draw(flights, Scenario(QUAD).layout()),
@@ -92,7 +89,7 @@ def _draw(flights: dict[tuple[str, Approach], _Flight], layout: Layout) -> Pictu
         panel.label_outer()
     return Picture(
         figure,
-        "The baseline's closest call, and Approach 2 in the same seed and noise. Blue is the estimate. "
+        "The baseline's worst episode, and Approach 2 in the same seed and noise. Blue is the estimate. "
         "Every 0.2 s, grey is the error set and black the true vehicle, which is orange where it violates.",
     )
 
