@@ -50,6 +50,7 @@ RANGES = {
     "gradient_steps": Range(1, 10_000),
     "tau": Range(1e-6, 1),
     "action_noise": Range(0.0, 2),
+    "actor_decay": Range(0.0, 1),
 }
 
 _PPO = {
@@ -87,7 +88,7 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "ppo": _PPO,
     "ppo-lagrangian": {**_PPO, "cost_limit": 0.01, "multiplier_rate": 0.05},
     "sac": _OFF_POLICY,
-    "td3": {**_OFF_POLICY, "action_noise": 0.2},
+    "td3": {**_OFF_POLICY, "learning_rate": 1e-3, "action_noise": 0.2, "actor_decay": 1e-3},
 }
 ALGORITHMS = tuple(_DEFAULTS)
 ON_POLICY = ("ppo", "ppo-lagrangian")
@@ -98,25 +99,40 @@ class _Tuning(NamedTuple):
     changes: Mapping[str, float] = {}
 
 
-_ON_POLICY_TUNING = {
+_PPO_TUNING = {
     "double-integrator": _Tuning(256_000, {"n_envs": 32, "batch_size": 256, "ent_coef": 0.0}),
-    "quad": _Tuning(1_536_000),
+    "quad": _Tuning(6_144_000, {"hidden_units": 64, "learning_rate": 2e-3, "n_steps": 32, "ent_coef": 0.03}),
     "crazyflie": _Tuning(460_800, {"n_envs": 8, "n_steps": 288, "batch_size": 288, "gamma": 0.97}),
 }
-_OFF_POLICY_TUNING = {
-    "double-integrator": _Tuning(128_000),
-    "quad": _Tuning(480_000),
-    "crazyflie": _Tuning(184_320, {"n_envs": 8}),
+_TRACKING = {"n_envs": 8, "gamma": 0.85, "buffer_size": 30_000}
+_TUNING = {
+    "ppo": _PPO_TUNING,
+    "ppo-lagrangian": _PPO_TUNING,
+    "sac": {
+        "double-integrator": _Tuning(128_000),
+        "quad": _Tuning(640_000),
+        "crazyflie": _Tuning(552_960, {**_TRACKING, "learning_rate": 3e-3}),
+    },
+    "td3": {
+        "double-integrator": _Tuning(128_000),
+        "quad": _Tuning(
+            1_920_000,
+            {
+                "action_repeat": 10,
+                "gamma": 0.96,
+                "learning_starts": 10_000,
+                "action_noise": 0.5,
+                "actor_decay": 0.05,
+            },
+        ),
+        "crazyflie": _Tuning(552_960, {**_TRACKING, "learning_rate": 2e-3, "action_noise": 0.15}),
+    },
 }
-
-
-def _tuning(env: str, algo: str) -> _Tuning:
-    return (_ON_POLICY_TUNING if algo in ON_POLICY else _OFF_POLICY_TUNING)[env]
 
 
 def default_steps(env: str, algo: str) -> int:
     """The env steps in which the default hyperparameters learn the task."""
-    return _tuning(env, algo).steps
+    return _TUNING[algo][env].steps
 
 
 def names_for(algo: str) -> tuple[str, ...]:
@@ -126,7 +142,7 @@ def names_for(algo: str) -> tuple[str, ...]:
 
 def resolve(env: str, algo: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Every hyperparameter of the algorithm: the chosen ones, checked, over the env's defaults."""
-    values: dict[str, Any] = {**_DEFAULTS[algo], **_tuning(env, algo).changes}
+    values: dict[str, Any] = {**_DEFAULTS[algo], **_TUNING[algo][env].changes}
     for key, value in chosen.items():
         name = match_name(f"{algo} hyperparameter", key, values)
         values[name] = RANGES[name].check(name, value)

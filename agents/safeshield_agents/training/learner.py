@@ -80,7 +80,8 @@ class Learner:
         if "action_noise" in arguments:
             zeros = np.zeros(self.normaliser.action_space.shape)
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
-        return _MODELS[self._options.algo](
+        decay = arguments.pop("actor_decay", None)
+        model = _MODELS[self._options.algo](
             "MlpPolicy",
             self.normaliser,
             policy_kwargs=network,
@@ -88,6 +89,9 @@ class Learner:
             device="cpu",
             **arguments,
         )
+        if decay:  # All that the shield overrules is worth the same, so TD3's tanh would saturate for good.
+            model.actor.optimizer.param_groups[0]["weight_decay"] = decay
+        return model
 
     def _learning_rate(self, _progress_of_leg: float) -> float:
         """It falls linearly over the whole run, to a tenth."""
