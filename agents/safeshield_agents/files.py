@@ -1,4 +1,4 @@
-"""Write results so that none is lost or half written, and read them back with their version checked."""
+"""Write results so that none is lost or half written."""
 
 from __future__ import annotations
 
@@ -69,23 +69,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
-
-
-def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
-    """Read what `write_json` wrote. `kind` names it in messages; a newer format is refused."""
-    try:
-        document = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is not a {kind}: it is not valid JSON ({error}).") from error
-    found: Any = document.get("format_version") if isinstance(document, dict) else None
-    if type(found) not in (int, float) or not found >= 1 or found % 1:
-        raise ValueError(f'{path} is not a {kind}: its "format_version" must be a whole number, such as 1.')
-    if found > format_version:
-        raise ValueError(
-            f"{path} has format_version {found}, and this SafeShield reads a {kind} up to version "
-            f"{format_version}. Upgrade SafeShield."
-        )
-    return document
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

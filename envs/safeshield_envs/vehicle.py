@@ -109,7 +109,7 @@ class VehicleEnv(gym.Env, ABC):
         )
         action, observation, state = (self._records[name][0] for name in ("action", "observation", "state"))
         address, outcome = address_of(self._records), self._records["outcome"]
-        self._live = _Live(address, begin, advance, measure, action, observation, state, outcome)
+        self._live = Live(address, begin, advance, measure, action, observation, state, outcome)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_live": None}
@@ -184,7 +184,9 @@ class VehicleEnv(gym.Env, ABC):
         """Draw the room, the goal and the vehicle."""
 
 
-class _Live(NamedTuple):
+class Live(NamedTuple):
+    """An env's routines, and views into its record. They are valid in this process only."""
+
     address: int
     begin: Routine
     advance: Routine

@@ -10,7 +10,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from safeshield_agents.files import output_folder, read_json, write_json
+from safeshield_agents.files import output_folder, write_json
+from safeshield_envs.stored import read_json
 
 FORMAT_VERSION = 1
 
@@ -52,7 +53,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out of the run. The system frees the lock if this one is killed."""
-    from filelock import FileLock, Timeout  # from the train extra, which loading a policy does not need
+    from filelock import FileLock, Timeout  # slow to import
 
     try:
         lock = FileLock(folder / _LOCK).acquire(blocking=False)

@@ -1,6 +1,5 @@
 """The measured bound on wind plus model error: its default, where that holds, and its file."""
 
-import json
 import os
 import warnings
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from safeshield import _checks
 from safeshield_envs.crazyflie.sensors import NOISE_BOUND
+from safeshield_envs.stored import read_json
 
 FORMAT_VERSION = 1
 
@@ -52,7 +52,13 @@ def _default(settings: Settings) -> np.ndarray:
 
 
 def _from_file(path: Path, settings: Settings) -> np.ndarray:
-    document = _read(path)
+    try:
+        document = read_json(path, "bounds file", FORMAT_VERSION)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"bounds cannot be read: {error} (give the bounds.json that `safeshield calibrate` wrote, or a "
+            "number for each axis)."
+        ) from error
     bound = _checks.vector(f"bound in {path}", document.get("bound"), 3, minimum=0)
     lag, limit = (
         _checks.number(f"{key} in {path}", document.get(key)) for key in ("command_lag", "acceleration_limit")
@@ -67,23 +73,6 @@ def _from_file(path: Path, settings: Settings) -> np.ndarray:
     elif document.get("well_excited") is False:
         _warn(f"{path} was calibrated on gentle flight")
     return bound
-
-
-def _read(path: Path) -> dict[str, Any]:
-    fix = "Give the bounds.json that `safeshield calibrate` wrote, or a number for each axis."
-    try:
-        document = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise ValueError(f"bounds: {path} cannot be read as JSON ({error}). {fix}") from error
-    version: Any = document.get("format_version") if isinstance(document, dict) else None
-    if type(version) not in (int, float) or not version >= 1 or version % 1:
-        raise ValueError(f'bounds: {path} has no "format_version". {fix}')
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"bounds: {path} has format_version {version}, and this SafeShield reads up to "
-            f"{FORMAT_VERSION}. Upgrade SafeShield."
-        )
-    return document
 
 
 def _warn(cause: str) -> None:

@@ -3,14 +3,14 @@
 import inspect
 import os
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from safeshield import Barrier, _checks, sets
-from safeshield._native import Routine, address_of, allocate, compile_routine
+from safeshield._native import address_of, allocate, compile_routine
 from safeshield.wrappers import Overlay, unbounded_space
 from safeshield_envs.crazyflie import backends, episode, model, sensors, task
 from safeshield_envs.crazyflie import bounds as measured
@@ -18,6 +18,7 @@ from safeshield_envs.crazyflie.airframe import GRAVITY
 from safeshield_envs.crazyflie.log import LogWriter
 from safeshield_envs.room import Room, limits
 from safeshield_envs.signals import Signal, Source, new_stream
+from safeshield_envs.vehicle import Live
 
 if TYPE_CHECKING:
     from safeshield_envs.crazyflie.picture import Window
@@ -140,8 +141,8 @@ class CrazyflieEnv(gym.Env):
     def _attach(self) -> None:
         """Make all that is valid in this process only: the physics client, addresses, and views."""
         fields, layout = self._records[0], episode.layout(self.room)
-        self._live = _Live(
-            backends.BACKENDS[self._backend_name](fields["flight"]),
+        self._backend = backends.BACKENDS[self._backend_name](fields["flight"])
+        self._live = Live(
             address_of(self._records),
             compile_routine(episode.begin, layout, label="the Crazyflie's start"),
             compile_routine(episode.advance, layout, int, label="the Crazyflie's inner loop"),
@@ -154,13 +155,13 @@ class CrazyflieEnv(gym.Env):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy flies on from the same state, with neither the log nor the window."""
-        return vars(self) | dict.fromkeys(("_live", "_log", "_window"))
+        return vars(self) | dict.fromkeys(("_backend", "_live", "_log", "_window"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _records=state["_records"].copy())
         self._attach()
         if self._started:
-            self._live.backend.place()
+            self._backend.place()
 
     @cached_property
     def barriers(self) -> list[Barrier]:
@@ -183,15 +184,14 @@ class CrazyflieEnv(gym.Env):
         """Start at random in the start set, or from the position and velocity `options["state"]`."""
         start = _given_start(self._start, options)
         super().reset(seed=seed)
-        live, fields, rng = self._live, self._records[0], self.np_random
-        if not live.backend.connected:
+        if not self._backend.connected:
             self._attach()
-            live = self._live
+        live, fields, rng = self._live, self._records[0], self.np_random
         drawn = self._start.center + self._start.half_widths * rng.uniform(-1, 1, 6)
         fields["noise"]["stream"], fields["disturbance"]["stream"] = new_stream(rng), new_stream(rng)
         fields["flight"]["body"] = backends.level_body(drawn if start is None else start)
         live.begin.run(live.address)
-        live.backend.place()
+        self._backend.place()
         observation = self._measure()
         if self._log:
             self._log.begin_flight()
@@ -207,7 +207,7 @@ class CrazyflieEnv(gym.Env):
         if self._disturbance.function:
             self._ask(self._disturbance)
         before = self._records.copy() if self._noise.function else None
-        advance, simulate, address = live.advance.run, live.backend.advance, live.address
+        advance, simulate, address = live.advance.run, self._backend.advance, live.address
         for done in range(episode.SUBSTEPS):
             advance(address, done)
             simulate()
@@ -216,7 +216,7 @@ class CrazyflieEnv(gym.Env):
             observation = self._measure()
         except ValueError:
             self._records[:] = before  # The noise callable gave a bad answer: nothing advances.
-            live.backend.place()
+            self._backend.place()
             raise
         if self._log:
             self._log.write(self._records["trace"][0])
@@ -255,22 +255,10 @@ class CrazyflieEnv(gym.Env):
 
     def close(self) -> None:
         """Give back the physics client, the log and the window. A `reset` takes them up again."""
-        for resource in (self._live.backend, self._log, self._window):
+        for resource in (self._backend, self._log, self._window):
             if resource:
                 resource.close()
         self._started, self._window = False, None
-
-
-class _Live(NamedTuple):
-    backend: backends.Backend
-    address: int
-    begin: Routine
-    advance: Routine
-    measure: Routine
-    action: np.ndarray
-    observation: np.ndarray
-    state: np.ndarray
-    outcome: np.ndarray
 
 
 def _room(x_limits: ArrayLike, y_limits: ArrayLike, z_limits: ArrayLike, obstacles: ArrayLike) -> Room:
