@@ -25,7 +25,7 @@ class Decision(NamedTuple):
     correction: float
     """The norm of that difference."""
     feasible: bool
-    """Whether it meets every constraint. If not, its worst violation is the least possible."""
+    """Whether it meets every constraint. If not, it is the fallback's."""
     certified: bool
     """Whether the true state is proven to stay safe until the next measurement."""
     bounds_broken: bool
