@@ -39,7 +39,11 @@ def simple_rows(shield: Record) -> None:
 
 @kernel
 def _least_next(shield: Record, barrier: Record, first: float) -> float:
-    """H − Δ·α(H), and never below 0. H is `first` if none was carried from the last period."""
+    """H − Δ·(α(H) − D), and never below 0. H is `first` if none was carried from the last period.
+
+    The proof needs no D, the disturbance's worst push. It holds H off 0, so that with limited inputs there
+    is room for the steps in which a correction cannot be undone.
+    """
     level = barrier.carried if math.isfinite(barrier.carried) else first
-    least = level - shield.plant.dt * decay(shield, barrier, level)
+    least = level - shield.plant.dt * (decay(shield, barrier, level) - shield.lie.push.high)
     return least if least > 0 and level > 0 else 0.0

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from safeshield_agents.catalogue import QUAD, Scenario
+from safeshield_agents.falsification.saved import SavedEpisode
 from safeshield_agents.falsification.search import search, understate
 
 ENVS = ["double-integrator", "quad"]
@@ -30,6 +31,14 @@ def test_a_weak_shield_is_broken_and_the_find_replays_exactly(command, env, vict
 def test_a_short_search_neither_breaks_an_approach_nor_raises_a_false_alarm(command, env, approach):
     command(f"falsify {env} --approach {approach} --episodes 300 --out found")
     assert [summary()[key] for key in ("episodes", "violations", "alarms")] == [300, 0, 0]
+
+
+@pytest.mark.parametrize("name", ["quad-1-corner"])
+def test_a_mended_find_stays_safe_also_when_its_last_signals_are_held(name):
+    find = SavedEpisode.load(Path(__file__).parent / "finds" / f"{name}.json")
+    signals = ("actions", "noise", "disturbance")
+    held = {key: np.pad(getattr(find, key), ((0, 100), (0, 0)), "edge") for key in signals}
+    assert find._replace(**held).replay().trajectory(0).clearance.min() > 0.1
 
 
 def test_a_find_on_the_crazyflie_replays_outside_its_worker(command):
