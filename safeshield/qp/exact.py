@@ -25,7 +25,7 @@ def row_value(shield: Record, barrier: Record, candidate: Record, tolerance: flo
 
 @kernel
 def solve(shield: Record) -> None:
-    """Set `qp.solved` and `qp.answer`, or else `qp.shortfall`."""
+    """Set `qp.solved` and `qp.answer`, or else `qp.shortfall` and `qp.owners`."""
     qp = shield.qp
     for i in range(len(qp.answer)):
         qp.answer[i] = qp.desired[i]
@@ -50,12 +50,13 @@ def _most_violated(shield: Record, slot: int) -> float:
         distance = max(below, above) / qp.scale[i]
         if distance > max(furthest, _SOLVED * (1 + abs(qp.answer[i]) / qp.scale[i])):
             furthest = violation = distance
-            qp.softness[slot] = 0.0
+            qp.softness[slot], qp.owners[slot] = 0.0, -1
             for k in range(len(qp.answer)):
                 qp.normals[slot, k] = math.copysign(1.0, below) if k == i else 0.0
     for j in range(shield.count):
         barrier = shield.barriers[j]
-        loosened = qp.relaxation / barrier.weight
+        softness = 0.0 if barrier.settled else 1 / barrier.weight
+        loosened = barrier.settled + qp.relaxation * softness
         if row_value(shield, barrier, qp.answer, _SOLVED) + loosened >= 0:
             continue
         missing, length = -row_value(shield, barrier, qp.answer, 0.0) - loosened, 0.0
@@ -63,7 +64,7 @@ def _most_violated(shield: Record, slot: int) -> float:
             length += _normal(shield, barrier, i) ** 2
         if missing > furthest * math.sqrt(length):
             furthest, violation = missing / math.sqrt(length), missing
-            qp.softness[slot] = 1 / barrier.weight
+            qp.softness[slot], qp.owners[slot] = softness, j
             for i in range(len(qp.answer)):
                 qp.normals[slot, i] = _normal(shield, barrier, i)
     return violation
@@ -92,6 +93,9 @@ def _enter(qp: Record, active: int, violation: float) -> int:
             for j in range(active):
                 softness -= qp.exchange[j] * qp.softness[j]
             qp.shortfall = violation / softness
+            for j in range(len(qp.owners)):
+                if j > active or (j < active and qp.exchange[j] > -_SOLVED):
+                    qp.owners[j] = -1
             return -1
         for i in range(len(qp.answer)):
             qp.answer[i] += step * math.sqrt(freedom) * qp.basis[active, i] * qp.scale[i]
@@ -103,6 +107,7 @@ def _enter(qp: Record, active: int, violation: float) -> int:
         violation -= step * freedom
         for j in range(leaving, active):
             qp.multipliers[j], qp.softness[j] = qp.multipliers[j + 1], qp.softness[j + 1]
+            qp.owners[j] = qp.owners[j + 1]
             for i in range(len(qp.answer)):
                 qp.normals[j, i] = qp.normals[j + 1, i]
         active -= 1

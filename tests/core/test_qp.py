@@ -85,6 +85,17 @@ def test_the_fallback_has_the_least_worst_violation_within_the_limits(inputs):
         assert worst == pytest.approx(problem.least_violation(), abs=1e-7)
 
 
+def test_a_hopeless_row_gives_the_policy_no_licence_to_break_the_others():
+    problem = next(p for p in problems(3, 50) if p.shield.count == 3)
+    shield = problem.shield
+    shield.hold.window["low"], shield.hold.window["high"], shield.hold.reference[:] = -1, 1, 0
+    shield.barriers["slopes"]["low"] = shield.barriers["slopes"]["high"] = np.eye(3)
+    shield.barriers["offset"], shield.barriers["weight"], shield.qp.desired[:] = [-9, -2, -0.5], 1, -1
+    answer, feasible = problem.choose()
+    assert not feasible
+    assert answer == pytest.approx([1, 1, 0.5], abs=1e-7)
+
+
 @pytest.mark.parametrize("name", ["swing", "quad"])
 def test_a_shield_on_osqp_decides_as_the_exact_one_does(name):
     def run(solver):

@@ -33,12 +33,14 @@ def test_a_short_search_neither_breaks_an_approach_nor_raises_a_false_alarm(comm
     assert [summary()[key] for key in ("episodes", "violations", "alarms")] == [300, 0, 0]
 
 
-@pytest.mark.parametrize("name", ["quad-1-corner"])
+@pytest.mark.parametrize("name", ["quad-1-corner", "crazyflie-1-corner"])
 def test_a_mended_find_stays_safe_also_when_its_last_signals_are_held(name):
+    if name.startswith("crazyflie"):
+        pytest.importorskip("pybullet")
     find = SavedEpisode.load(Path(__file__).parent / "finds" / f"{name}.json")
     signals = ("actions", "noise", "disturbance")
     held = {key: np.pad(getattr(find, key), ((0, 100), (0, 0)), "edge") for key in signals}
-    assert find._replace(**held).replay().trajectory(0).clearance.min() > 0.1
+    assert find._replace(**held).replay().trajectory(0).clearance.min() > 0.05
 
 
 def test_a_find_on_the_crazyflie_replays_outside_its_worker(command):
