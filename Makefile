@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 # The demo's sizes, and where it writes. Each run gets a folder of its own.
 EPISODES ?= 40
-STEPS ?= 1000000
+STEPS ?= 4096000
 OUT ?= out/demo-$(shell date +%Y%m%d-%H%M%S)
 OUT := $(OUT)
 

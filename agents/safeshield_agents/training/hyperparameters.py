@@ -88,7 +88,7 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "ppo": _PPO,
     "ppo-lagrangian": {**_PPO, "cost_limit": 0.01, "multiplier_rate": 0.05},
     "sac": _OFF_POLICY,
-    "td3": {**_OFF_POLICY, "learning_rate": 1e-3, "action_noise": 0.2, "actor_decay": 1e-3},
+    "td3": {**_OFF_POLICY, "learning_rate": 1e-3, "action_noise": 0.5, "actor_decay": 0.05},
 }
 ALGORITHMS = tuple(_DEFAULTS)
 ON_POLICY = ("ppo", "ppo-lagrangian")
@@ -114,18 +114,11 @@ _TUNING = {
         "crazyflie": _Tuning(552_960, {**_TRACKING, "learning_rate": 3e-3}),
     },
     "td3": {
-        "double-integrator": _Tuning(128_000),
-        "quad": _Tuning(
-            1_920_000,
-            {
-                "action_repeat": 10,
-                "gamma": 0.96,
-                "learning_starts": 10_000,
-                "action_noise": 0.5,
-                "actor_decay": 0.05,
-            },
+        "double-integrator": _Tuning(128_000, {"learning_starts": 6000}),
+        "quad": _Tuning(1_920_000, {"action_repeat": 10, "gamma": 0.96, "learning_starts": 10_000}),
+        "crazyflie": _Tuning(
+            552_960, {**_TRACKING, "learning_rate": 2e-3, "action_noise": 0.15, "actor_decay": 1e-3}
         ),
-        "crazyflie": _Tuning(552_960, {**_TRACKING, "learning_rate": 2e-3, "action_noise": 0.15}),
     },
 }
 
