@@ -6,7 +6,7 @@ import sympy as sp
 
 from core import truth
 from safeshield import _symbolic, barriers
-from safeshield.bounds import codegen, intervals
+from safeshield.bounds import codegen, intervals, norms
 
 SYMBOLS = x, y, z = (*sp.symbols("x y"), sp.Symbol("z", real=True))
 UNARY = [
@@ -134,3 +134,10 @@ def test_a_singularity_in_the_box_leaves_every_function_of_it_undefined(singular
     for expression in outer:
         low, high = enclosure([_symbolic.expression("it", expression)])([-0.5] * 3, [0.5] * 3)
         assert not np.isfinite(high - low), expression
+
+
+@pytest.mark.parametrize("parts", [(x, y - 1), (x, 2 * y, z + x)], ids=["plane", "space"])
+def test_bounds_enclose_a_distance_its_normal_and_their_slopes(parts):
+    distance, rng = norms.Length(*parts), np.random.default_rng(0)
+    for expression in (distance, distance.diff(x), distance.diff(y), distance.diff(x, y)):
+        assert check(expression, rng, 60) > 30

@@ -13,6 +13,8 @@ SUB_STEPS = 4
 CURVES = {
     "Stop": lambda z: np.where(z > 0, np.sqrt(1 + np.abs(z)) - 1, z / 2),
     "Ramp": lambda z: (z + np.hypot(z, 1)) / 2,
+    "Length": lambda *parts: functools.reduce(np.hypot, parts),
+    "Cosine": lambda *parts: parts[0] / functools.reduce(np.hypot, parts),
 }
 
 

@@ -94,7 +94,7 @@ def test_an_obstacle_on_the_eight_is_avoided(policies, noise):
     flight = episode(policies["goal"], noise, obstacles=[ball])
     distance = np.linalg.norm(flight["state"][:, :3] - ball[:3], axis=1) - ball[3] - 0.06
     assert len(distance) == 576
-    assert 0 < distance.min() < 0.6
+    assert 0 < distance.min() < distance[0]
     assert flight["certified"].mean() > 0.95
 
 

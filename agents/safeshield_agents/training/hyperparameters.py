@@ -102,7 +102,7 @@ class _Tuning(NamedTuple):
 _PPO_TUNING = {
     "double-integrator": _Tuning(256_000, {"n_envs": 32, "batch_size": 256, "ent_coef": 0.0}),
     "quad": _Tuning(6_144_000, {"hidden_units": 64, "learning_rate": 2e-3, "n_steps": 32, "ent_coef": 0.03}),
-    "crazyflie": _Tuning(460_800, {"n_envs": 8, "n_steps": 288, "batch_size": 288, "gamma": 0.97}),
+    "crazyflie": _Tuning(1_036_800, {"n_envs": 8, "n_steps": 288, "batch_size": 288, "gamma": 0.97}),
 }
 _TRACKING = {"n_envs": 8, "gamma": 0.85, "buffer_size": 30_000}
 _TUNING = {
