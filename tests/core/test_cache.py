@@ -57,7 +57,7 @@ def test_the_cache_survives_a_race_a_truncated_file_and_an_upgrade(install, tmp_
     assert "compiling" in said
     assert run(install, cache) == (["3.0"], "")
 
-    (stored,) = cache.iterdir()
+    (stored,) = cache.glob("safeshield_*")
     whole = stored.read_bytes()
     stored.write_bytes(whole[: len(whole) // 2])
     assert run(install, cache)[0] == ["3.0"]

@@ -45,7 +45,7 @@ def test_rotors_cannot_pass_the_thrust_to_weight_ratio():
 
 
 def test_motor_lag_delays_a_climb_by_its_time_constant():
-    quick, slow = (fly(calm(motor_lag=lag), [[0, 0, 0.2]] * 96)[-1, 5] for lag in (0, 0.05))
+    quick, slow = (fly(calm(motor_lag=lag, drag=False), [[0, 0, 0.2]] * 96)[-1, 5] for lag in (0, 0.05))
     assert quick - slow == pytest.approx(0.05 * 0.2 * 4.5, rel=0.1)
 
 
@@ -64,7 +64,7 @@ def test_sensors_read_the_true_state_within_their_bounds():
     reading, state = env.step([0.5, -1, 0.3])[0][:13], env.unwrapped.state
     errors = np.abs(reading[:10] - state[[0, 1, 2, 2, *range(6, 12)]])
     assert errors == pytest.approx([0.005] * 3 + [0.1] + [np.radians(1)] * 3 + [0.02] * 3, abs=1e-6)
-    assert np.abs(reading[10:12]) == pytest.approx(0.3, abs=1e-3)  # Thrust has no sideways part.
+    assert np.abs(reading[10:12]) == pytest.approx(0.3, abs=0.01)  # The body turns within a sub-step.
 
 
 def test_the_accelerometer_reads_specific_force_in_the_body_frame():

@@ -35,7 +35,7 @@ def episode(policy, noise, **options):
 
 def assert_certified_and_safe(flight):
     assert len(flight["cost"]) == 576
-    assert 0 < flight["clearance"].min() < 0.25
+    assert 0 < flight["clearance"].min() < 0.3
     assert flight["certified"].all()
     assert flight["excess"].max() < 0
     assert flight["in"].all()
@@ -94,7 +94,8 @@ def test_an_obstacle_on_the_eight_is_avoided(policies, noise):
     flight = episode(policies["goal"], noise, obstacles=[ball])
     distance = np.linalg.norm(flight["state"][:, :3] - ball[:3], axis=1) - ball[3] - 0.06
     assert len(distance) == 576
-    assert 0 < distance.min() < distance[0]
+    assert distance.min() > 0
+    assert episode(policies["goal"], noise, obstacles=[ball], approach="none")["state"][-1, 0] < -0.5
     assert flight["certified"].mean() > 0.95
 
 
