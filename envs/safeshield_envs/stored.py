@@ -1,4 +1,4 @@
-"""Read a stored JSON file, with its format version checked."""
+"""Read stored files, with their format version checked."""
 
 import json
 from pathlib import Path
@@ -14,9 +14,14 @@ def read_json(path: Path, kind: str, format_version: int) -> dict[str, Any]:
     found: Any = document.get("format_version") if isinstance(document, dict) else None
     if type(found) not in (int, float) or not found >= 1 or found % 1:
         raise ValueError(f'{path} is not a {kind}: its "format_version" must be a whole number, such as 1.')
+    refuse_newer(str(path), found, kind, format_version)
+    return document
+
+
+def refuse_newer(where: str, found: float, kind: str, format_version: int) -> None:
+    """Raise a ValueError if the version `found` is one that a later release wrote."""
     if found > format_version:
         raise ValueError(
-            f"{path} has format_version {found}, and this SafeShield reads a {kind} up to version "
+            f"{where} has format_version {found:g}, and this SafeShield reads a {kind} up to version "
             f"{format_version}. Upgrade SafeShield."
         )
-    return document

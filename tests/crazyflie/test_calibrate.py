@@ -31,6 +31,10 @@ def as_text(rows, header=HEADER):
 CLEAN = as_text(flight())
 
 
+def with_version(version):
+    return CLEAN.replace("\n", f",{version}\n").replace(f"_z,{version}\n", "_z,format_version\n")
+
+
 def with_line(number, text):
     lines = CLEAN.splitlines()
     lines[number - 1 : number] = [] if text is None else [text]
@@ -92,6 +96,7 @@ SAVED = {
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "repeated row": with_line(300, "\n".join([CLEAN.splitlines()[299]] * 2)),
+    "a version column": with_version("1.0"),
     "two logs joined": CLEAN + CLEAN,
 }
 
@@ -138,6 +143,7 @@ FAULTS = {
     "time runs back": (with_line(9, "0.01,1,1,1,0,0,0,0,0,0"), "line 9: time does not increase"),
     "milliseconds": (as_text(flight() * [1000, *[1] * 9]), "rows are 10 s apart"),
     "gravity": (as_text(np.add(flight(), [*[0] * 9, 9.81])), "looks like gravity"),
+    "newer version": (with_version(2), "line 2 has format_version 2"),
     "too short": (as_text(flight(seconds=1)), "takes 1.5 s to settle"),
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safeshield_agents.catalogue import match_name
-from safeshield_envs.crazyflie.log import ACCELERATIONS, COLUMNS, COMMANDS, FLIGHT, POSITIONS, TIME
+from safeshield_envs.crazyflie.log import ACCELERATIONS, COLUMNS, COMMANDS, FLIGHT, POSITIONS, TIME, VERSION
 
 _STANDARD_GRAVITY = 9.80665  # m/s²
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -20,6 +20,7 @@ _ACCELERATION_UNITS = {
 }
 _UNITS = {
     FLIGHT: {},
+    VERSION: {},
     TIME: _TIME_UNITS,
     **dict.fromkeys(POSITIONS, _LENGTH_UNITS),
     **dict.fromkeys(COMMANDS + ACCELERATIONS, _ACCELERATION_UNITS),
@@ -41,6 +42,7 @@ class Layout(NamedTuple):
     indices: tuple[int, ...]
     factors: tuple[float, ...]
     flight_index: int | None
+    version_index: int | None
     width: int
 
 
@@ -91,7 +93,8 @@ def read_header(cells: Sequence[str], aliases: Mapping[str, Alias], positions: b
     for name, index in zip(names, indices, strict=True):
         unit = (aliases[name].unit if name in aliases else None) or _split_unit(cells[index])[1]
         factors.append(_factor(name, unit) if unit else 1.0)
-    return Layout(names, indices, tuple(factors), places.get(FLIGHT, [None])[0], len(cells))
+    flight, version = (places.get(name, [None])[0] for name in (FLIGHT, VERSION))
+    return Layout(names, indices, tuple(factors), flight, version, len(cells))
 
 
 def _key(heading: str) -> str:

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield_agents.calibration.columns import Alias, Layout, find_columns, read_header
-from safeshield_envs.crazyflie.log import POSITIONS
+from safeshield_envs.crazyflie.log import FORMAT_VERSION, POSITIONS, VERSION
+from safeshield_envs.stored import refuse_newer
 
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH = 100  # lines
@@ -125,6 +126,9 @@ class _Table:
                 "separate the cells by semicolons."
             )
         cells = cells + [""] * (layout.width - len(cells))
+        if layout.version_index is not None:
+            version = self._number(line, VERSION, cells[layout.version_index])
+            refuse_newer(f"line {line}", version, "flight log", FORMAT_VERSION)
         for name, index in zip(layout.names, layout.indices, strict=True):
             self._values.append(self._number(line, name, cells[index]))
         label = "" if layout.flight_index is None else cells[layout.flight_index].strip()

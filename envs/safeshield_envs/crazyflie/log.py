@@ -9,13 +9,15 @@ import numpy as np
 
 from safeshield_envs.crazyflie.airframe import SUBSTEP
 
-FLIGHT, TIME = "flight", "time"
+FORMAT_VERSION = 1
+
+FLIGHT, TIME, VERSION = "flight", "time", "format_version"
 COMMANDS = ("command_x", "command_y", "command_z")
 POSITIONS = ("x", "y", "z")
 ACCELERATIONS = ("acceleration_x", "acceleration_y", "acceleration_z")
-COLUMNS = (FLIGHT, TIME, *COMMANDS, *POSITIONS, *ACCELERATIONS)
+COLUMNS = (FLIGHT, TIME, *COMMANDS, *POSITIONS, *ACCELERATIONS, VERSION)
 
-_ROW = "%d" + ",%.7f" * (len(COLUMNS) - 1) + "\n"
+_ROW = "%d" + ",%.7f" * (len(COLUMNS) - 2) + f",{FORMAT_VERSION}\n"
 
 
 class LogWriter:
