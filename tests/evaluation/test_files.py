@@ -73,3 +73,9 @@ def test_report_keeps_users_text_as_text(tmp_path):
     page = (tmp_path / "a.html").read_text()
     assert "<script" not in page
     assert page.count("&#34;&gt;&lt;script&gt;") == 10
+
+
+def test_long_labels_keep_the_ends_that_tell_them_apart():
+    labels = [plain_text(f"{top}/a-long-way/down/the-tree/seed{seed}", 20) for top in "ab" for seed in "01"]
+    assert len(set(labels)) == 4
+    assert {len(label) for label in labels} == {20}

@@ -18,6 +18,7 @@ _COLORS: dict[Approach, str] = {
     "1-simple": COLORS[4],
     2: COLORS[0],
 }
+_LONGEST_POLICY = 24  # characters: what fits above a panel of paths, and twice under one of rates
 _SWEEP_PANELS = {
     "violation_rate": "Violation",
     "alarm_rate": "Alarm raised (bounds_broken)",
@@ -31,6 +32,9 @@ def plot_rates(grid: Grid, results: Results) -> Figure:
     figure, axes = new_figure(1, 2, panel=(5.0, 3.2), sharey=True)
     width = 0.8 / len(grid.approaches)
     places = np.arange(len(grid.policies))
+    labels = [plain_text(name, _LONGEST_POLICY) for name in grid.policies]
+    crowded = len(labels) * max(map(len, labels)) > 2 * _LONGEST_POLICY
+    slant = {"rotation": 25, "horizontalalignment": "right"} if crowded else {}
     panels = {"violation_rate": "Violation", "success_rate": "Success"}
     for panel, (field, title) in zip(axes.flat, panels.items(), strict=True):
         for index, approach in enumerate(grid.approaches):
@@ -40,7 +44,7 @@ def plot_rates(grid: Grid, results: Results) -> Figure:
             offset = (index + 0.5) * width - 0.4
             errors = [rate - low, high - rate]
             panel.errorbar(places + offset, rate, errors, fmt="o", **_style(approach))
-        panel.set_xticks(places, [plain_text(name) for name in grid.policies])
+        panel.set_xticks(places, labels, **slant)
         panel.set(title=title, xlim=(-0.5, len(places) - 0.5))
     return _finish_rates(figure)
 
@@ -82,6 +86,8 @@ def plot_paths(grid: Grid, results: Results, layout: Layout) -> Figure:
             for cell, evaluation in results.items():
                 if (cell.policy, cell.approach) == (policy, approach):
                     draw_paths(panel, layout, evaluation.trajectories)
-            panel.set_title(f"{APPROACH_TITLES[approach]}, {plain_text(policy)}", fontsize=10)
+            names = APPROACH_TITLES[approach], plain_text(policy, _LONGEST_POLICY)
+            separator = ", " if sum(map(len, names)) < _LONGEST_POLICY else ",\n"
+            panel.set_title(separator.join(names), fontsize=10)
             panel.label_outer()
     return figure

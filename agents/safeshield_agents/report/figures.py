@@ -26,9 +26,15 @@ def new_figure(
     return figure, grid
 
 
-def plain_text(text: str) -> str:
-    """A user's text as a label: Matplotlib would read $...$ as a formula and hide a leading underscore."""
-    return text.replace("$", r"\$") if not text.startswith("_") else plain_text(" " + text)
+def plain_text(text: str, longest: int = 40) -> str:
+    """A user's text as a label: Matplotlib would read $...$ as a formula and hide a leading underscore.
+
+    A text of more than `longest` characters loses its middle, since paths and names differ at either end.
+    """
+    if len(text) > longest:
+        head = longest // 3
+        text = text[:head] + "…" + text[head + 1 - longest :]
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def to_png(figure: Figure) -> bytes:

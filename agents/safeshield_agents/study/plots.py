@@ -19,7 +19,6 @@ Arms = Mapping[str, ArmResult]
 
 _MARKERS = "osD^vPX"
 _LINES = ("-", "--", ":")
-_LONGEST_LABEL = 40
 
 
 def training(arms: Arms) -> Figure:
@@ -58,7 +57,7 @@ def shield_on_and_off(arms: Arms) -> Figure:
             scores, row = result.scores(evaluation), Estimate(*[index + offset] * 3)
             _draw_point(returns, scores.iqm_return, row, index, marker="o", markerfacecolor=fill)
             _draw_point(violations, scores.violation_rate, row, index, marker="o", markerfacecolor=fill)
-    returns.set_yticks(range(len(arms)), [_label(name) for name in arms])
+    returns.set_yticks(range(len(arms)), [plain_text(name) for name in arms])
     returns.set(xlabel="Final return", ylim=(len(arms) - 0.5, -0.5))
     violations.set_xlabel("Episodes with a violation")
     violations.xaxis.set_major_formatter(PercentFormatter(1))
@@ -100,11 +99,7 @@ def _style(index: int) -> dict:
     }
 
 
-def _label(name: str) -> str:
-    return plain_text(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…")
-
-
 def _add_legend(figure: Figure, arms: Arms) -> None:
     keys = [Line2D([], [], **_style(index)) for index in range(len(arms))]
-    figure.legend(keys, map(_label, arms), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(keys, map(plain_text, arms), loc="outside lower center", ncols=3, frameon=False)
     figure.set_figheight(figure.get_figheight() + 0.1 * max(len(arms) - 6, 0))
