@@ -8,7 +8,7 @@ import sys
 import gymnasium as gym
 
 from safeshield_agents import tune
-from safeshield_agents.catalogue import QUAD, Scenario
+from safeshield_agents.evaluation.catalogue import QUAD, Scenario
 from safeshield_agents.policies import make_policy
 from safeshield_envs.quad.model import Tuning
 

@@ -6,7 +6,7 @@ import pytest
 
 from crazyflie.flights import HOVER, SHIELDED, needs_aviary
 from safeshield import BoundsWarning
-from safeshield_agents.catalogue import CRAZYFLIE, Scenario
+from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario
 from safeshield_agents.policies import make_policy
 
 NOISES = ["uniform", "switching", "adversarial"]

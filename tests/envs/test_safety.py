@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import safeshield
-from safeshield_agents.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
-from safeshield_agents.episodes import Episodes
+from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
+from safeshield_agents.evaluation.episodes import Episodes
+from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import POLICIES, make_policy
-from safeshield_agents.rollouts import evaluate
 from safeshield_envs.double_integrator import feasibility
 
 NOISES = ("uniform", "switching", "adversarial")

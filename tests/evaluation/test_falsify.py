@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from safeshield_agents.catalogue import QUAD, Scenario
+from safeshield_agents.evaluation.catalogue import QUAD, Scenario
 from safeshield_agents.falsification.saved import SavedEpisode
 from safeshield_agents.falsification.search import search, understate
 

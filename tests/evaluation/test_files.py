@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from safeshield_agents.files import output_folder, write_atomically, write_csv, write_json
+from safeshield_agents.evaluation.statistics import Estimate
 from safeshield_agents.report import Picture, Section, Table, new_figure, plain_text, write_report
-from safeshield_agents.statistics import Estimate
+from safeshield_agents.storage.files import output_folder, write_atomically, write_csv, write_json
 from safeshield_envs.stored import read_json
 
 

@@ -2,10 +2,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from safeshield_agents.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
-from safeshield_agents.episodes import NEVER, Episodes
+from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
+from safeshield_agents.evaluation.episodes import NEVER, Episodes
+from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import POLICIES, make_policy
-from safeshield_agents.rollouts import evaluate
 
 
 def run(env, policy, seeds, **options):

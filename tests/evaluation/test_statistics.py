@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from safeshield_agents.statistics import interquartile_mean, percent, proportion
+from safeshield_agents.evaluation.statistics import interquartile_mean, percent, proportion
 
 
 @pytest.mark.parametrize(("count", "trials"), [(0, 1), (0, 200), (1, 200), (37, 50), (3000, 3000)])

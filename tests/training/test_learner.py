@@ -4,7 +4,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.logger import Logger
 
-from safeshield_agents.batches import make_batch
+from safeshield_agents.evaluation.batches import make_batch
 from safeshield_agents.training.lagrangian import PPOLagrangian
 from safeshield_agents.training.learner import Learner
 from safeshield_agents.training.vec_env import BatchVecEnv

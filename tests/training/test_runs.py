@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from safeshield_agents import load_policy
 from safeshield_agents.cli import main
-from safeshield_agents.rollouts import evaluate
+from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.training import folder
 from safeshield_agents.training.options import RunOptions
 from safeshield_agents.training.trainer import train

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from safeshield_agents.cli import main
-from safeshield_agents.episodes import NEVER, Episodes
-from safeshield_agents.files import write_csv, write_json
+from safeshield_agents.evaluation.episodes import NEVER, Episodes
+from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.study.plan import read_study
 from safeshield_agents.study.results import collect
 from safeshield_agents.study.runner import run_folder

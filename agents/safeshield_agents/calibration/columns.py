@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from safeshield_agents.catalogue import match_name
+from safeshield_agents.evaluation.catalogue import match_name
 from safeshield_envs.crazyflie.log import ACCELERATIONS, COLUMNS, COMMANDS, FLIGHT, POSITIONS, TIME, VERSION
 
 _STANDARD_GRAVITY = 9.80665  # m/s²

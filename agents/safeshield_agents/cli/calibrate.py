@@ -56,7 +56,7 @@ def calibrate(
     """
     from safeshield_agents.calibration.columns import parse_aliases
     from safeshield_agents.calibration.procedure import Options, measure_bound
-    from safeshield_agents.files import output_folder, write_json
+    from safeshield_agents.storage.files import output_folder, write_json
     from safeshield_envs.crazyflie import bounds
 
     options = Options(

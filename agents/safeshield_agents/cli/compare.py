@@ -9,10 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from safeshield_agents.catalogue import Approach, Entry, Scenario, find_approach, find_env, match_name
 from safeshield_agents.cli.options import Env, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
 from safeshield_agents.cli.terminal import print_table, progress
-from safeshield_agents.files import output_folder
+from safeshield_agents.evaluation.catalogue import (
+    Approach,
+    Entry,
+    Scenario,
+    find_approach,
+    find_env,
+    match_name,
+)
+from safeshield_agents.storage.files import output_folder
 
 if TYPE_CHECKING:
     from safeshield_agents.comparison.grid import Grid, Results

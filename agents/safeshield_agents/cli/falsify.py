@@ -9,10 +9,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from safeshield_agents.catalogue import Scenario, find_approach, find_env
 from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
 from safeshield_agents.cli.terminal import progress
-from safeshield_agents.files import output_folder
+from safeshield_agents.evaluation.catalogue import Scenario, find_approach, find_env
+from safeshield_agents.storage.files import output_folder
 
 _ROUNDING = 1e-9  # Another processor may round differently.
 _NOT_OPTIONS = {

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from safeshield_agents.catalogue import CRAZYFLIE, Scenario, match_name
 from safeshield_agents.cli.options import Out, Overwrite, Seed, Workers
 from safeshield_agents.cli.terminal import print_table, progress
-from safeshield_agents.files import output_folder
+from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario, match_name
+from safeshield_agents.storage.files import output_folder
 
 if TYPE_CHECKING:
     from safeshield_agents.paper.example import Example

@@ -78,8 +78,8 @@ def train(
 
 
 def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
-    from safeshield_agents.catalogue import APPROACH_TITLES
-    from safeshield_agents.statistics import Estimate
+    from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
+    from safeshield_agents.evaluation.statistics import Estimate
 
     typer.echo(
         f"Training: {summary['training_violations']:,} violations in {summary['training_episodes']:,} "

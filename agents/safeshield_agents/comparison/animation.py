@@ -8,10 +8,10 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw
 
-from safeshield_agents.catalogue import APPROACH_TITLES, Scenario
 from safeshield_agents.comparison.grid import Grid, Results, closest_call
-from safeshield_agents.files import write_atomically
-from safeshield_agents.rollouts import Policy, follow
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, Scenario
+from safeshield_agents.evaluation.rollouts import Policy, follow
+from safeshield_agents.storage.files import write_atomically
 
 _STEPS_A_FRAME = 4
 _PANEL = (420, 420)  # most pixels across and down

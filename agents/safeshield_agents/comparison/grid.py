@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from safeshield_agents.batches import worker_pool
-from safeshield_agents.catalogue import Approach, Scenario
-from safeshield_agents.episodes import Episodes, Summary
-from safeshield_agents.rollouts import Evaluation, Policy, evaluate
+from safeshield_agents.evaluation.batches import worker_pool
+from safeshield_agents.evaluation.catalogue import Approach, Scenario
+from safeshield_agents.evaluation.episodes import Episodes, Summary
+from safeshield_agents.evaluation.rollouts import Evaluation, Policy, evaluate
 
 NOISES = ("uniform", "switching", "adversarial")
 

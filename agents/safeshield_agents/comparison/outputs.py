@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from safeshield_agents.comparison import plots
 from safeshield_agents.comparison.grid import Cell, Grid, Results, records
 from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate
-from safeshield_agents.files import write_csv, write_json
 from safeshield_agents.report import Block, Picture, Section, save_figure, write_report
+from safeshield_agents.storage.files import write_csv, write_json
 
 FILES = ("report.html", "episodes.csv", "summary.json", "paths.png", "sweep.png")
 _FORMAT_VERSION = 1

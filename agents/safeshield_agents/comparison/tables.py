@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from safeshield_agents.catalogue import APPROACH_TITLES
 from safeshield_agents.comparison.grid import Results, summarise
-from safeshield_agents.episodes import Summary
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
+from safeshield_agents.evaluation.episodes import Summary
+from safeshield_agents.evaluation.statistics import percent
 from safeshield_agents.report import Table
-from safeshield_agents.statistics import percent
 
 _LABELS: dict[str, Callable[..., str]] = {
     "approach": APPROACH_TITLES.__getitem__,

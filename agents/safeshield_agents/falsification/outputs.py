@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from safeshield_agents.catalogue import APPROACH_TITLES
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
 from safeshield_agents.falsification.search import Finding
-from safeshield_agents.files import write_json
 from safeshield_agents.report import new_figure, save_figure
 from safeshield_agents.report.paths import CRASHED, draw_paths, draw_room
+from safeshield_agents.storage.files import write_json
 
 FILES = ("episode.json", "summary.json", "episode.png")
 _FORMAT_VERSION = 1

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.catalogue import Scenario, find_env
+from safeshield_agents.evaluation.catalogue import Scenario, find_env
+from safeshield_agents.evaluation.rollouts import Recording
 from safeshield_agents.falsification.scripts import Script, dictated_batch, perform
-from safeshield_agents.files import write_json
-from safeshield_agents.rollouts import Recording
+from safeshield_agents.storage.files import write_json
 from safeshield_envs.stored import read_json
 
 _FORMAT_VERSION = 1

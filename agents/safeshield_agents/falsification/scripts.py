@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from safeshield_agents.batches import SerialBatch
-from safeshield_agents.catalogue import Scenario
-from safeshield_agents.rollouts import Recording, play
+from safeshield_agents.evaluation.batches import SerialBatch
+from safeshield_agents.evaluation.catalogue import Scenario
+from safeshield_agents.evaluation.rollouts import Recording, play
 
 
 class Script(NamedTuple):

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import cma
 import numpy as np
 
-from safeshield_agents.batches import map_jobs, split_into_batches, worker_pool
-from safeshield_agents.catalogue import CRAZYFLIE, Scenario
-from safeshield_agents.episodes import Episodes
+from safeshield_agents.evaluation.batches import map_jobs, split_into_batches, worker_pool
+from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario
+from safeshield_agents.evaluation.episodes import Episodes
 from safeshield_agents.falsification.attacks import AttackSpace
 from safeshield_agents.falsification.saved import SavedEpisode
 from safeshield_agents.falsification.scripts import dictated_batch, perform

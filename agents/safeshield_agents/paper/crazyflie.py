@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from safeshield_agents.catalogue import APPROACH_TITLES, CRAZYFLIE, Approach, Layout, Scenario
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, CRAZYFLIE, Approach, Layout, Scenario
 from safeshield_agents.paper.example import Example
 from safeshield_agents.paper.flights import (
     APPROACHES,

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from safeshield_agents.catalogue import Approach, Scenario
 from safeshield_agents.comparison.grid import NOISES, Grid, Results, closest_call, records
 from safeshield_agents.comparison.tables import tabulate
+from safeshield_agents.evaluation.catalogue import Approach, Scenario
+from safeshield_agents.evaluation.rollouts import Moment, follow
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import Table
-from safeshield_agents.rollouts import Moment, follow
 
 APPROACHES: tuple[Approach, ...] = ("baseline", 2)
 CELLS = len(APPROACHES) * len(NOISES)

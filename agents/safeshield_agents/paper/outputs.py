@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from safeshield_agents.files import write_json
 from safeshield_agents.paper.example import Example
 from safeshield_agents.report import Section, save_figure, write_report
+from safeshield_agents.storage.files import write_json
 
 _FORMAT_VERSION = 1
 

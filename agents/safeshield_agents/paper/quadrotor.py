@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from safeshield_agents.catalogue import APPROACH_TITLES, QUAD, Approach, Layout, Scenario
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, QUAD, Approach, Layout, Scenario
 from safeshield_agents.paper.example import Example
 from safeshield_agents.paper.flights import (
     APPROACHES,

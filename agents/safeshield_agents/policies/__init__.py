@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from safeshield_agents.catalogue import Scenario, match_name
+from safeshield_agents.evaluation.catalogue import Scenario, match_name
+from safeshield_agents.evaluation.rollouts import Policy
 from safeshield_agents.policies.hostile import BangBang, Rammer, Random
 from safeshield_agents.policies.pilots import Pilot, make_pilot
 from safeshield_agents.policies.seekers import GoalSeeker, WaypointSeeker
-from safeshield_agents.rollouts import Policy
 
 __all__ = ["POLICIES", "make_policy"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from scipy import linalg, signal
 
-from safeshield_agents.catalogue import CRAZYFLIE, DOUBLE_INTEGRATOR, QUAD, Entry, Layout, Scenario
+from safeshield_agents.evaluation.catalogue import CRAZYFLIE, DOUBLE_INTEGRATOR, QUAD, Entry, Layout, Scenario
 
 
 class Pilot(ABC):

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from safeshield_agents.files import write_atomically
+from safeshield_agents.storage.files import write_atomically
 
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#555555", "#882255")
 """Colours that stay distinct under the common kinds of colour blindness."""

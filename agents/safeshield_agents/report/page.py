@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from safeshield_agents.files import write_atomically
 from safeshield_agents.report.figures import to_png
+from safeshield_agents.storage.files import write_atomically
 
 
 class Table(NamedTuple):

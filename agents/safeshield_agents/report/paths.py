@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 
-from safeshield_agents.catalogue import Layout
-from safeshield_agents.episodes import Trajectory
+from safeshield_agents.evaluation.catalogue import Layout
+from safeshield_agents.evaluation.episodes import Trajectory
 from safeshield_agents.report.figures import COLORS
 
 SAFE, CRASHED, TASK = COLORS[:3]

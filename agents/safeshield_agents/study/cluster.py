@@ -9,7 +9,7 @@ from pathlib import Path
 
 from distributed import Client, as_completed
 
-from safeshield_agents.files import write_atomically
+from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.study.runner import Outcome, run_folder
 from safeshield_agents.study.worker import RunFailed, train_in_subprocess
 from safeshield_agents.training import folder

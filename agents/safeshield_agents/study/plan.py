@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from safeshield_agents.catalogue import find_env, match_name
+from safeshield_agents.evaluation.catalogue import find_env, match_name
 from safeshield_agents.training.hyperparameters import ALGORITHMS, RANGES, Range, names_for
 from safeshield_agents.training.options import SEEDS, RunOptions
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, PercentFormatter, StrMethodFormatter
 
+from safeshield_agents.evaluation.statistics import Estimate
 from safeshield_agents.report import COLORS, new_figure, plain_text
-from safeshield_agents.statistics import Estimate
 from safeshield_agents.study.results import ArmResult, Run
 
 Arms = Mapping[str, ArmResult]

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from safeshield_agents.catalogue import APPROACH_TITLES, find_env
-from safeshield_agents.files import write_csv, write_json
+from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, find_env
+from safeshield_agents.evaluation.statistics import Estimate
 from safeshield_agents.report import Picture, Section, Table, save_figure, write_report
-from safeshield_agents.statistics import Estimate
+from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.study import plots, runner
 from safeshield_agents.study.plan import FORMAT_VERSION, Study
 from safeshield_agents.study.results import ArmResult, Scores

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.statistics import Estimate, interquartile_mean, proportion
+from safeshield_agents.evaluation.statistics import Estimate, interquartile_mean, proportion
 from safeshield_agents.study.plan import Group
 from safeshield_agents.study.runner import run_folder
 from safeshield_agents.training import folder

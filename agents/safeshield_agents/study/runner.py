@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import NamedTuple
 
-from safeshield_agents.files import output_folder, write_json
+from safeshield_agents.storage.files import output_folder, write_json
 from safeshield_agents.study.plan import FORMAT_VERSION, Study
 from safeshield_agents.study.worker import RunFailed, train_in_subprocess
 from safeshield_agents.training import folder

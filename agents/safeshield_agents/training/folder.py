@@ -10,7 +10,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from safeshield_agents.files import output_folder, write_json
+from safeshield_agents.storage.files import output_folder, write_json
 from safeshield_envs.stored import read_json
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-from safeshield_agents.catalogue import match_name
+from safeshield_agents.evaluation.catalogue import match_name
 
 
 class Range(NamedTuple):

@@ -16,7 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from safeshield_agents.files import write_atomically
+from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.training.hyperparameters import ON_POLICY
 from safeshield_agents.training.lagrangian import PPOLagrangian
 from safeshield_agents.training.options import RunOptions

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from safeshield_agents.catalogue import Approach, Scenario, find_approach, find_env, match_name
+from safeshield_agents.evaluation.catalogue import Approach, Scenario, find_approach, find_env, match_name
 from safeshield_agents.training.hyperparameters import ALGORITHMS, Range, default_steps, resolve
 
 _MOST_EVALUATION_EPISODES = 100_000

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield_agents.files import write_atomically
+from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.training import folder
 
 OBSERVATION_CLIP = 10.0  # standard deviations

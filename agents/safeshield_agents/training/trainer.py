@@ -15,9 +15,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from torch.distributions import Distribution
 
-from safeshield_agents.batches import make_batch, worker_pool
-from safeshield_agents.files import write_csv, write_json
-from safeshield_agents.rollouts import evaluate
+from safeshield_agents.evaluation.batches import make_batch, worker_pool
+from safeshield_agents.evaluation.rollouts import evaluate
+from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.training import folder
 from safeshield_agents.training.learner import Learner
 from safeshield_agents.training.options import RunOptions

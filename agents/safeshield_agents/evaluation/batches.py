@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from safeshield_agents.catalogue import Scenario
+from safeshield_agents.evaluation.catalogue import Scenario
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

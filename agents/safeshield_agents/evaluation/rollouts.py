@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield import BoundsWarning, Shield
-from safeshield_agents.batches import make_batch, map_jobs, split_into_batches
-from safeshield_agents.catalogue import Scenario
-from safeshield_agents.episodes import NEVER, Episodes, Trajectory
+from safeshield_agents.evaluation.batches import make_batch, map_jobs, split_into_batches
+from safeshield_agents.evaluation.catalogue import Scenario
+from safeshield_agents.evaluation.episodes import NEVER, Episodes, Trajectory
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """Wrapped observations (n, size) to actions (n, inputs).

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.statistics import Estimate, proportion
+from safeshield_agents.evaluation.statistics import Estimate, proportion
 
 NEVER = -1
 

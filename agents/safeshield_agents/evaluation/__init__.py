@@ -1,0 +1,1 @@
+"""Running policies on envs, and summing up the episodes: what every command that measures is built on."""
