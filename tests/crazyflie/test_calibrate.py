@@ -144,6 +144,11 @@ FAULTS = {
     "milliseconds": (as_text(flight() * [1000, *[1] * 9]), "rows are 10 s apart"),
     "gravity": (as_text(np.add(flight(), [*[0] * 9, 9.81])), "looks like gravity"),
     "newer version": (with_version(2), "line 2 has format_version 2"),
+    "microseconds": (as_text(flight() * [1e6, *[1] * 9]), "as in --column time=:us (100 Hz)"),
+    "two clocks": (CLEAN.replace("time", "t").replace(",x,", ",timestamp,"), '2 columns could be "time"'),
+    "no commands": (CLEAN.replace("command", "rate"), "`safeshield replay` can still"),
+    "ULog": (b"ULog\x01\x125" + bytes(range(256)), "a PX4 ULog. Convert it with `ulog2csv"),
+    "other binary": (np.random.default_rng(0).bytes(4000), "is a binary file"),
     "too short": (as_text(flight(seconds=1)), "takes 1.5 s to settle"),
 }
 
@@ -199,3 +204,161 @@ def test_earlier_bounds_are_not_overwritten(calibrate, tmp_path):
         main(["calibrate", str(tmp_path / "log.csv"), "--margin", "2", "--out", str(tmp_path / "out")]) == 2
     )
     assert json.loads((tmp_path / "out" / "bounds.json").read_bytes()) == first
+
+
+# Logs as vehicles write them.
+
+COLUMNS = HEADER.split(",")
+COMMANDS, ACCELERATIONS = [0, 1, 2, 3], [0, 7, 8, 9]
+
+
+@pytest.fixture
+def calibrate_files(tmp_path, capsys):
+    """Like `calibrate`, on a folder of named files."""
+
+    def run(files, *arguments):
+        (tmp_path / "logs").mkdir()
+        for name, content in files.items():
+            (tmp_path / "logs" / name).write_text(content)
+        status = main(["calibrate", str(tmp_path / "logs"), "--out", str(tmp_path), *arguments])
+        result = None if status else json.loads((tmp_path / "bounds.json").read_bytes())
+        return status, result, capsys.readouterr().err
+
+    return run
+
+
+def part(rows, places):
+    return as_text(rows[:, places], ",".join(COLUMNS[i] for i in places))
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05])
+@pytest.mark.parametrize("arguments", [[], ["--positions"]])
+def test_rows_lost_at_random_cost_little_flight_and_do_not_lower_the_bound(calibrate, share, arguments):
+    rows = flight(seconds=40)
+    kept = rows[np.random.default_rng(0).random(len(rows)) > share]
+    _, result, errors = calibrate(as_text(kept), *arguments)
+    assert result["seconds"] > 0.93 * 38.5 * (1 - share)
+    assert f"{result['seconds']:.1f} s of its 40.0 s were used" in errors
+    assert (np.array(result["largest_error"]) > 0.98 * AMPLITUDES).all()
+    assert (np.array(result["largest_error"]) < AMPLITUDES + 0.2).all()
+
+
+def test_a_lost_command_that_neither_neighbour_resembles_does_not_hide_an_error(calibrate):
+    commands = np.random.default_rng(0).uniform(-4.5, 4.5, (4000, 3))
+    decay = np.exp(-1 / RATE / LAG)
+    filtered = signal.lfilter([0, 1 - decay], [1, -decay], commands, axis=0)
+    means = commands - (commands - filtered) * (1 - decay) * LAG * RATE
+    rows = np.column_stack([np.arange(4000) / RATE, commands, 0 * means, means + AMPLITUDES])
+    _, result, _ = calibrate(as_text(np.delete(rows, np.s_[50::100], axis=0)))
+    assert result["seconds"] > 30
+    assert (result["largest_error"] > AMPLITUDES - 1e-6).all()
+    assert (result["largest_error"] < AMPLITUDES + 0.2).all()
+
+
+def test_a_log_that_is_mostly_gaps_is_refused(calibrate):
+    rows = flight(seconds=40)
+    status, _, errors = calibrate(as_text(rows[rows[:, 0] % 2 < 1.5]))
+    assert status == 2
+    assert "can be used, which is too little" in errors
+
+
+def test_files_are_joined_by_time_though_their_rates_and_units_differ(calibrate_files):
+    rows = flight()
+    slower = rows[:, COMMANDS][::10] * [1000, 1, 1, 1]  # The commands switch on tenths of a second.
+    files = {"a.csv": as_text(slower, "t [ms],command_x,command_y,command_z")}
+    _, result, _ = calibrate_files(files | {"b.csv": part(rows[37:], ACCELERATIONS)})
+    assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+
+
+def test_files_on_different_clocks_are_not_joined(calibrate_files):
+    rows = flight()
+    status, _, errors = calibrate_files(
+        {"a.csv": part(rows, COMMANDS), "b.csv": part(rows + 50, ACCELERATIONS)}
+    )
+    assert status == 2
+    assert "clocks run from 0 to 7.99 s and 50 to 57.99 s" in errors
+
+
+def test_each_flight_needs_each_of_its_files(calibrate_files):
+    rows = flight()
+    files = {"a.csv": part(rows, COMMANDS), "b.csv": part(rows, COMMANDS), "c.csv": part(rows, ACCELERATIONS)}
+    assert "There are 2 and 1 files" in calibrate_files(files)[2]
+
+
+def test_cfclient_logs_need_no_options(calibrate_files):
+    rows = flight() * [1000, 1, 1, 1, 1, 1, 1, *[1 / 9.80665] * 3]
+    files = {
+        "target.csv": as_text(rows[:, COMMANDS], "Timestamp,ctrltarget.ax,ctrltarget.ay,ctrltarget.az"),
+        "state.csv": as_text(
+            rows[:, ACCELERATIONS], "Timestamp,stateEstimate.ax,stateEstimate.ay,stateEstimate.az"
+        ),
+    }
+    assert calibrate_files(files)[1]["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+
+
+@pytest.mark.parametrize("arguments", [[], ["--positions"]])
+def test_px4_logs_need_no_options_and_their_landed_command_is_left_out(calibrate_files, arguments):
+    rows = flight(seconds=12) * [1e6, *[1] * 9]
+    rows[900:, 1:4], rows[:, 0] = [0, 0, 100], rows[:, 0] + 86563259
+    setpoint = np.column_stack([rows[:, COMMANDS], np.full((len(rows), 3), np.nan)])
+    files = {
+        "log_vehicle_local_position_setpoint_0.csv": as_text(
+            setpoint, "timestamp,acceleration[0],acceleration[1],acceleration[2],x,y,z"
+        ),
+        "log_vehicle_local_position_0.csv": as_text(rows[:, [0, *range(4, 10)]], "timestamp,x,y,z,ax,ay,az"),
+        "log_cpuload_0.csv": "timestamp,load\n1,0.5\n",
+    }
+    _, result, errors = calibrate_files(files, *arguments)
+    assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=0.03)
+    assert "300 commands beyond the limit of 4.5 m/s², from line 902" in errors
+
+
+def test_ten_hertz_with_jitter_is_read_and_warned_of(calibrate):
+    time = np.cumsum(np.random.default_rng(0).uniform(0.09, 0.115, 200))
+    _, result, errors = calibrate(
+        as_text(np.column_stack([time, np.tile([0] * 6 + [0.1, 0.2, 0.3], (200, 1))]))
+    )
+    assert result["largest_error"] == pytest.approx([0.1, 0.2, 0.3])
+    assert "hides shorter peaks" in errors
+
+
+def test_a_landing_that_sets_the_bound_is_named_and_can_be_cut_off(calibrate):
+    rows = flight(seconds=12)
+    rows[1150, 9] += 4
+    assert "near the start or the end of a flight: z at" in calibrate(as_text(rows))[2]
+    for end in ("11", "-1"):
+        _, result, _ = calibrate(as_text(rows), "--start", "3", "--end", end)
+        assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+        assert result["seconds"] == pytest.approx(8, abs=0.02)
+        assert result["warnings"] == []
+
+
+@pytest.mark.parametrize("command", [0, 4.5])
+def test_an_accelerometer_in_g_is_questioned_until_its_unit_is_stated(calibrate, command):
+    rows = flight(command) / [*[1] * 7, *[9.80665] * 3] + [*[0] * 9, 1]
+    log = as_text(rows, HEADER.replace("acceleration_z", "acc.z"))
+    status, _, errors = calibrate(log, "--column", "acceleration_z=acc.z")
+    assert status == 2
+    assert "gravity in units of g" in errors
+    assert "looks like gravity" in calibrate(log, "--column", "acceleration_z=acc.z:g")[2]
+    assert calibrate(log, "--column", "acceleration_z=acc.z:m/s2")[0] == 0
+
+
+@pytest.mark.parametrize("stray", ["0.5", "Connection lost, retrying", "1,2,3,4,5,6,7,8,9,10,11,12", "\0\0"])
+def test_a_stray_line_is_skipped_and_named(calibrate, stray):
+    _, result, errors = calibrate(with_line(302, stray + "\n" + CLEAN.splitlines()[301]))
+    assert result["bound"] == calibrate(CLEAN)[1]["bound"]
+    assert "stray lines, which were skipped: 302" in errors
+
+
+@pytest.mark.parametrize("form", ['"[{}, {}, {}]"', "[{}, {}, {}]", '"({},{},{})"', "[ {}  {} {}]"])
+def test_vectors_inside_cells_are_read(calibrate, form):
+    rows = [f"{row[0]},{form.format(*row[1:4])},{form.format(*row[7:] * 100)}" for row in flight()]
+    log = "\n".join(["timestamp,u,acceleration [cm/s2]", *rows])
+    _, result, _ = calibrate(log, "--column", "command=u")
+    assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+
+
+def test_a_log_above_the_stated_size_is_refused(calibrate, monkeypatch):
+    monkeypatch.setattr("safeshield_agents.logs.table.MOST_ROWS", 500)
+    assert "line 502: a log may have 500 rows" in calibrate(CLEAN)[2]

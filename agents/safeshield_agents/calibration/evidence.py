@@ -7,43 +7,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.calibration.reading import Log
+from safeshield_agents.calibration.checks import Log
 from safeshield_agents.calibration.residuals import Residuals
 
 AXES = "xyz"
 WELL_EXCITED = 0.7
 _BLOCK = 1.0  # s
 _SPLITS = 200
-_GAPS_LISTED = 5
+_EDGE_EXCESS = 1.5
 
 
 class Evidence(NamedTuple):
     """What some logs show. Each array has an entry an axis."""
 
     seconds: float
+    recorded_seconds: float
     peak: np.ndarray
     """The largest model error, in m/s²."""
     peak_at: list[str]
     """The file and line of that error."""
+    inner_peak: np.ndarray
+    """The largest error away from the start and the end of each flight; infinite for short flights."""
     excitation: np.ndarray
     """The share of the possible range that the commands used, for both acceleration and jerk."""
     block_peaks: np.ndarray
     """The largest error in each second of flight, a row for each."""
 
 
-def gather(flights: Sequence[tuple[Log, Residuals]], acceleration_limit: float) -> Evidence:
+def gather(logs: Sequence[Log], acceleration_limit: float) -> Evidence:
     """Pool the residuals of several logs."""
-    pooled = Residuals(*map(np.concatenate, zip(*(found for _, found in flights), strict=True)))
-    source = np.repeat(np.arange(len(flights)), [len(found.lines) for _, found in flights])
-    sizes = np.abs(pooled.errors)
+    pooled = Residuals(*map(np.concatenate, zip(*(log.residuals for log in logs), strict=True)))
+    source = np.repeat(np.arange(len(logs)), [len(log.residuals.lines) for log in logs])
+    sizes = np.abs(pooled.errors) + pooled.allowance
+    inner = sizes[~pooled.at_edge]
     # The attitude loop's error grows with the jerk, (u − a)/τ, which is largest on a full reversal.
     reversal = np.abs(pooled.commands - pooled.filtered).max(axis=0)
     _, block_starts = np.unique(np.cumsum(pooled.durations) // _BLOCK, return_index=True)
     return Evidence(
         seconds=float(pooled.durations.sum()),
+        recorded_seconds=sum(log.recorded for log in logs),
+        inner_peak=inner.max(axis=0) if len(inner) >= len(sizes) / 2 else np.full(3, np.inf),
         peak=sizes.max(axis=0),
-        peak_at=[f"{flights[source[i]][0].path}, line {pooled.lines[i]}" for i in sizes.argmax(axis=0)],
-        excitation=np.minimum(reversal, np.ptp(pooled.filtered, axis=0)) / (2 * acceleration_limit),
+        peak_at=[f"{logs[source[i]].path}, line {pooled.lines[i]}" for i in sizes.argmax(axis=0)],
+        excitation=np.minimum(
+            np.minimum(reversal, np.ptp(pooled.filtered, axis=0)) / (2 * acceleration_limit), 1
+        ),
         block_peaks=np.maximum.reduceat(sizes, block_starts),
     )
 
@@ -58,24 +66,6 @@ def repeatability(evidence: Evidence, margin: float, seed: int) -> float:
     return float(np.mean([(margin * a.max(axis=0) >= b.max(axis=0)).all() for a, b in halves]))
 
 
-def log_warnings(log: Log, window: float) -> list[str]:
-    """What one log leaves unseen."""
-    found = []
-    if log.gaps:
-        more = f"; and {len(log.gaps) - _GAPS_LISTED} more" if len(log.gaps) > _GAPS_LISTED else ""
-        found.append(
-            f"{log.path} has gaps, and the rows just after each are left out while the command filter "
-            f"settles: {'; '.join(log.gaps[:_GAPS_LISTED])}{more}."
-        )
-    if log.has_positions:
-        found.append(
-            f"From the positions in {log.path}, the error is a mean over {window:g} s. That hides shorter "
-            f"peaks, and each millimetre of position noise adds up to {0.016 / window**2:.2g} m/s². Log "
-            "accelerations if you can."
-        )
-    return found
-
-
 def bound_warnings(evidence: Evidence, bound: np.ndarray, acceleration_limit: float) -> list[str]:
     """Reasons not to rely on `bound`."""
     found = []
@@ -87,6 +77,15 @@ def bound_warnings(evidence: Evidence, bound: np.ndarray, acceleration_limit: fl
             f"Too little excitation on {', '.join(gentle)}; {WELL_EXCITED:.0%} is needed. A learning agent "
             f"will exceed this bound. Record commands that switch between ±{acceleration_limit:g} m/s² on "
             "every axis, some held for a second."
+        )
+    at_edge = [
+        f"{AXES[i]} at {evidence.peak_at[i]} (elsewhere at most {evidence.inner_peak[i]:.3f} m/s²)"
+        for i in np.flatnonzero(evidence.peak > _EDGE_EXCESS * evidence.inner_peak + 1e-3)
+    ]
+    if at_edge:
+        found.append(
+            f"The bound is set near the start or the end of a flight: {'; '.join(at_edge)}. If that is a "
+            "take-off or a landing, cut it off with --start and --end."
         )
     if bound.max() >= acceleration_limit:
         found.append(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -11,16 +11,34 @@ import numpy as np
 
 from safeshield import _checks
 from safeshield_agents.calibration import evidence
-from safeshield_agents.calibration.columns import Alias
-from safeshield_agents.calibration.reading import read_log
-from safeshield_agents.calibration.residuals import residuals
+from safeshield_agents.calibration.checks import examine_log
+from safeshield_agents.calibration.residuals import Settings
+from safeshield_agents.logs.columns import ACCELERATION_UNITS, LENGTH_UNITS, Column, Columns
+from safeshield_agents.logs.flights import Request, TimeRange, read_flights
+from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, POSITIONS, TIME
+
+_COLUMNS = {
+    names[i]: Column(units, (cfclient + axis,), px4.format(i=i, axis=axis), (vector, i))
+    for names, units, cfclient, px4, vector in (
+        (COMMANDS, ACCELERATION_UNITS, "ctrltarget.a", "acceleration[{i}]", "command"),
+        (ACCELERATIONS, ACCELERATION_UNITS, "stateEstimate.a", "a{axis}", "acceleration"),
+        (POSITIONS, LENGTH_UNITS, "stateEstimate.", "{axis}", "position"),
+    )
+    for i, axis in enumerate(evidence.AXES)
+}
+_WITHOUT_COMMANDS = (
+    "If no commands were logged, the model's error cannot be told from the flight itself, so there is no "
+    "bound for this env. `safeshield measure` and `safeshield replay` can still take all motion as "
+    "disturbance, and test an observer on it: give them each input as a constant, as in --constant u=0."
+)
 
 
 @dataclass(frozen=True)
 class Options:
     """The options of `safeshield calibrate`, which explains them."""
 
-    aliases: Mapping[str, Alias]
+    columns: Sequence[str]
+    time_range: TimeRange
     margin: float
     command_lag: float
     acceleration_limit: float
@@ -48,6 +66,7 @@ class Calibration(NamedTuple):
     largest_error: np.ndarray
     largest_error_at: list[str]
     seconds: float
+    recorded_seconds: float
     repeatability: float
     held_out_error: np.ndarray | None
     covers_held_out: bool | None
@@ -57,22 +76,31 @@ class Calibration(NamedTuple):
 def measure_bound(
     logs: Sequence[Path], held_out: Sequence[Path], options: Options, advance: Callable[[int], None]
 ) -> Calibration:
-    """The bound that `logs` support, checked on `held_out`. Calls `advance(1)` for each file."""
+    """The bound that `logs` support, checked on `held_out`. `advance` counts the files read."""
     for path in held_out:
         if any(path.samefile(log) for log in logs):
             raise ValueError(
                 f"{path} sets the bound, so it cannot also check it. Give --check other flights."
             )
     warnings: list[str] = []
+    settings = Settings(options.command_lag, options.acceleration_limit, options.window, options.time_range)
+
+    def choose(offered: Collection[str]) -> list[str]:
+        only_positions = {*POSITIONS} & {*offered} and not {*ACCELERATIONS} & {*offered}
+        return [TIME, *COMMANDS, *(POSITIONS if options.positions or only_positions else ACCELERATIONS)]
+
+    def advice(missing: str) -> str:
+        needs = "A log needs time, commands, and accelerations or positions."
+        return _WITHOUT_COMMANDS if missing in COMMANDS else needs
+
+    request = Request(Columns(_COLUMNS, options.columns), choose, advice)
 
     def examine(paths: Sequence[Path]) -> evidence.Evidence:
-        flights = []
-        for path in paths:
-            log = read_log(path, options.aliases, options.positions)
-            flights.append((log, residuals(log, options.command_lag, options.window)))
-            warnings.extend(evidence.log_warnings(log, options.window))
-            advance(1)
-        return evidence.gather(flights, options.acceleration_limit)
+        examined = []
+        for flights in read_flights(paths, request, warnings):
+            examined.append(examine_log(flights, settings, warnings))
+            advance(len(flights[0].tables))
+        return evidence.gather(examined, options.acceleration_limit)
 
     seen = examine(logs)
     bound = options.margin * seen.peak
@@ -90,6 +118,7 @@ def measure_bound(
         largest_error=seen.peak,
         largest_error_at=seen.peak_at,
         seconds=seen.seconds,
+        recorded_seconds=seen.recorded_seconds,
         repeatability=evidence.repeatability(seen, options.margin, options.seed),
         held_out_error=None if unseen is None else unseen.peak,
         covers_held_out=None if unseen is None else bool((unseen.peak <= bound).all()),

@@ -1,17 +1,30 @@
-"""Replay a log's commands through the reduced model, and find the acceleration that it misses."""
+"""Find the acceleration that the reduced model misses in a log."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from safeshield_agents.calibration.reading import Log, Stretch
-from safeshield_envs.crazyflie.airframe import GRAVITY
-from safeshield_envs.crazyflie.inner_loop import filter_command
+from safeshield_agents.calibration.reduced_model import ReducedModel, far_beyond
+from safeshield_agents.logs.flights import Flight, TimeRange, require_rate
+from safeshield_agents.logs.table import GAP, Stream
+from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, POSITIONS
 
 SETTLING = 5  # time constants; until then the filter's unknown start still shows
+_MOST_UNCERTAINTY = 0.025  # of the limit, for a row to be used
+_NEGLIGIBLE = 0.01  # of the limit; more uncertainty than this is added to the error
+_LONGEST_INTERVAL = 0.125  # s: 10 Hz, with jitter
+_EDGE = 2.0  # s
+
+
+class Settings(NamedTuple):
+    """What the residuals depend on, beside the log."""
+
+    command_lag: float
+    acceleration_limit: float
+    window: float
+    time_range: TimeRange
 
 
 class Residuals(NamedTuple):
@@ -19,62 +32,89 @@ class Residuals(NamedTuple):
 
     lines: np.ndarray
     durations: np.ndarray  # s
+    at_edge: np.ndarray  # whether it is near the start or the end of its flight
     commands: np.ndarray  # m/s², u
     filtered: np.ndarray  # m/s², a
     errors: np.ndarray  # m/s², d = v' − a
+    allowance: np.ndarray  # m/s², by which |d| may be larger, since commands were lost
 
 
-def residuals(log: Log, command_lag: float, window: float) -> Residuals:
-    """The model error throughout `log`. From positions it is a mean over `window` seconds."""
-    settling = SETTLING * command_lag
-    parts = [
-        _replay(stretch, command_lag, window if log.has_positions else None)
-        for stretch in log.stretches
-        if stretch.time[-1] - stretch.time[0] > settling
-    ]
-    if not any(len(part.lines) for part in parts):
-        gaps = f" The first gap is at {log.gaps[0]}." if log.gaps else ""
-        raise ValueError(
-            f"{log.path} has no stretch of unbroken flight that is long enough: the command filter takes "
-            f"{settling:.3g} s to settle. Record a longer log, and check the unit of time.{gaps}"
-        )
-    found = Residuals(*map(np.concatenate, zip(*parts, strict=True)))
-    offset = np.median(found.errors[:, 2])
-    if abs(abs(offset) - GRAVITY) < GRAVITY / 4:
-        raise ValueError(
-            f"{log.path}, line {found.lines[0]} onward: the vertical acceleration is {offset:+.1f} m/s² off "
-            "its command, which looks like gravity. Both must be world-frame values that are 0 at hover."
-        )
-    return found
+class Examined(NamedTuple):
+    """One flight, and what it showed."""
+
+    commands: Stream
+    measured: Stream
+    residuals: Residuals
+    recorded: float
+    """The seconds within the time range."""
+    expected: float
+    """Those of them that a log with no gaps would make usable."""
+    beyond_limit: np.ndarray
+    """The rows of `commands`, within the time range, that exceed the limit."""
 
 
-def _replay(stretch: Stretch, command_lag: float, window: float | None) -> Residuals:
-    time = stretch.time - stretch.time[0]
-    durations, commands = np.diff(time), stretch.commands[:-1]
-    expected = np.column_stack([_filter(axis, durations, command_lag) for axis in commands.T])
-    if window is None:
-        rows, errors = np.arange(len(durations)), stretch.measured[:-1] - expected
+def examine(flight: Flight, settings: Settings) -> Examined | None:
+    """The model error throughout a flight, or None if it lacks two complete rows.
+
+    From positions it is a mean over the window.
+    """
+    lag, limit = settings.command_lag, settings.acceleration_limit
+    names = ACCELERATIONS if flight.has(ACCELERATIONS[0]) else POSITIONS
+    commands, measured = (flight.table_of(triple).stream(triple) for triple in (COMMANDS, names))
+    if min(len(commands.time), len(measured.time)) < 2:
+        return None
+    for stream in (commands, measured):
+        require_rate(stream, _LONGEST_INTERVAL, "a log needs 10 Hz or more")
+    model, time = ReducedModel(commands, lag, limit), measured.time
+    intervals = np.diff(time)
+    durations = np.where(intervals > GAP * measured.interval, measured.interval, intervals)
+    now, then = model.at(time[:-1]), model.at(time[:-1] + durations)
+    filtered = (then.velocity - now.velocity) / durations[:, None]
+    uncertainty = np.maximum(now.uncertainty, then.uncertainty)
+    if names == ACCELERATIONS:
+        errors = measured.values[:-1] - filtered
     else:
-        velocity = np.cumsum(np.vstack([np.zeros(3), expected * durations[:, None]]), axis=0)
-        drift = stretch.measured - cumulative_trapezoid(velocity, time, axis=0, initial=0)
-        rows, errors = _second_derivative(time, drift, max(1, round(window / 2 / np.median(durations))))
-    settled = time[rows] >= SETTLING * command_lag
-    rows = rows[settled]
-    return Residuals(stretch.lines[rows], durations[rows], commands[rows], expected[rows], errors[settled])
+        errors, before, after = _second_derivative(
+            measured, measured.values[:-1] - now.position, settings.window
+        )
+        uncertainty = np.maximum.reduce([uncertainty, uncertainty[before], uncertainty[after]])
+
+    start, end = settings.time_range.within(flight.duration)
+    settled = commands.time[0] + SETTLING * lag
+    unreal = far_beyond(commands.values, limit)
+    rows = np.flatnonzero(
+        (time[:-1] >= max(start, settled))
+        & (time[:-1] <= end)
+        & ~unreal[np.searchsorted(commands.time, time[:-1] + durations / 2, side="right") - 1]
+        & (uncertainty.max(axis=1) <= _MOST_UNCERTAINTY * limit)
+        & ~np.isnan(errors[:, 0])
+    )
+    used = time[rows]
+    found = Residuals(
+        lines=measured.lines[rows],
+        durations=durations[rows],
+        at_edge=np.minimum(used - used[:1], used[-1:] - used) < _EDGE,
+        commands=now.command[rows],
+        filtered=filtered[rows],
+        errors=errors[rows],
+        allowance=np.maximum(uncertainty[rows] - _NEGLIGIBLE * limit, 0),
+    )
+    asked = (commands.time >= start) & (commands.time <= end)
+    landed = np.count_nonzero(unreal & asked & (commands.time >= settled)) * commands.interval
+    beyond = np.flatnonzero(asked & (np.abs(commands.values) > limit * 1.001).any(axis=1))
+    expected = max(end - max(start, SETTLING * lag) - landed, 0)
+    return Examined(commands, measured, found, max(end - start, 0), expected, beyond)
 
 
-def _filter(commands: np.ndarray, durations: np.ndarray, lag: float) -> list[float]:
-    """The mean of the filtered command over each interval."""
-    filtered, means = 0.0, []
-    for command, duration in zip(commands.tolist(), durations.tolist(), strict=True):
-        filtered, mean = filter_command(filtered, command, duration, lag)
-        means.append(mean)
-    return means
-
-
-def _second_derivative(time: np.ndarray, values: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have a neighbour `stride` away on each side, and the divided difference at each."""
-    spans = (time[stride:] - time[:-stride])[:, None]
-    slopes = (values[stride:] - values[:-stride]) / spans
-    curvature = 2 * (slopes[stride:] - slopes[:-stride]) / (spans[stride:] + spans[:-stride])
-    return stride + np.arange(len(curvature)), curvature
+def _second_derivative(
+    measured: Stream, values: np.ndarray, window: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The divided difference over the rows half a window to each side, and those rows. NaN if they lack."""
+    time, usual = measured.time[:-1], measured.interval
+    reach = (max(1, round(window / 2 / usual)) - 0.5) * usual
+    before = np.maximum(np.searchsorted(time, time - reach, side="right") - 1, 0)
+    after = np.minimum(np.searchsorted(time, time + reach), len(time) - 1)
+    spans = np.stack([time - time[before], time[after] - time])[..., None]
+    spans[(spans < reach) | (spans > max(2 * reach, reach + 2 * usual))] = np.nan
+    slopes = np.stack([values - values[before], values[after] - values]) / spans
+    return 2 * (slopes[1] - slopes[0]) / spans.sum(axis=0), before, after

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from safeshield_agents.cli.log_options import ColumnPairs, End, Logs, Start, print_warnings
 from safeshield_agents.cli.options import Out, Overwrite, Seed
 from safeshield_agents.cli.terminal import print_table, progress
 
@@ -17,18 +18,14 @@ _ENV_DEFAULT = "the env's"
 
 
 def calibrate(
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="The logs that set the bound.")],
+    logs: Logs,
     check: Annotated[
         list[Path] | None,
         typer.Option(metavar="LOG.csv", help="A held-out log that the bound must cover. Repeatable."),
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=HEADING[:UNIT]",
-            help="The log's own name and unit for a column, such as `time=stamp:ms`. Repeatable.",
-        ),
-    ] = None,
+    column: ColumnPairs = None,
+    start: Start = 0.0,
+    end: End = None,
     margin: Annotated[float, typer.Option(help="The bound is this times the largest error seen.")] = 1.2,
     command_lag: Annotated[
         float | None,
@@ -50,17 +47,19 @@ def calibrate(
 
     A log has the columns `time`, `command_x`, `command_y`, `command_z`, and either `acceleration_x`,
     `acceleration_y`, `acceleration_z` or `x`, `y`, `z`: in SI units and the world frame, without gravity.
+    Files that each hold a part of these are joined by time; PX4's and cfclient's need no `--column`.
     The exit status is 1 if a held-out log exceeds the bound.
 
     Example: `safeshield calibrate flight.csv --check held-out.csv --column time=stamp:ms --out cal`
     """
-    from safeshield_agents.calibration.columns import parse_aliases
     from safeshield_agents.calibration.procedure import Options, measure_bound
+    from safeshield_agents.logs.flights import TimeRange, log_files
     from safeshield_agents.storage.files import output_folder, write_json
     from safeshield_envs.crazyflie import bounds
 
     options = Options(
-        aliases=parse_aliases(column or ()),
+        columns=column or (),
+        time_range=TimeRange(start, end),
         margin=margin,
         command_lag=bounds.COMMAND_LAG if command_lag is None else command_lag,
         acceleration_limit=bounds.ACCELERATION_LIMIT if acceleration_limit is None else acceleration_limit,
@@ -68,7 +67,7 @@ def calibrate(
         window=window,
         seed=seed,
     )
-    held_out = check or []
+    logs, held_out = log_files(logs), log_files(check or [])
     with progress("Reading logs", len(logs) + len(held_out)) as advance:
         result = measure_bound(logs, held_out, options, advance)
     path = output_folder(out, "calibrate", ["bounds.json"], overwrite) / "bounds.json"
@@ -88,6 +87,7 @@ def _print_result(result: Calibration) -> None:
     if result.held_out_error is not None:
         rows.append(("Largest held-out error, m/s²", *(f"{value:.3f}" for value in result.held_out_error)))
     print_table((f"{result.seconds:.1f} s of flight", "x", "y", "z"), rows)
+    share = result.seconds / result.recorded_seconds
+    typer.echo(f"Used {result.seconds:.1f} s of the {result.recorded_seconds:.1f} s recorded ({share:.0%}).")
     typer.echo(f"A bound from half of the flight covered the rest in {result.repeatability:.0%} of trials.")
-    for warning in result.warnings:
-        typer.echo(f"Warning: {warning}", err=True)
+    print_warnings(result.warnings)

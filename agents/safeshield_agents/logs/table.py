@@ -1,0 +1,200 @@
+"""Read the numbers of one log, and cut them into flights."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from array import array
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield_agents.logs.columns import Columns, Layout, Place
+from safeshield_agents.logs.text import read_rows
+from safeshield_envs.crazyflie.log import FLIGHT, FORMAT_VERSION, TIME, VERSION
+from safeshield_envs.stored import refuse_newer
+
+MOST_ROWS = 5_000_000
+GAP = 1.75  # An interval this many times the usual one has lost a row.
+_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
+_MOST_STRAYS = 0.01  # of the rows, for lines with too many cells
+_LISTED = 5
+
+
+class Table(NamedTuple):
+    """One flight's rows from one file, in SI units. A missing number is NaN."""
+
+    path: Path
+    lines: np.ndarray
+    columns: dict[str, np.ndarray]
+    places: dict[str, Place]
+
+    def stream(self, names: Sequence[str]) -> Stream:
+        """The rows that have a time and all of `names`."""
+        values = np.column_stack([self.columns[name] for name in (TIME, *names)])
+        empty = np.isnan(values)
+        fresh = np.append(True, (values[1:] != values[:-1]).any(axis=1))  # not a repeated row
+        rows = np.flatnonzero(fresh & ~empty.any(axis=1))
+        intervals = np.diff(values[rows, 0])
+        if (intervals <= 0).any():
+            raise ValueError(
+                f"{self.path}, line {self.lines[rows[1:][intervals <= 0][0]]}: time does not increase. Sort "
+                'the rows by time, write it with more digits, or tell flights apart by a "flight" column.'
+            )
+        usual = float(np.median(intervals)) if len(intervals) else math.nan
+        gaps = [
+            f"line {self.lines[row]}: "
+            + (
+                f"{(TIME, *names)[empty[row].argmax()]} is missing"
+                if empty[row].any()
+                else f"{intervals[i]:.3g} s pass with no row"
+            )
+            for i in np.flatnonzero(intervals > GAP * usual)
+            for row in [rows[i] + 1]
+        ]
+        return Stream(self.path, self.lines[rows], values[rows, 0], values[rows, 1:], usual, gaps)
+
+
+class Stream(NamedTuple):
+    """Complete rows of some columns, in order of time."""
+
+    path: Path
+    lines: np.ndarray
+    time: np.ndarray
+    values: np.ndarray
+    interval: float
+    """The median time between rows, or NaN if there are not two."""
+    gaps: list[str]
+    """The line and the cause of each place where rows are lost."""
+
+
+def listed(items: Sequence[object], separator: str = ", ") -> str:
+    """The first few items, and how many more there are."""
+    more = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
+    return separator.join([*map(str, items[:_LISTED]), *more])
+
+
+def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: list[str]) -> list[Table]:
+    """A table of `names` for each flight in a log. Lines that are skipped are told in `notes`."""
+    path = layout.header.path
+    try:
+        places = _only_places(layout, [name for name in (TIME, *names, VERSION) if name in layout.places])
+        try:
+            factors = [columns.factor(name, place.unit) for name, place in places.items()]
+        except ValueError as error:
+            raise ValueError(f"line {layout.header.line}: {error}") from None
+        rows = _Rows(layout, places)
+        for line, cells in read_rows(layout.header):
+            rows.add(line, cells)
+        rows.finish()
+    except ValueError as error:
+        raise ValueError(f"{path}, {error}") from None
+    if rows.strays:
+        notes.append(f"{path} has stray lines, which were skipped: {listed(rows.strays)}.")
+    lines = np.array(rows.lines)
+    values = np.array(rows.values).reshape(len(lines), len(places)) * factors
+    return [
+        Table(path, lines[a:b], dict(zip(places, values[a:b].T, strict=True)), places)
+        for a, b in itertools.pairwise([*rows.flight_starts, len(lines)])
+    ]
+
+
+def _only_places(layout: Layout, names: Sequence[str]) -> dict[str, Place]:
+    where = f"line {layout.header.line}"
+    for name in names:
+        if len(found := layout.places[name]) > 1:
+            raise ValueError(
+                f'{where}: {len(found)} columns could be "{name}": {listed([p.heading for p in found])}. '
+                f"Choose one with --column {name}=HEADING, or rename the others."
+            )
+    places = {name: layout.places[name][0] for name in names}
+    if len({place.cell for place in places.values()}) < len(places):
+        raise ValueError(f"{where}: one column would serve under two names. Check each --column.")
+    return places
+
+
+class _Rows:
+    """Collects rows as numbers."""
+
+    def __init__(self, layout: Layout, places: dict[str, Place]) -> None:
+        self.values, self.lines = array("d"), array("q")
+        self.flight_starts: list[int] = []
+        self.strays: list[int] = []
+        self._indices = {name: place.cell for name, place in places.items()}
+        self._last_index = max(index for name, index in self._indices.items() if name != VERSION)
+        self._width = len(layout.header.headings)
+        self._flight_index = layout.places[FLIGHT][0].cell if FLIGHT in layout.places else None
+        self._flight: str | None = None
+        self._overfull: list[tuple[int, int]] = []
+        self._last_sizes = (0, 0)  # of the latest two rows
+        self._first_line_with: dict[str, int] = {}  # by decimal mark
+
+    def add(self, line: int, cells: list[str]) -> None:
+        if not cells:
+            self._flight = None
+            return
+        if len(self.lines) + len(self.strays) >= MOST_ROWS:
+            raise ValueError(f"line {line}: a log may have {MOST_ROWS:,} rows. Split it into several files.")
+        size = len(cells)
+        if size > self._width and "".join(cells[self._width :]).strip():
+            self._overfull.append((line, size))
+            self.strays.append(line)
+            return
+        if size <= self._last_index < 2 * size and _is_numeric(cells[0]):
+            size = self._width  # Some writers leave out trailing empty cells.
+        cells += [""] * (self._width - len(cells))
+        if size <= self._last_index or not any(_is_numeric(cells[i]) for i in self._indices.values()):
+            self.strays.append(line)
+            return
+        for name, index in self._indices.items():
+            self.values.append(self._number(line, name, cells[index]))
+        if VERSION in self._indices:
+            refuse_newer(f"line {line}", self.values[-1], "flight log", FORMAT_VERSION)
+        label = "" if self._flight_index is None else cells[self._flight_index].strip()
+        flight = label or self._flight or ""
+        if flight != self._flight:
+            self.flight_starts.append(len(self.lines))
+        self._flight = flight
+        self.lines.append(line)
+        self._last_sizes = (self._last_sizes[1], size)
+
+    def finish(self) -> None:
+        if len(self._overfull) > (max(1, _MOST_STRAYS * len(self.lines)) if self.lines else 0):
+            line, size = self._overfull[0]
+            raise ValueError(
+                f"line {line}: {size} cells under a header of {self._width}. With decimal commas, "
+                "separate the cells by semicolons."
+            )
+        if self._last_sizes[1] < self._last_sizes[0]:  # The logger stopped within the last line.
+            self.values[-len(self._indices) :] = array("d", [math.nan] * len(self._indices))
+            self.strays.append(self.lines[-1])
+
+    def _number(self, line: int, name: str, cell: str) -> float:
+        for mark in ".,":
+            if mark in cell:
+                self._first_line_with.setdefault(mark, line)
+        try:
+            value = float(cell.replace(",", ".").replace("−", "-"))
+        except ValueError:
+            if cell.strip().casefold() in _MISSING:
+                return math.nan
+            value = math.inf
+        if math.isinf(value):
+            raise ValueError(
+                f'line {line}: {name} is "{cell.strip()[:40]}", which is no plain finite number. Write it '
+                "without units or thousands separators, or leave the cell empty."
+            )
+        if len(self._first_line_with) > 1:
+            raise ValueError(
+                f"line {line}: numbers have both points (from line {self._first_line_with['.']}) and commas "
+                f"(from line {self._first_line_with[',']}). Use one decimal mark and no thousands separator."
+            )
+        return value
+
+
+def _is_numeric(cell: str) -> bool:
+    """Whether the cell begins as a number does, or says that one is missing."""
+    text = cell.strip().lstrip("+-−.,").casefold()
+    return text[:1].isdigit() or text == "nan"
