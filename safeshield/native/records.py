@@ -1,0 +1,267 @@
+"""Records: classes of typed fields, from which NumPy's and Numba's layouts are derived."""
+
+import ctypes
+import functools
+import typing
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+Sizes = Mapping[str, int]
+"""The value of each size that a record's fields name, such as {"states": 6}."""
+
+Floats = Annotated[np.ndarray, np.float64]
+Singles = Annotated[np.ndarray, np.float32]
+Ints = Annotated[np.ndarray, np.int64]
+Flags = Annotated[np.ndarray, np.bool_]
+
+_Item = TypeVar("_Item")
+_Kind = TypeVar("_Kind", bound="Record")
+_CACHE_LINE = 64  # bytes
+
+
+class _Shape(tuple):
+    """What `array` and `table` leave in a class body."""
+
+
+def array(*shape: str | int) -> Any:
+    """Declare a field as an array. Each extent is a number, or the name of a size."""
+    return _Shape(shape)
+
+
+def table(length: str) -> Any:
+    """Declare a field as a `Table`, whose length is the size of this name."""
+    return _Shape((length,))
+
+
+class Items(Generic[_Item]):
+    """An array of records. In Python, `raw` gives NumPy's view of it."""
+
+    def __init__(self, kind: type[_Item], data: np.ndarray) -> None:
+        self._kind: Any = kind
+        self._data, self.shape = data, data.shape
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __getitem__(self, index: int | tuple[int, ...]) -> _Item:
+        place = index if isinstance(index, tuple) else (index,)
+        if min(place) < 0:
+            raise IndexError(f"index {index} is negative")
+        return self._kind(self._data[(*place, ...)])
+
+    def __iter__(self) -> Iterator[_Item]:
+        return (self[i] for i in range(len(self)))
+
+
+class Table(Generic[_Item]):
+    """Records or numbers, as many as are needed. Read it with `items`.
+
+    Its length is no part of the record's type, so one routine serves every length. The items lie later in
+    the same block, at a stored distance, which a copy of the block keeps true.
+    """
+
+    def __init__(self, kind: type[_Item], data: np.ndarray) -> None:
+        offset, length = data["extent"].tolist()
+        rows = _view(data.ctypes.data + offset, data.dtype["item"].base, length, owner=data)
+        self._items: Any = Items(kind, rows) if issubclass(kind, Record) else rows
+
+
+class _Field(NamedTuple):
+    form: str  # "scalar", "record", "numbers", "items" or "table"
+    kind: Any
+    shape: tuple[str | int, ...]
+
+
+class Record:
+    """Fields with a fixed layout. In Python an instance is a view of a block; in a kernel, a pointer.
+
+    A field is a `float`, `int`, `bool`, NumPy scalar type or another record; an `array` of `Floats`,
+    `Singles`, `Ints`, `Flags` or `Items[...]`; or a `Table[...]`.
+
+    >>> class Body(Record):
+    ...     position: Floats = array("axes")
+    ...     steps: int
+    >>> body = Block(Body, {"axes": 3}).first
+    >>> body.steps += 1
+    >>> body.position.shape, int(body.steps)
+    ((3,), 1)
+    """
+
+    _fields: ClassVar[dict[str, _Field]] = {}
+    _data: np.ndarray
+
+    def __init_subclass__(cls) -> None:
+        cls._fields = dict(cls._fields)
+        hints = typing.get_type_hints(cls, include_extras=True)
+        for name in vars(cls).get("__annotations__", {}):
+            shape = vars(cls).get(name, ())
+            if name in vars(cls):
+                delattr(cls, name)
+            cls._fields[name] = _field(hints[name], tuple(shape))
+
+    def __init__(self, data: np.ndarray) -> None:
+        vars(self)["_data"] = data
+
+    if not TYPE_CHECKING:  # mypy would take these to allow any name
+
+        def __getattr__(self, name):
+            if name not in self._fields:
+                raise AttributeError(f"{type(self).__name__} has no field {name!r}")
+            (form, kind, _), data = self._fields[name], self._data[name]
+            if form == "scalar":
+                return data[()]
+            view = data if form == "numbers" else kind(data) if form == "record" else _VIEWS[form](kind, data)
+            vars(self)[name] = view
+            return view
+
+        def __setattr__(self, name, value):
+            if name not in self._fields:
+                raise AttributeError(f"{type(self).__name__} has no field {name!r}")
+            self._data[name] = value._data if isinstance(value, Record) else value
+
+
+_VIEWS = {"items": Items, "table": Table}
+
+
+def _field(hint: Any, shape: tuple[str | int, ...]) -> _Field:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin is Annotated:
+        return _Field("numbers", arguments[1], shape)
+    if origin in (Items, Table):
+        return _Field("items" if origin is Items else "table", arguments[0], shape)
+    return _Field("record" if issubclass(hint, Record) else "scalar", hint, ())
+
+
+def raw(view: Record | Items | Table | np.ndarray) -> np.ndarray:
+    """In Python, the NumPy array behind a view, to read or write many entries at once."""
+    if isinstance(view, Table):
+        view = view._items
+    return view if isinstance(view, np.ndarray) else view._data  # type: ignore[union-attr]
+
+
+def layout(kind: Any, sizes: Sizes) -> np.dtype:
+    """The NumPy type of a record or a scalar."""
+    return _layout(kind, tuple(sizes[name] for name in _size_names(kind)))
+
+
+@functools.cache
+def _size_names(kind: Any) -> tuple[str, ...]:
+    """The sizes on which a type's layout depends."""
+    names: set[str] = set()
+    for field in getattr(kind, "_fields", {}).values():
+        names.update(_size_names(field.kind))
+        names.update(size for size in field.shape if isinstance(size, str) and field.form != "table")
+    return tuple(sorted(names))
+
+
+@functools.cache
+def _layout(kind: Any, values: tuple[int, ...]) -> np.dtype:
+    if not issubclass(kind, Record):
+        return np.dtype(np.int64 if kind is int else kind)
+    sizes: dict[Any, int] = dict(zip(_size_names(kind), values, strict=True))
+    fields: list[Any] = []
+    for name, field in kind._fields.items():
+        item = layout(field.kind, sizes)
+        if field.form == "table":  # `item` takes no room: it tells the compiler the type
+            fields.append((name, np.dtype([("extent", np.int64, 2), ("item", item, (0,))], align=True)))
+        else:
+            fields.append((name, item, tuple(sizes.get(size, size) for size in field.shape)))
+    return np.dtype(fields or [("unused", np.int64)], align=True)
+
+
+def view_at(kind: type[_Kind], dtype: np.dtype, address: int) -> _Kind:
+    """The record at an address."""
+    return kind(_view(address, dtype, 1, owner=None)[0, ...])
+
+
+def _view(address: int, dtype: np.dtype, count: int, owner: object) -> np.ndarray:
+    memory: Any = (ctypes.c_char * (dtype.itemsize * count)).from_address(address)
+    memory.owner = owner  # keeps it alive
+    return np.ndarray(count, dtype, memory)
+
+
+def _tables(kind: type[Record], sizes: Sizes, start: int = 0) -> Iterator[tuple[int, int, int]]:
+    """For each table of a record and its sub-records: where it is declared, its length, and its bytes."""
+    places: Any = layout(kind, sizes).fields
+    for name, field in kind._fields.items():
+        if field.form == "record":
+            yield from _tables(field.kind, sizes, start + places[name][1])
+        elif field.form == "table":
+            length = sizes[str(field.shape[0])]
+            yield start + places[name][1], length, length * layout(field.kind, sizes).itemsize
+
+
+def _rounded(size: int, unit: int = 8) -> int:
+    return -(-size // unit) * unit
+
+
+def _zeros(count: int, size: int) -> np.ndarray:
+    """Rows that each start a cache line, so that threads working on neighbours do not share one."""
+    stride = _rounded(size, _CACHE_LINE)
+    memory = np.zeros(count * stride + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + count * stride].reshape(count, stride)[:, :size]
+
+
+class Block(Generic[_Kind]):
+    """Zeroed memory for a record with its tables, or for many, one a row. It can be copied and pickled.
+
+    Attributes:
+        first: The first record.
+        rows: All of them as a structured NumPy array.
+        memory: Their bytes, a row each. Assigning one row to another copies a record with its tables.
+        address: Where the first lies, for as long as the block lives.
+        stride: The bytes from one to the next.
+    """
+
+    def __init__(self, kind: type[_Kind], sizes: Sizes, memory: np.ndarray | None = None) -> None:
+        dtype = layout(kind, sizes)
+        if memory is None:
+            tables, end = list(_tables(kind, sizes)), _rounded(dtype.itemsize)
+            memory = _zeros(1, end + sum(_rounded(size) for *_, size in tables))
+            for place, length, size in tables:
+                memory[0, place : place + 16].view(np.int64)[:] = end - place, length
+                end += _rounded(size)
+        self.kind, self.sizes, self.memory = kind, sizes, memory
+        self.rows = memory[:, : dtype.itemsize].view(dtype)[:, 0]
+        self.address: int = memory.ctypes.data
+        self.stride: int = memory.strides[0]
+        self.first: _Kind = self[0]
+
+    def __len__(self) -> int:
+        return len(self.memory)
+
+    def __getitem__(self, row: int) -> _Kind:
+        return self.kind(self.rows[row, ...])
+
+    def repeat(self, count: int) -> "Block[_Kind]":
+        """A new block of `count` copies of the first record."""
+        return _filled(self.kind, self.sizes, np.broadcast_to(self.memory[0], (count, self.memory.shape[1])))
+
+    def extended(self, *others: "Block") -> "tuple[Block[_Kind], list[int]]":
+        """A new block in which the other blocks' records follow this one's, and the offset of each."""
+        parts = [block.memory for block in (self, *others)]
+        offsets = np.cumsum([part.shape[1] for part in parts])[:-1]
+        return _filled(self.kind, self.sizes, np.hstack(parts)), offsets.tolist()
+
+    def part(self, kind: type[Record], sizes: Sizes, offset: int) -> "Block[Any]":
+        """A view of the records that `extended` put at an offset."""
+        return Block(kind, sizes, self.memory[:, offset:])
+
+    def column(self, name: str) -> np.ndarray:
+        """A view of one table in every record, of shape (records, length)."""
+        places: Any = self.rows.dtype.fields
+        (offset, length), item = self.rows[name]["extent"][0], places[name][0]["item"].base
+        start = places[name][1] + offset
+        return self.memory[:, start : start + length * item.itemsize].view(item)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _filled, (self.kind, dict(self.sizes), self.memory)
+
+
+def _filled(kind: type[_Kind], sizes: Sizes, contents: np.ndarray) -> Block[_Kind]:
+    memory = _zeros(*contents.shape)
+    memory[:] = contents
+    return Block(kind, sizes, memory)
