@@ -2,7 +2,11 @@
 
 from safeshield import barriers, observers, registration, sets
 from safeshield.barriers import Barrier
-from safeshield.shield import BoundsWarning, Decision, Shield
+from safeshield.decision import Decision
+from safeshield.fleet import BoundsWarning
+from safeshield.gaussian import Gaussian
+from safeshield.shield import Shield
+from safeshield.status import Status
 from safeshield.system import System
 from safeshield.wrappers import ShieldWrapper
 
@@ -10,8 +14,10 @@ __all__ = [
     "Barrier",
     "BoundsWarning",
     "Decision",
+    "Gaussian",
     "Shield",
     "ShieldWrapper",
+    "Status",
     "System",
     "barriers",
     "observers",

@@ -1,103 +1,118 @@
-"""Building a shield's record: its numbers, and the addresses of the routines for its design."""
+"""Building a shield's blocks: the plant, the two stages, and the loop's records that join them."""
 
-import ctypes
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
-from safeshield import approaches, memory
-from safeshield._native import address_of, allocate, compile_routine
+from safeshield import approaches, loop
 from safeshield.barriers import Barrier
-from safeshield.bounds import dynamics, lie
-from safeshield.observers import Observer
-from safeshield.qp import lifted
+from safeshield.belief import CHAIN
+from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
+from safeshield.enclosures.probe import Probe
+from safeshield.native import Block, Sizes, items, raw
+from safeshield.stage import Design, Nothing, Stage
 from safeshield.system import System
 
 _ROOM = 16  # Parameter arrays come in multiples of this, so that similar systems share compiled code.
 
-
-def sizes(system: System, barriers: Sequence[Barrier]) -> memory.Sizes:
-    """The sizes of the record for this design."""
-    counts = len(system._constants), max(1, *(len(barrier.parameters) for barrier in barriers))
-    rounded = (-(-count // _ROOM) * _ROOM for count in counts)
-    return memory.Sizes(len(system.states), len(system.inputs), len(system.measurement), *rounded)
+# The fastest rate of the dynamics, times the period: above the first, a model is stiff and its period is
+# split so that each part has the second. The third keeps that affordable.
+_STIFF, _EACH_PART, _STIFFEST = 0.45, 0.2, 8.0
 
 
-def fill(system: System, barriers: Sequence[Barrier], approach: Any, observer: Observer) -> np.ndarray:
-    """A new record, with all but the addresses."""
-    records = allocate(memory.layout(sizes(system, barriers), len(barriers)))
-    shield = records[0]
-    plant, (low, high) = shield["plant"], system.input_limits
-    plant["dt"], plant["reference"] = system.dt, system.reference_input
-    plant["constants"][: len(system._constants)] = list(system._constants.values())
-    plant["limits"]["low"], plant["limits"]["high"] = low, high
-    plant["start_center"], plant["start_widths"] = system.start.center, system.start.half_widths
-    shield["qp"]["scale"] = np.where(np.isfinite(high - low), high - low, 1.0)
-    shield["observer"]["guaranteed"] = observer.guaranteed
-    observer._configure(shield["observer"], system, approach)
-    shield["robust"], shield["count"] = approach in approaches.ROBUST, len(barriers)
-    for entry, barrier in zip(shield["barriers"], barriers, strict=True):
-        entry["alpha"] = barrier.alpha if isinstance(barrier.alpha, float) else 0.0
-        entry["weight"], entry["conditioned"] = barrier.weight, barrier.conditions != (barrier.h,)
-        entry["parameters"][: len(barrier.parameters)] = list(barrier.parameters.values())
-    return records
+class Assembly(NamedTuple):
+    """Each block has the loop's record, then the observer's, then the approach's."""
+
+    model: Block[loop.Model]
+    state: Block[loop.State]
+    work: Block[Nothing]
+    observer: Stage
+    approach: Stage
 
 
-def link(
-    records: np.ndarray,
-    system: System,
-    barriers: Sequence[Barrier],
-    approach: Any,
-    observer: Observer,
-    solver: str,
-) -> None:
-    """Compile or load the routines, and store their addresses."""
-    shield, layout = records[0], memory.layout(sizes(system, barriers))
-    for name, address in dynamics.routines(system, layout).items():
-        shield["plant"][name] = address
-    shield["observer"]["update"] = compile_routine(
-        observer._update, layout, label=f"the {type(observer).__name__} observer"
-    ).address
-    rows = approaches.ROWS[approach]
-    shield["rows"] = compile_routine(rows, layout, label=f"approach {approach}").address if rows else 0
-    if solver == "osqp":
-        shield["qp"]["solve"] = ctypes.cast(lifted.routine(records.dtype), ctypes.c_void_p).value
-    for entry, barrier in zip(shield["barriers"], barriers, strict=True):
-        for name, address in lie.routines(system, barrier, layout).items():
-            entry[name] = address
+def build_plant(design: Design) -> Block[Plant]:
+    """The plant's record, whose `sizes` are those of the whole design."""
+    system, structure = design.system, design.system.structure
+    plant = Block(Plant, _sizes(design))
+    fields, constants = plant.first, list(system.constants.values())
+    fields.dt, fields.discrete = system.dt, structure.discrete
+    fields.reference_input[:], fields.angle[:] = system.reference_input, -1
+    raw(fields.limits)["low"], raw(fields.limits)["high"] = system.input_limits
+    raw(fields.constants)[: len(constants)] = [(np.min(value), np.max(value)) for value in constants]
+    for channel, state in system.angle_channels.items():
+        fields.angle[channel], fields.periodic[state] = state, _is_periodic(system, design.barriers, state)
+    fields.flow = flow_routine(structure, plant.sizes).address
+    fields.transition = transition_routine(structure, plant.sizes).address
+    fields.sense = sense_routine(structure, plant.sizes).address
+    fields.substeps = _substeps(system, Probe(system, plant))
+    fields.substep = system.dt / fields.substeps
+    return plant
 
 
-class Probe:
-    """Runs a shield's generated routines on a copy of its record, at chosen states."""
+def assemble(design: Design, plant: Block[Plant]) -> Assembly:
+    """The blocks of one env, before its first reset."""
+    system, approach = design.system, approaches.resolve(design.approach)
+    stages = design.observer.build(design, plant), approach.build(design, plant)
+    model, model_places = Block(loop.Model, plant.sizes).extended(*(stage.model for stage in stages))
+    state, state_places = Block(loop.State, plant.sizes).extended(*(stage.state for stage in stages))
+    work, work_places = Block(Nothing, {}).extended(*(stage.work for stage in stages))
 
-    def __init__(self, records: np.ndarray) -> None:
-        self._records = records.copy()
-        self._shield = self._records[0]
-        self._shield["hold"]["reference"] = self._shield["plant"]["reference"]
-
-    def linearise(self, state: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes of the next state and of the measurement."""
-        shield = self._place(state, np.zeros_like(state))
-        shield["input"] = held
-        for name in ("transition", "sense"):
-            _ONE(int(shield["plant"][name]))(address_of(self._records))
-        return shield["motion"]["slopes"]["low"].copy(), shield["sensor"]["slopes"]["low"].copy()
-
-    def enclose(self, index: int, center: np.ndarray, widths: np.ndarray) -> tuple[float, float]:
-        """Lower bounds over a box on one barrier's conditions and on its h."""
-        shield = self._place(center, widths)
-        entry = shield["barriers"][index:]
-        _TWO(int(entry["enclose"][0]))(address_of(self._records), address_of(entry))
-        return float(shield["lie"]["condition"]["low"]), float(shield["lie"]["h_range"]["low"])
-
-    def _place(self, center: np.ndarray, widths: np.ndarray) -> Any:
-        shield = self._shield
-        shield["belief"]["estimate"] = center
-        for box in (shield["belief"]["box"], shield["hold"]["reach"]):
-            box["low"], box["high"] = center - widths, center + widths
-        return shield
+    fields = model.first
+    fields.plant = plant.first
+    for k, link in enumerate((fields.observer, fields.approach)):
+        link.routine = stages[k].routine.address
+        link.model, link.state, link.work = model_places[k], state_places[k], work_places[k]
+    if approach.proves and design.observer.guaranteed:
+        fields.claimed_steps = system.gaussian.steps if system.gaussian else np.iinfo(np.int64).max
+    fields.start_center[:], fields.start_widths[:] = system.start.center, system.start.half_widths
+    for entry, barrier in zip(items(fields.parameters), design.barriers, strict=True):
+        entry.values[: len(barrier.parameters)] = list(barrier.parameters.values())
+    for polygon, pair in zip(items(state.first.belief.polygons), design.observer.pairs(system), strict=True):
+        polygon.position, polygon.rate = pair
+    return Assembly(model, state, work, *stages)
 
 
-_ONE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_TWO = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+def _sizes(design: Design) -> Sizes:
+    system = design.system
+    states, channels = len(system.states), len(system.measurement)
+    parameters = max(1, *(len(barrier.parameters) for barrier in design.barriers))
+    return {
+        "states": states,
+        "inputs": len(system.inputs),
+        "channels": channels,
+        "constants": math.ceil(len(system.constants) / _ROOM) * _ROOM,
+        "parameters": math.ceil(parameters / _ROOM) * _ROOM,
+        "sources": states + channels,
+        "generators": CHAIN * (states + channels),
+        "barriers": len(design.barriers),  # These three are the lengths of tables.
+        "delay": system.delay,
+        "pairs": len(design.observer.pairs(system)),
+    }
+
+
+def _substeps(system: System, probe: Probe) -> int:
+    """Into how many parts a period must be split. Too few would lose the set, and never certify wrongly."""
+    rates = [np.abs(slopes) for _, slopes, _ in probe.samples() if np.isfinite(slopes).all()]
+    fastest = max((np.abs(np.linalg.eigvals(rate)).max() for rate in rates), default=0.0)
+    stiffness = round(float(fastest) * system.dt, 6)
+    if system.structure.discrete or stiffness <= _STIFF:
+        return 1
+    if stiffness > _STIFFEST:
+        raise ValueError(
+            f"The model is too stiff: it has a time constant of {1 / fastest:.3g} s, and with dt = "
+            f"{system.dt:g} s the shortest that can be enclosed is {system.dt / _STIFFEST:.3g} s. Shorten dt, "
+            "or take that fast state to follow at once, and add what that leaves out to the disturbance."
+        )
+    return math.ceil(stiffness / _EACH_PART)
+
+
+def _is_periodic(system: System, barriers: Sequence[Barrier], state: int) -> bool:
+    """Whether SymPy sees that a whole turn of an angle changes nothing but the channels that read it."""
+    angle = system.states[state]
+    channels = [c for j, c in enumerate(system.measurement) if system.angle_channels.get(j) != state]
+    parts = [*system.dynamics, *system.disturbance_gain, *system.noise_gain, *channels]
+    parts += [part for form in {barrier._form for barrier in barriers} for part in (form.h, *form.conditions)]
+    return all(part.xreplace({angle: angle + 2 * sp.pi}) == part for part in parts if part.has(angle))

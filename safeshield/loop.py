@@ -1,180 +1,161 @@
-"""One period of the shield: measurement → observer → error set → rows → QP → input."""
+"""One period of the shield: reading → observer → belief → approach → answer → status."""
 
-import math
-
-import numpy as np
-
-from safeshield._native import Record, call, kernel, scratch
-from safeshield.actions import NORMALISED, SINGLE, to_action, to_input
+from safeshield import actions
+from safeshield.actions import Scale
+from safeshield.approaches.base import Answer, Request
+from safeshield.belief import Audit, Belief
 from safeshield.bounds import intervals
-from safeshield.bounds.reach import enclose_reach, set_box
-from safeshield.observers.linearise import compare, narrow, predict
-from safeshield.qp.exact import row_value
-from safeshield.qp.fallback import choose_input
-
-_ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
-_UNLIMITED_ATTEMPTS = 10
-_HALVINGS = 2  # of an error set that no input can protect
-_LOST = 1e12  # an estimate or half-width this large carries no information
+from safeshield.enclosures.lie import Parameters
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Floats, Record, Table, address, array, call, items, kernel, math, table
+from safeshield.status import Status
 
 
-@kernel
-def reset(shield: Record) -> None:
-    """Forget everything. It runs from Python too."""
-    shield.belief.steps, shield.belief.fresh = 0, True
-    shield.verdict.intervened = shield.verdict.certified = shield.verdict.bounds_broken = False
-    shield.invariant = shield.decided = False
-    shield.belief.guaranteed = shield.observer.guaranteed
-    for i in range(len(shield.input)):
-        shield.input[i] = shield.plant.reference[i]
+class Link(Record):
+    """A stage. Its records follow the loop's own in each block, at these distances in bytes."""
+
+    routine: int
+    model: int
+    state: int
+    work: int
 
 
-@kernel
-def observe(shield: Record) -> None:
-    """Take in `sensor.reading`, one period after the last."""
-    belief = shield.belief
-    shield.invariant = shield.decided and shield.verdict.certified
-    for j in range(shield.count):
-        barrier = shield.barriers[j]
-        barrier.carried = barrier.foreseen if shield.decided else math.nan
-    shield.decided = False
-    while True:
-        if belief.steps == 0:
-            _load_start_set(shield)
-        else:
-            predict(shield)
-        compare(shield)
-        if belief.steps == 0:
-            narrow(shield)
-        call(shield.observer.update, (shield,))
-        belief.coarse = shield.observer.coarse
-        belief.steps, belief.fresh = belief.steps + 1, False
-        size = 0.0
-        for i in range(len(belief.estimate)):
-            size += abs(belief.estimate[i]) + belief.half_widths[i]
-        if size < _LOST or belief.steps == 1:
-            shield.verdict.certified &= not shield.verdict.bounds_broken  # Its premise was false.
-            return
-        belief.steps, belief.guaranteed = 0, False  # Start again from this reading, without the promise.
+class Model(Record):
+    """What is fixed. All the envs of a batch share one."""
+
+    plant: Plant
+    claimed_steps: int  # how many steps of an episode the approach and the observer can prove: 0 for none
+    observer: Link
+    approach: Link
+    start_center: Floats = array("states")  # what an episode has unless it is given its own
+    start_widths: Floats = array("states")
+    parameters: Table[Parameters] = table("barriers")
 
 
-@kernel
-def _load_start_set(shield: Record) -> None:
-    belief = shield.belief
-    belief.coarse = False
-    for i in range(len(belief.estimate)):
-        belief.estimate[i] = shield.plant.start_center[i]
-        belief.half_widths[i] = shield.motion.spill[i] = shield.plant.start_widths[i]
-        for k in range(belief.generators.shape[1]):
-            belief.generators[i, k] = 0.0
+class Verdict(Record):
+    """What is reported of the latest decision, as `Decision` describes it."""
+
+    intervened: bool
+    correction: float
+    feasible: bool
+    certified: bool
+    bounds_broken: bool
+    status: int
+    assured: bool
+
+
+class Port(Record):
+    """What the caller gives and takes."""
+
+    reading: Floats = array("channels")  # given before `observe`
+    action: Floats = array("inputs")  # given before `filter`
+    applied_action: Floats = array("inputs")  # written by `filter`
+    verdict: Verdict  # written by `filter`, and by `observe` if the reading voids it
+
+
+class State(Record):
+    """What one env carries from step to step. It holds no address, so a copy of it is a copy of the shield."""
+
+    port: Port
+    readings: int  # since the reset
+    latest_input: Floats = array("inputs")  # of the latest decision, as the plant will get it
+    request: Request
+    answer: Answer
+    belief: Belief
 
 
 @kernel
-def filter_action(shield: Record, units: int) -> None:
-    """From `action`, set `input`, `applied_action` and `verdict`. Calling it again replaces the decision."""
-    plant, verdict, desired = shield.plant, shield.verdict, shield.qp.desired
-    plant.units = units
-    for i in range(len(desired)):
-        if units == NORMALISED:
-            shield.action[i] = min(max(shield.action[i], -1.0), 1.0)
-            desired[i] = to_input(shield.action[i], plant.limits[i], plant.neutral[i])
-        else:
-            desired[i] = min(max(shield.action[i], plant.limits[i].low), plant.limits[i].high)
-        shield.input[i] = desired[i]
-    verdict.feasible = _find_input(shield) if shield.rows else True
-    for j in range(shield.count):
-        barrier = shield.barriers[j]
-        foreseen = plant.dt * (row_value(shield, barrier, shield.input, 0.0) + barrier.reserve)
-        barrier.foreseen = foreseen if shield.bounded else math.nan
-    if shield.robust and not verdict.feasible:
-        _protect_core(shield)
-    verdict.certified = (
-        verdict.feasible
-        and shield.robust
-        and shield.belief.guaranteed
-        and (shield.invariant or shield.inside)
-    )
+def certify(audit: Audit, claimed: bool, continued: bool, answer: Answer) -> int:
+    """The theorem of docs/guarantee.md, clause by clause. Nothing else decides a status."""
+    if audit.broken:
+        return Status.BOUNDS_BROKEN.value
+    if audit.lost:
+        return Status.SET_LOST.value
+    if not claimed:
+        return Status.NO_CLAIM.value
+    if not answer.feasible:
+        return Status.INFEASIBLE.value
+    if not ((continued or answer.inside) and answer.conditions_kept):
+        return Status.NOT_INSIDE.value
+    return Status.CERTIFIED.value
+
+
+@kernel
+def _report(status: int, answer: Answer, verdict: Verdict) -> None:
+    verdict.status, verdict.bounds_broken = status, status == Status.BOUNDS_BROKEN.value
+    verdict.certified = status == Status.CERTIFIED.value
+    verdict.assured = verdict.certified and answer.assured
+
+
+@kernel
+def reset(model: Model, state: State, work: int) -> None:
+    """Begin an episode from the design's start set and parameters. The stages start afresh by themselves."""
+    request, audit, verdict = state.request, state.belief.audit, state.port.verdict
+    state.readings, audit.broken, audit.lost = 0, False, 0
+    request.repeated = verdict.intervened = False
+    _report(Status.NO_CLAIM.value, state.answer, verdict)
+    for i in range(len(model.start_center)):
+        request.sample.start_center[i] = model.start_center[i]
+        request.sample.start_widths[i] = model.start_widths[i]
+    in_flight, parameters = items(request.in_flight), items(request.parameters)
+    for i in range(len(state.latest_input)):
+        state.latest_input[i] = model.plant.reference_input[i]
+        for k in range(len(in_flight)):
+            in_flight[k].values[i] = state.latest_input[i]
+    for j in range(len(parameters)):
+        parameters[j] = items(model.parameters)[j]
+
+
+@kernel
+def observe(model: Model, state: State, work: int) -> None:
+    """Take in `port.reading`, one period after the last."""
+    request, verdict, link = state.request, state.port.verdict, model.observer
+    sample, in_flight, audit = request.sample, items(request.in_flight), state.belief.audit
+    for j in range(len(sample.reading)):
+        sample.reading[j] = state.port.reading[j]
+    for i in range(len(sample.applied)):
+        passing = state.latest_input[i]
+        for k in range(len(in_flight) - 1, -1, -1):
+            in_flight[k].values[i], passing = passing, in_flight[k].values[i]
+        sample.applied[i] = passing
+    sample.step, state.readings = state.readings, state.readings + 1
+    request.followed, request.continued = request.repeated, request.repeated and verdict.certified
+    request.repeated = False
+    own_model, own_state = address(model) + link.model, address(state) + link.state
+    call(link.routine, (model.plant, own_model, sample, state.belief, own_state, work + link.work))
+    if audit.broken or audit.lost:  # The premise of the last decision, or of the next, is false.
+        request.continued = False
+        _report(certify(audit, False, False, state.answer), state.answer, verdict)
+
+
+@kernel
+def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
+    """From `port.action`, decide this period's input. Calling it again replaces the decision."""
+    port, request, answer, link = state.port, state.request, state.answer, model.approach
+    for i in range(len(port.action)):
+        request.desired[i] = intervals.clip(
+            model.plant.limits[i], actions.to_input(scale.axes[i], port.action[i])
+        )
+    request.rounding = actions.rounding(scale)
+    own_model, own_state = address(model) + link.model, address(state) + link.state
+    call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
+    request.repeated = True
+
     squares = 0.0
-    for i in range(len(desired)):
-        applied = shield.input[i]
-        if units == NORMALISED:
-            applied = (
-                shield.action[i]
-                if applied == desired[i]
-                else to_action(applied, plant.limits[i], plant.neutral[i])
-            )
-        squares += (applied - shield.action[i]) ** 2
-        if units == SINGLE:
-            applied = shield.input[i] = np.float64(np.float32(applied))
-        shield.applied_action[i] = applied
-    verdict.correction = math.sqrt(squares)
-    verdict.intervened = squares > 0
-    shield.decided = True
-
-
-@kernel
-def _find_input(shield: Record) -> bool:
-    """Bounds hold for a window of inputs, and are tightest near its reference. If the widest window gives
-    no feasible input, try narrower ones about the input that came closest."""
-    set_box(shield.belief, 1.0 if shield.robust else 0.0)
-    attempt, attempts = 0, 1
-    while attempt < attempts:
-        attempts = _place_window(shield, attempt)
-        if shield.robust:
-            enclose_reach(shield)
-        shield.bounded = shield.inside = True
-        call(shield.rows, (shield,))
-        if choose_input(shield) and shield.bounded:
-            return True
-        attempt += 1
-    return False
-
-
-@kernel
-def _protect_core(shield: Record) -> None:
-    """Move the least-violation input to the nearest one that protects the middle of the error set.
-
-    As a rule it does so already. But the rows of a far too wide set conflict so much that their least
-    violation can give up even the estimate.
-    """
-    desired, wish = shield.qp.desired, scratch(shield.qp.desired)
-    for i in range(len(desired)):
-        wish[i], desired[i] = desired[i], shield.input[i]
-    growth = 1.0
-    for _ in range(_HALVINGS):
-        _scale_set(shield.belief, 0.5)
-        growth *= 2
-        if _find_input(shield):
-            break
-    _scale_set(shield.belief, growth)  # Powers of two round nothing.
-    for i in range(len(desired)):
-        desired[i] = wish[i]
-
-
-@kernel
-def _scale_set(belief: Record, factor: float) -> None:
-    for i in range(len(belief.estimate)):
-        belief.half_widths[i] *= factor
-        for k in range(belief.generators.shape[1]):
-            belief.generators[i, k] *= factor
-
-
-@kernel
-def _place_window(shield: Record, attempt: int) -> int:
-    """An unlimited input gets a finite window, which grows. Returns how many attempts are worth making."""
-    attempts = _ATTEMPTS if shield.robust else 1
-    for i in range(len(shield.input)):
-        low, high = intervals.load(shield.plant.limits[i])
-        center = shield.input[i]
-        if not math.isfinite(high - low):
-            attempts, reach = (
-                _UNLIMITED_ATTEMPTS,
-                (1 + abs(shield.qp.desired[i])) * math.pow(4.0, float(attempt)),
-            )
-        elif attempt == 0:
-            center, reach = shield.plant.reference[i], high - low
-        else:
-            reach = (high - low) / math.pow(5.0, float(attempt))
-        shield.hold.reference[i] = center
-        intervals.store(shield.hold.window[i], (max(low, center - reach), min(high, center + reach)))
-    return attempts
+    for i in range(len(port.action)):
+        axis, chosen = scale.axes[i], answer.input[i]
+        asked = intervals.clip(axis.actions, port.action[i])
+        applied = asked if chosen == actions.to_input(axis, asked) else actions.to_action(axis, chosen)
+        squares += (applied - asked) * (applied - asked)
+        if scale.single:
+            applied = actions.to_single(applied)
+            chosen = actions.to_input(axis, applied)
+        port.applied_action[i], state.latest_input[i] = applied, chosen
+    verdict = port.verdict
+    verdict.correction, verdict.intervened, verdict.feasible = (
+        math.sqrt(squares),
+        squares > 0,
+        answer.feasible,
+    )
+    claimed = request.sample.step < model.claimed_steps
+    _report(certify(state.belief.audit, claimed, request.continued, answer), answer, verdict)

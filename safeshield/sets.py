@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import _checks
+from safeshield import checks
+from safeshield.frozen import Frozen
 
 __all__ = ["Ball", "Box", "Ellipsoid", "Zonotope"]
 
 _TOLERANCE = 1e-7  # of membership, relative to the half-widths
 
 
-class _Set(ABC):
+class _Set(Frozen, ABC):
     """The image `center + generators @ ξ` of a unit ball in some norm."""
 
     _order: float  # of the dual norm, which gives the support function
 
     def __init__(self, center: ArrayLike, generators: ArrayLike) -> None:
-        self.center = _checks.vector("center", center)
-        self.generators = _checks.array("generators", generators).copy()
+        self.center = checks.vector("center", center)
+        self.generators = checks.array("generators", generators).copy()
         if self.generators.ndim != 2 or len(self.generators) != len(self.center):
             raise ValueError(
                 f"generators must have {len(self.center)} rows, not shape {np.shape(generators)}."
@@ -28,6 +29,11 @@ class _Set(ABC):
         if not np.isfinite(self.generators).all():
             raise ValueError("generators must be finite.")
         self._plant_states: int | None = None  # how many leading coordinates a longer state shares
+        self._angles: list[int] = []  # the coordinates that are compared modulo 2π
+
+    def _hold(self, value: Any) -> Any:
+        """The arrays are this set's own, so a change to them takes effect. A `System` seals its copy."""
+        return value
 
     @property
     def half_widths(self) -> np.ndarray:
@@ -36,13 +42,19 @@ class _Set(ABC):
 
     def contains(self, state: ArrayLike) -> bool:
         """Whether `state` lies in the set. A shorter vector is compared with the leading coordinates."""
-        point = _checks.vector("state", state)
+        point = checks.vector("state", state)
         if len(point) > len(self.center):
             if self._plant_states is None:
                 raise ValueError(f"state has {len(point)} entries, but the set has {len(self.center)}.")
             point = point[: self._plant_states]
-        size = len(point)
-        error, widths = point - self.center[:size], self.half_widths[:size]
+        error = point - self.center[: len(point)]
+        for i in self._angles:
+            error[i : i + 1] -= 2 * np.pi * np.round(error[i : i + 1] / (2 * np.pi))
+        return self._holds(error)
+
+    def _holds(self, error: np.ndarray) -> bool:
+        size = len(error)
+        widths = self.half_widths[:size]
         if (np.abs(error) > widths * (1 + _TOLERANCE) + 1e-12).any():
             return False
         wide = widths > 0
@@ -80,7 +92,15 @@ class _Set(ABC):
 
 
 class Ellipsoid(_Set):
-    """`{center + generators @ ξ : ‖ξ‖₂ ≤ 1}`. For `eᵀP⁻¹e ≤ 1`, pass the Cholesky factor of P."""
+    """`{center + generators @ ξ : ‖ξ‖₂ ≤ 1}`. For `eᵀP⁻¹e ≤ 1`, pass the Cholesky factor of P.
+
+    Args:
+        center: Shape (states,), in the states' units.
+        generators: Shape (states, k).
+
+    >>> Ellipsoid([0, 0], [[2, 0], [0, 1]]).contains([1.9, 0.5])
+    False
+    """
 
     _order = 2
 
@@ -93,15 +113,27 @@ class Ellipsoid(_Set):
 
 
 class Ball(Ellipsoid):
-    """All points within `radius` of `center`."""
+    """All points within `radius` of `center`, which has shape (states,).
+
+    >>> Ball([0, 0], 1).contains([0.6, 0.8])
+    True
+    """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self.radius = _checks.number("radius", radius, minimum=0)
+        self.radius = checks.number("radius", radius, minimum=0)
         super().__init__(center, self.radius * np.eye(np.size(center)))
 
 
 class Zonotope(_Set):
-    """`{center + generators @ ξ : every |ξ_j| ≤ 1}`."""
+    """`{center + generators @ ξ : every |ξ_j| ≤ 1}`: a box seen through a linear map.
+
+    Args:
+        center: Shape (states,), in the states' units.
+        generators: Shape (states, k).
+
+    >>> Zonotope([0, 0], [[1, 1], [0, 1]]).half_widths.tolist()
+    [2.0, 1.0]
+    """
 
     _order = 1
 
@@ -135,7 +167,53 @@ class Box(Zonotope):
     """
 
     def __init__(self, center: ArrayLike, half_widths: ArrayLike) -> None:
-        super().__init__(center, np.diag(_checks.vector("half_widths", half_widths, np.size(center), 0)))
+        super().__init__(center, np.diag(checks.vector("half_widths", half_widths, np.size(center), 0)))
+
+
+class Intersection(Box):
+    """The membership observer's error set: the points of a box that lie in some polygons and a zonotope.
+
+    `center`, `half_widths` and `generators` are those of the box.
+
+    Attributes:
+        polygons: For a pair of coordinates, the vertices in anticlockwise order, of shape (k, 2).
+        zonotope: What the zonotope observer alone would report.
+    """
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        half_widths: ArrayLike,
+        polygons: dict[tuple[int, int], np.ndarray],
+        zonotope: Zonotope,
+    ) -> None:
+        super().__init__(center, half_widths)
+        self.polygons, self.zonotope = polygons, zonotope
+
+    def _holds(self, error: np.ndarray) -> bool:
+        point = self.center[: len(error)] + error
+        if (np.abs(error) > self.half_widths[: len(error)] * (1 + _TOLERANCE) + 1e-12).any():
+            return False
+        for pair, vertices in self.polygons.items():
+            if max(pair) < len(point):
+                edges, offsets = np.roll(vertices, -1, axis=0) - vertices, point[list(pair)] - vertices
+                inward = edges[:, 0] * offsets[:, 1] - edges[:, 1] * offsets[:, 0]
+                slack = _TOLERANCE * self.half_widths[list(pair)].prod() + 1e-12 * np.abs(edges).sum(axis=1)
+                if (inward < -slack).any():
+                    return False
+        return self.zonotope.contains(point)
+
+    def outline(self, first: int = 0, second: int = 1) -> np.ndarray:
+        if (second, first) in self.polygons:
+            return self.polygons[second, first][::-1, ::-1]
+        return self.polygons.get((first, second), super().outline(first, second))
+
+    def __eq__(self, other: Any) -> bool:
+        return (
+            super().__eq__(other)
+            and self.zonotope == other.zonotope
+            and all(np.array_equal(vertices, other.polygons.get(k)) for k, vertices in self.polygons.items())
+        )
 
 
 def _least_weights(generators: np.ndarray, error: np.ndarray) -> np.ndarray | None:

@@ -1,175 +1,186 @@
 """The shield, in physical units and without Gymnasium."""
 
 import functools
-import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import _checks, approaches, assembly, loop, memory, observers, preflight, sets
-from safeshield._native import address_of, compile_routine
-from safeshield.actions import PHYSICAL
+from safeshield import approaches, assembly, checks, observers, preflight, sets
+from safeshield.approaches.base import Approach, Plan
 from safeshield.barriers import Barrier
+from safeshield.bounds import intervals
+from safeshield.decision import Decision
+from safeshield.enclosures.probe import Probe
+from safeshield.fleet import NO_READING, BoundsWarning, Fleet
+from safeshield.frozen import Frozen
+from safeshield.native import items
+from safeshield.stage import Design
+from safeshield.status import Status
 from safeshield.system import System
 
+__all__ = ["BoundsWarning", "Decision", "Shield"]
 
-class Decision(NamedTuple):
-    """What `Shield.filter` decided for one period."""
-
-    input: np.ndarray
-    """The input to apply. It is finite and within the limits."""
-    intervened: bool
-    """Whether it differs from the one asked for."""
-    correction: float
-    """The norm of that difference."""
-    feasible: bool
-    """Whether it meets every constraint. If not, it is the fallback's."""
-    certified: bool
-    """Whether the true state is proven to stay safe until the next measurement."""
-    bounds_broken: bool
-    """Whether a measurement since the reset contradicted the declared bounds."""
+_VOID = int(Status.BOUNDS_BROKEN)  # and every status above it
 
 
-class BoundsWarning(UserWarning):
-    """A measurement contradicted the declared bounds."""
-
-
-class Shield:
+class Shield(Frozen):
     """An observer and a safety filter, after Agrawal and Panagou (2022), for a system that acts in steps.
 
     Each period, call `observe(y)` and then `filter(u)`, and apply the decision's input until the next one.
+    With a delay, send it at once all the same: the plant gets it that many periods later.
 
     Args:
         system: The plant.
         barriers: One barrier or a list. Lists within it, as from `barriers.box`, are flattened.
         approach: 2 keeps every state of the error set safe. 1 keeps the estimate a margin from the
-            boundary, and "1-simple" is its form without the margin (the paper's Remark 3). "baseline" takes
-            the estimate for the truth, and "none" only observes.
-        observer: "zonotope", "luenberger", "dekf", "ekf", or an instance from `safeshield.observers`.
+            boundary, and "1-simple" is its form without the margin (the paper's Remark 3). "predictive"
+            takes plain constraints, and keeps a plan that is safe for all time. "baseline" takes the
+            estimate for the truth, and "none" only observes.
+        observer: "zonotope", "membership", "luenberger", "dekf", "dekf-sound", "ekf", or an instance of
+            `safeshield.observers.Observer`.
         solver: "exact", or "osqp" for the paper's lifted QP, which is far slower.
+
+    >>> from safeshield import barriers
+    >>> x, v, u = sp.symbols("x v u")
+    >>> cart = System([x, v], [u], [v, u], [x], dt=0.02, start=sets.Box([0, 0], 0.1), input_limits=(-2, 2),
+    ...               noise_bound=0.02, disturbance_gain=[0, 1], disturbance_bound=0.2)
+    >>> shield = Shield(cart, [barriers.braking(cart, wall, 1.2, alpha=8) for wall in barriers.box([x], -2, 2)])
+    >>> estimate = shield.observe([0.01])
+    >>> shield.filter([1.0]).status
+    <Status.CERTIFIED: 0>
     """
+
+    how_to_change = "Make a new Shield. For one episode, reset(start=..., parameters=...) takes new numbers."
 
     def __init__(
         self,
         system: System,
         barriers: Barrier | Sequence[Barrier | Sequence[Barrier]],
-        approach: int | str = 2,
+        approach: int | str | Approach = 2,
         observer: str | observers.Observer = "zonotope",
         solver: str = "exact",
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be a safeshield.System, not {system!r}.")
-        self.system = system
-        self.approach = _checks.choice("approach", approach, approaches.ROWS)
-        self.observer = observers._resolve(observer)
-        self.solver = _checks.choice("solver", solver, ("exact", "osqp"))
-        self.barriers = preflight.check_barriers(system, barriers)
-        self._records = assembly.fill(system, self.barriers, approach, self.observer)
-        contraction = float(self._records["observer"]["contraction"][0])
-        preflight.check_approach(system, self.barriers, approach, self.observer, contraction)
-        self._warned = False
-        self._attach()
-        preflight.check_observable(system, self._probe.linearise)
-        if approach != "none":
-            for index, barrier in enumerate(self.barriers):
-                preflight.check_start(system, barrier, functools.partial(self._probe.enclose, index))
-        self.reset()
+        chosen, observer = approaches.resolve(approach), observers.resolve(observer)
+        solver = checks.choice("solver", solver, ("exact", "osqp"))
+        design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
+        plant = assembly.build_plant(design)
+        if isinstance(observer, observers.base.Compiled):  # A user's estimator may have sensors of its own.
+            preflight.check_observable(system, Probe(system, plant))
+        fleet = Fleet(design, 1, plant)
+        chosen.check(design, plant)
+        self._attach(fleet)
 
-    def _attach(self) -> None:
-        """Make all that is valid in this process only: addresses, and views into the record."""
-        assembly.link(self._records, self.system, self.barriers, self.approach, self.observer, self.solver)
-        self._layout = memory.layout(assembly.sizes(self.system, self.barriers))
-        self._observe = compile_routine(loop.observe, self._layout, label="the observer's loop")
-        self._filter = compile_routine(loop.filter_action, self._layout, int, label="the QP solver")
-        self._wrapped = False
-        self._address, self._probe = address_of(self._records), assembly.Probe(self._records)
-        self._memory = shield = self._records.view(np.recarray)[0]
-        self._reading, self._action = shield.sensor.reading, shield.action
-        self._applied, self._verdict = shield.applied_action, self._records["verdict"]
-        self._estimate, self._half_widths = shield.belief.estimate, shield.belief.half_widths
-        self._broken, self._steps = self._verdict["bounds_broken"].data, self._records["belief"]["steps"].data
+    def _attach(self, fleet: Fleet) -> None:
+        """Keep at hand all that a step needs."""
+        self.fleet, self.design = fleet, fleet.design
+        self.system, self.barriers, self.approach, _, self.solver = fleet.design
+        self._names = tuple(barrier.name for barrier in self.barriers)
+        self._blocks = fleet.model.address, fleet.states.address, fleet.work.address
+        self._physical = (*self._blocks, fleet.physical.address)
+        self._observe, self._filter = fleet.observe_routine.run, fleet.filter_routine.run
+        port, verdict = fleet.states.first.port, fleet.ports["verdict"]
+        self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
+        self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
+        self._verdict, self._status = verdict.item, verdict["status"].data
+        self._readings = fleet.states.rows["readings"].data
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = ("system", "approach", "observer", "solver", "barriers", "_records", "_warned")
-        return {name: getattr(self, name) for name in kept}
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.fleet.__getstate__()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _records=state["_records"].copy())
-        self._attach()
+    def __setstate__(self, state: Any) -> None:
+        fleet = Fleet.__new__(Fleet)
+        fleet.__setstate__(state)
+        self._attach(fleet)
 
-    def reset(self) -> None:
-        """Begin an episode: the next measurement is of a state in the start set."""
-        loop.reset(self._memory)
-        self._estimate[:], self._half_widths[:] = self.system.start.center, self.system.start.half_widths
+    @property
+    def observer(self) -> observers.Observer:
+        """The observer at work. `observer.guaranteed` says whether it can certify."""
+        return self.fleet.observer()
 
-    def observe(self, measurement: ArrayLike) -> np.ndarray:
-        """Take in this period's measurement and return the estimate. A NaN channel is skipped.
+    def reset(
+        self,
+        start: sets.Zonotope | sets.Ellipsoid | None = None,
+        parameters: Mapping[sp.Symbol, float] | None = None,
+    ) -> None:
+        """Begin an episode. What is given holds for this episode alone, and compiles nothing.
+
+        Args:
+            start: The set that holds the state at the next measurement; by default the system's.
+            parameters: New values for symbols of the barriers.
+        """
+        self.fleet.reset(True, start, parameters)
+
+    def observe(
+        self, measurement: ArrayLike, parameters: Mapping[sp.Symbol, float] | None = None
+    ) -> np.ndarray:
+        """Take in this period's measurement, and return the estimate, of shape (states,).
 
         If `filter` was not called since the last one, the input is taken to have stayed as it was.
+
+        Args:
+            measurement: Shape (channels,). A NaN channel is skipped.
+            parameters: The present values of those that move. Without them, they may be anywhere that their
+                top speed allows.
         """
         if not (type(measurement) is np.ndarray and measurement.dtype.kind == "f"):
-            measurement = np.atleast_1d(_checks.array("measurement", measurement))
-        self._take(measurement)
+            measurement = np.atleast_1d(checks.array("measurement", measurement))
+        if measurement.shape != self._reading.shape:
+            raise ValueError(f"measurement must have shape {self._reading.shape}, not {measurement.shape}.")
+        if parameters is not None:
+            self.fleet.move(parameters)
+        self._reading[...] = measurement
+        self._observe(*self._blocks)
+        if self._status[0] >= _VOID:
+            self.fleet.warn()
         return self._estimate.copy()
 
-    def _take(self, reading: np.ndarray) -> None:
-        if reading.shape != self._reading.shape:
-            raise ValueError(f"measurement must have shape {self._reading.shape}, not {reading.shape}.")
-        self._reading[...] = reading
-        self._observe.run(self._address)
-        if self._broken[0]:
-            self._warn_once()
-
-    def _warn_once(self) -> None:
-        if not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"A measurement contradicts the declared bounds (noise {self.system.noise_bound.tolist()}, "
-                f"disturbance {np.asarray(self.system.disturbance_bound).tolist()}, or the start set). The "
-                "shield goes on filtering but certifies nothing until the next reset. Check the sensor, or "
-                "raise the bounds. This is said once; `bounds_broken` reports it on every step.",
-                BoundsWarning,
-                stacklevel=4,
-            )
-
     def filter(self, desired: ArrayLike) -> Decision:
-        """The safe input nearest to `desired`, with distance measured in inputs divided by their range."""
+        """The safe input nearest to `desired`, of shape (inputs,), in inputs divided by their range."""
         if type(desired) is not np.ndarray:
-            desired = np.atleast_1d(_checks.array("input", desired))
-        self._decide(_checks.action(desired, len(self._action), "input"), PHYSICAL)
-        return tuple.__new__(Decision, (self._applied.copy(), *self._verdict.item()))  # skips a Python call
-
-    def _decide(self, action: np.ndarray, units: int) -> None:
-        if not self._steps[0]:
-            raise RuntimeError("There is no measurement yet. Call observe(y), or reset() on the env, first.")
-        self._action[...] = action
-        self._filter.run(self._address, units)
+            desired = np.atleast_1d(checks.array("input", desired))
+        self._action[...] = checks.action(desired, len(self._action), "input")
+        if not self._readings[0]:
+            raise RuntimeError(NO_READING)
+        self._filter(*self._physical)
+        intervened, correction, feasible, certified, broken, status, assured = self._verdict()
+        fields = (self._applied.copy(), intervened, correction, feasible, certified, broken)
+        decision = tuple.__new__(Decision, fields)  # skips a Python call
+        decision._evidence = status, assured, self._limiting(), self._names
+        return decision
 
     @property
     def estimate(self) -> np.ndarray:
-        """The estimate as of the last measurement."""
-        return self._estimate.copy()
+        """The estimate as of the last measurement, of shape (states,)."""
+        return self._estimate.copy() if self._readings[0] else self.error_set.center
 
     @property
     def error_set(self) -> sets.Zonotope | sets.Ellipsoid:
-        """The states that are possible as of the last measurement: a zonotope, box, ellipsoid or ball."""
-        belief = self._records["belief"][0]
-        result: sets.Zonotope | sets.Ellipsoid
-        if not belief["steps"] or (belief["coarse"] and not belief["round"]):
-            result = sets.Box(self._estimate, self._half_widths)
-        elif belief["coarse"]:
-            result = sets.Ball(self._estimate, self._half_widths[0])
-        elif belief["round"]:
-            result = sets.Ellipsoid(self._estimate, belief["generators"][:, : len(self._estimate)])
-        else:
-            result = sets.Zonotope(self._estimate, belief["generators"])
-        if self.system.internal_states:
-            result._plant_states = len(self._estimate) - self.system.internal_states
-        return result
+        """The states that are possible as of the last measurement."""
+        return self.fleet.error_set()
+
+    @property
+    def plan(self) -> Plan | None:
+        """The predictive approach's plan: its `times`, and the `centers` and `half_widths` of its tube."""
+        return self.fleet.plan()
+
+    @property
+    def risk(self) -> float:
+        """The largest chance that an episode breaks the promise: 0, unless the noise is `Gaussian`."""
+        return self.system.gaussian.risk if self.system.gaussian else 0.0
 
     def barrier_values(self, state: ArrayLike) -> np.ndarray:
-        """h of each barrier at a state."""
-        point = _checks.vector("state", state, len(self._estimate))
-        return np.array([self._probe.enclose(i, point, 0 * point)[1] for i in range(len(self.barriers))])
+        """h of each barrier at a state of shape (states,), with this episode's parameters."""
+        point = checks.vector("state", state, len(self._estimate))
+        given = zip(self.barriers, items(self.fleet.states.first.request.parameters), strict=True)
+        return np.array(
+            [intervals.middle(self._probe.enclose(b, point, 0 * point, p.values).h) for b, p in given]
+        )
+
+    @functools.cached_property
+    def _probe(self) -> Probe:
+        return Probe(self.system, self.fleet.plant)

@@ -1,20 +1,26 @@
 """The model that a user declares."""
 
+import copy
+import itertools
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import _checks, _symbolic, sets
-from safeshield.bounds import curves, norms
+from safeshield import checks, sets, symbolic
+from safeshield.frozen import Frozen, FrozenDict, read_only
+from safeshield.gaussian import Gaussian
+from safeshield.structure import Structure
 
-MOST_STATES, MOST_INPUTS = 32, 12
+MOST_STATES, MOST_INPUTS, MOST_DELAY = 32, 12, 64
+
+# Their defaults and sizes follow other arguments, so `replace` needs them as they were given.
+_AS_GIVEN = ("input_limits", "noise_bound", "noise_gain", "disturbance_gain", "reference_input")
 
 
-class System:
+class System(Frozen):
     """A control-affine plant whose input is held for `dt` seconds between noisy measurements.
 
         dx/dt = f(x) + g(x)·u + g_d(x)·d(t)        y = c(x) + c_d(x)·v
@@ -27,21 +33,32 @@ class System:
         dt: The period, in seconds.
         start: A set that holds the state at the first measurement. Its bounding box is used.
         input_limits: `(low, high)`, each a number or one for each input. None or ±inf is unlimited.
-        noise_bound: The largest |v_j|: a number, or one for each entry of v.
+        noise_bound: The largest |v_j|: a number, or one for each entry of v. Or a `Gaussian`.
         noise_gain: c_d(x), a row for each channel. The identity by default.
         disturbance_bound: A number bounds the Euclidean norm of d; a list bounds each |d_j|.
         disturbance_gain: g_d(x), a row for each state. Without it there is no disturbance.
-        parameters: The values of the other symbols. Changing one does not recompile.
+        parameters: The other symbols: each has a number, or a pair (low, high) if it is constant and known
+            only to that range. New numbers compile nothing.
         reference_input: The input about which bounds are tightest. Zero, moved into the limits, by default.
         internal_states: How many trailing states are the controller's own, such as a command filter's.
             `error_set.contains` leaves them out when it is given a longer state of the real plant.
+        delay: Whole periods between `filter` and the plant, which gets `reference_input` until then.
+        angles: The states that are angles in radians. A channel that measures one is read modulo 2π.
+        integrator: "continuous"; or "euler" or "semi-implicit" if the plant is a simulator that takes one
+            such step a period. The latter moves each state whose rate is another state by its new value.
+
+    A system cannot be changed. `replace` gives a changed copy.
 
     >>> x, v, u = sp.symbols("x v u")
     >>> cart = System(states=[x, v], inputs=[u], dynamics=[v, u], measurement=[x], dt=0.02,
     ...               start=sets.Box([0, 0], 0.1), input_limits=(-2, 2), noise_bound=0.02)
     >>> cart.input_limits[1].tolist()
     [2.0]
+    >>> cart.replace(noise_bound=0.05).noise_bound.tolist()
+    [0.05]
     """
+
+    how_to_change = "Use system.replace(...) for a changed copy, and make a new shield with it."
 
     def __init__(
         self,
@@ -53,48 +70,73 @@ class System:
         dt: float,
         start: sets.Zonotope | sets.Ellipsoid,
         input_limits: tuple[ArrayLike, ArrayLike] | None = None,
-        noise_bound: ArrayLike = 0.0,
+        noise_bound: ArrayLike | Gaussian = 0.0,
         noise_gain: Any = None,
         disturbance_bound: ArrayLike = 0.0,
         disturbance_gain: Any = None,
-        parameters: Mapping[sp.Symbol, float] | None = None,
+        parameters: Mapping[sp.Symbol, float | tuple[float, float]] | None = None,
         reference_input: ArrayLike | None = None,
         internal_states: int = 0,
+        delay: int = 0,
+        angles: Sequence[sp.Symbol] = (),
+        integrator: str = "continuous",
     ) -> None:
-        self.states = _symbolic.symbols("states", states, MOST_STATES)
-        self.inputs = _symbolic.symbols("inputs", inputs, MOST_INPUTS)
-        self.parameters = _symbolic.parameter_values(parameters)
+        given = dict(locals())
+        self.states = symbolic.symbols("states", states, MOST_STATES)
+        self.inputs = symbolic.symbols("inputs", inputs, MOST_INPUTS)
+        self.parameters = symbolic.parameter_values(parameters, ranged=True)
         size = len(self.states)
-        self.dynamics = _symbolic.column("dynamics", dynamics, size)
-        self.measurement = _symbolic.column("measurement", measurement)
+        self.dynamics = symbolic.column("dynamics", dynamics, size)
+        self.measurement = symbolic.column("measurement", measurement)
         channels = len(self.measurement)
-        self.noise_gain = _symbolic.matrix(
+        self.noise_gain = symbolic.matrix(
             "noise_gain", sp.eye(channels) if noise_gain is None else noise_gain, channels
         )
-        self.disturbance_gain = _symbolic.matrix(
+        self.disturbance_gain = symbolic.matrix(
             "disturbance_gain", [0] * size if disturbance_gain is None else disturbance_gain, size
         )
-        self.noise_bound = _checks.vector("noise_bound", noise_bound, self.noise_gain.cols, minimum=0)
+        self.gaussian = noise_bound if isinstance(noise_bound, Gaussian) else None
+        noises = self.noise_gain.cols
+        bound = self.gaussian.bound(noises) if self.gaussian else noise_bound
+        self.noise_bound = checks.vector("noise_bound", bound, noises, minimum=0)
         self.disturbance_bound: float | np.ndarray = (
-            _checks.number("disturbance_bound", disturbance_bound, minimum=0)
-            if _checks.array("disturbance_bound", disturbance_bound).ndim == 0
-            else _checks.vector("disturbance_bound", disturbance_bound, self.disturbance_gain.cols, minimum=0)
+            checks.number("disturbance_bound", disturbance_bound, minimum=0)
+            if checks.array("disturbance_bound", disturbance_bound).ndim == 0
+            else checks.vector("disturbance_bound", disturbance_bound, self.disturbance_gain.cols, minimum=0)
         )
         if disturbance_gain is None and np.any(self.disturbance_bound):
             raise ValueError("disturbance_bound needs a disturbance_gain that says which states d pushes.")
-        self.dt = _checks.number("dt", dt, positive=True)
-        if not isinstance(start, sets.Zonotope | sets.Ellipsoid) or len(start.center) != size:
-            raise ValueError(
-                f"start must be a set of {size} states, such as sets.Box(center, half_widths), not {start!r}."
-            )
-        self.start = start
+        self.dt = checks.number("dt", dt, positive=True)
+        self.start = start_set(start, size)
         self.input_limits = self._limits(input_limits)
         reference = 0.0 if reference_input is None else reference_input
         self.reference_input = np.clip(
-            _checks.vector("reference_input", reference, len(self.inputs)), *self.input_limits
+            checks.vector("reference_input", reference, len(self.inputs)), *self.input_limits
         )
-        self.internal_states = _checks.choice("internal_states", internal_states, range(size))
+        self.internal_states = checks.choice("internal_states", internal_states, range(size))
+        if isinstance(delay, bool) or not isinstance(delay, int | np.integer) or not 0 <= delay <= MOST_DELAY:
+            raise ValueError(
+                f"delay must be a whole number of periods from 0 to {MOST_DELAY}, not {delay!r}."
+            )
+        self.delay = int(delay)
+        self.angles = () if angles in ((), [], None) else symbolic.symbols("angles", angles, size)
+        self.integrator = checks.choice("integrator", integrator, ("continuous", "euler", "semi-implicit"))
+        self.structure = Structure(
+            self.states,
+            self.inputs,
+            tuple(self.parameters),
+            tuple(symbol for symbol, value in self.parameters.items() if isinstance(value, tuple)),
+            self.dynamics,
+            self.measurement,
+            self.noise_gain,
+            self.disturbance_gain,
+            np.size(self.disturbance_bound) > 1,
+            self.integrator,
+        )
         self._check_symbols()
+        self._check_options()
+        self._arguments = {name: copy.deepcopy(given[name]) for name in _AS_GIVEN}
+        self._arguments |= {name: getattr(self, name) for name in given.keys() - {"self", *_AS_GIVEN}}
 
     def _limits(self, limits: Any) -> tuple[np.ndarray, np.ndarray]:
         limits = (-np.inf, np.inf) if limits is None else limits
@@ -106,7 +148,7 @@ class System:
             raise ValueError(
                 f"input_limits must be a pair (lows, highs), such as ([0, -1], [5, 1]), not {limits!r}."
             )
-        low, high = (_checks.vector("input_limits", end, len(self.inputs), finite=False) for end in limits)
+        low, high = (checks.vector("input_limits", end, len(self.inputs), finite=False) for end in limits)
         for symbol, least, most in zip(self.inputs, low, high, strict=True):
             if least >= most:
                 raise ValueError(
@@ -120,69 +162,77 @@ class System:
         for symbol in declared:
             if declared.count(symbol) > 1:
                 raise ValueError(f"{symbol} is declared twice. Each symbol is one state, input or parameter.")
-        _symbolic.require_declared("dynamics", self.dynamics, declared, ())
+        symbolic.require_declared("dynamics", self.dynamics, declared, ())
         for name in ("measurement", "noise_gain", "disturbance_gain"):
-            _symbolic.require_declared(
+            symbolic.require_declared(
                 name, getattr(self, name), [*self.states, *self.parameters], self.inputs
             )
         for name in ("dynamics", "measurement", "noise_gain", "disturbance_gain"):
-            _symbolic.require_defined(name, getattr(self, name), self.parameters)
+            for end in (np.min, np.mean, np.max) if self.structure.ranged else (np.min,):
+                values = {symbol: float(end(value)) for symbol, value in self.parameters.items()}
+                symbolic.require_defined(name, getattr(self, name), values)
+        input_gain = symbolic.jacobian(self.dynamics, self.inputs)
         for i, state in enumerate(self.states):
             for j, symbol in enumerate(self.inputs):
-                if self._input_gain[i, j].has(*self.inputs):
+                if input_gain[i, j].has(*self.inputs):
                     raise ValueError(
                         f"dynamics are not affine in the input {symbol}: d{state}/dt = {self.dynamics[i]}. "
                         f"Make the nonlinear term the input, or make {symbol} a state and its rate the input."
                     )
 
-    @cached_property
-    def _input_gain(self) -> sp.ImmutableMatrix:
-        """g(x)."""
-        return _symbolic.jacobian(self.dynamics, self.inputs)
+    def _check_options(self) -> None:
+        for angle in set(self.angles) - set(self.states):
+            raise ValueError(f"angles must be states, and {angle} is not one of {self.states}.")
+        if self.integrator == "semi-implicit" and not self.structure.positions:
+            raise ValueError(
+                'integrator="semi-implicit" needs a position: a state whose rate is exactly another state. '
+                'Without one it is the same as integrator="euler": use that.'
+            )
 
-    def _gradient(self, function: sp.Expr) -> sp.ImmutableMatrix:
-        """∂function/∂x, as a row."""
-        return _symbolic.jacobian([function], self.states)
+    def _hold(self, value: Any) -> Any:
+        if isinstance(value, sets.Zonotope | sets.Ellipsoid):
+            value = copy.copy(value)
+            vars(value).update(center=read_only(value.center), generators=read_only(value.generators))
+        return read_only(value)
 
-    def _relative_degree(self, function: sp.Expr) -> int | None:
-        """How often the function must be differentiated before an input appears; None if it never does."""
-        return _symbolic.relative_degree(function, self.states, self.inputs, self.dynamics)
+    def replace(self, **changes: Any) -> "System":
+        """A copy with some of the arguments changed. `parameters` need name only those that change.
 
-    @cached_property
-    def _disturbance_limits(self) -> dict[sp.Symbol, float]:
-        """d̄ as named parameters: one for a ball, or one an axis."""
-        bounds = np.atleast_1d(self.disturbance_bound)
-        return {_Bound(f"disturbance_bound_{j}"): float(bound) for j, bound in enumerate(bounds)}
+        Barriers that were built on this system serve the copy too, as long as its equations are the same.
+        """
+        for name in changes:
+            checks.choice("An argument of System", name, self._arguments)
+        arguments = self._arguments | changes
+        declared = sp.flatten([arguments["states"], arguments["inputs"]])
+        kept = {symbol: value for symbol, value in self.parameters.items() if symbol not in declared}
+        given = symbolic.parameter_values(arguments["parameters"], True) if "parameters" in changes else {}
+        return System(**arguments | {"parameters": kept | given})
 
-    @cached_property
-    def _noise_limits(self) -> dict[sp.Symbol, float]:
-        """v̄ as named parameters."""
-        return {_Bound(f"noise_bound_{j}"): float(bound) for j, bound in enumerate(self.noise_bound)}
+    @property
+    def nominal_parameters(self) -> dict[sp.Symbol, float]:
+        """The parameters, with the middle of each range."""
+        return FrozenDict({symbol: float(np.mean(value)) for symbol, value in self.parameters.items()})
 
-    def _worst_push(self, row: Any) -> sp.Expr:
-        """The largest value of row·d over all disturbances."""
-        limits = list(self._disturbance_limits)
-        terms = [entry for entry in row if entry != 0]
-        if len(limits) > 1 or len(terms) <= 1:
-            bounds = limits if len(limits) > 1 else limits * len(row)
-            return sp.Add(*(bound * curves.Abs(entry) for bound, entry in zip(bounds, row, strict=True)))
-        squares = sp.Add(*(entry**2 for entry in terms))
-        # A unit normal cancels to 1 over a common denominator; its two parts bounded apart would not.
-        merged = sp.together(norms.written_out(squares))
-        norm = sp.sqrt(merged if merged.is_number else squares)
-        return limits[0] * (norm if squares.is_Add else curves.Abs(norm))
+    @property
+    def constants(self) -> dict[sp.Symbol, Any]:
+        """The value or range of every fixed symbol: the parameters, and the bounds that barriers may use."""
+        values = [*self.noise_bound, *np.atleast_1d(self.disturbance_bound), *self.parameters.values()]
+        return FrozenDict(zip(self.structure.constants, values, strict=True))
 
-    @cached_property
-    def _constants(self) -> dict[sp.Symbol, float]:
-        """Every number that generated code reads at run time."""
-        return self._noise_limits | self._disturbance_limits | self.parameters
-
-    @cached_property
-    def _text(self) -> str:
-        """All that determines generated code."""
-        model = (self.dynamics, self.measurement, self.noise_gain, self.disturbance_gain)
-        return sp.srepr((self.states, self.inputs, tuple(self._constants), model))
+    @property
+    def angle_channels(self) -> dict[int, int]:
+        """For each channel that is read modulo 2π, the index of the angle that it measures."""
+        found = {}
+        for angle, (j, channel) in itertools.product(self.angles, enumerate(self.measurement)):
+            if symbolic.jacobian([channel], [angle])[0] in (1, -1, 1.0, -1.0):
+                found[j] = self.states.index(angle)
+        return FrozenDict(found)
 
 
-class _Bound(sp.Symbol):
-    """The symbol of a declared bound, which cannot be mistaken for a user's."""
+def start_set(start: Any, size: int) -> sets.Zonotope | sets.Ellipsoid:
+    """A checked start set."""
+    if not isinstance(start, sets.Zonotope | sets.Ellipsoid) or len(start.center) != size:
+        raise ValueError(
+            f"start must be a set of {size} states, such as sets.Box(center, half_widths), not {start!r}."
+        )
+    return start

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from safeshield import _checks, sets
-from safeshield.actions import NORMALISED, PHYSICAL, SINGLE
+from safeshield import sets
 from safeshield.observers import Observer
 from safeshield.shield import Shield
 from safeshield.system import System

@@ -1,12 +1,24 @@
-"""Approaches: each turns the error set into one row of the QP for every barrier."""
+"""Approaches: each turns the error set and the desired input into an input and the evidence for it."""
 
-from safeshield.approaches import approach1, approach2, baseline
+import importlib
 
-ROWS = {
-    1: approach1.rows,
-    2: approach2.rows,
-    "1-simple": approach1.simple_rows,
-    "baseline": baseline.rows,
-    "none": None,
+from safeshield import checks
+from safeshield.approaches.base import Approach
+
+# Each is imported when it is first used.
+_BY_NAME: dict[int | str, tuple[str, str]] = {
+    1: ("barrier.approach1", "Approach1"),
+    2: ("barrier.approach2", "Approach2"),
+    "1-simple": ("barrier.approach1", "Simple"),
+    "baseline": ("barrier.baseline", "Baseline"),
+    "none": ("unfiltered", "Unfiltered"),
+    "predictive": ("predictive", "Predictive"),
 }
-ROBUST = (1, 2, "1-simple")
+
+
+def resolve(approach: int | str | Approach) -> Approach:
+    """The approach that a `Shield`'s argument stands for."""
+    if isinstance(approach, Approach):
+        return approach
+    module, name = _BY_NAME[checks.choice("approach", approach, _BY_NAME)]
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)()

@@ -1,1 +1,1 @@
-"""Sound bounds of SymPy expressions over sets, as generated and compiled interval arithmetic."""
+"""Interval arithmetic, and the code that bounds a SymPy expression with it. It knows nothing of `System`."""

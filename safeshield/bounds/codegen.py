@@ -1,12 +1,21 @@
 """Turn SymPy expressions into the source of a kernel that evaluates them on numbers and intervals."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from safeshield.bounds import curves, intervals, norms
+from safeshield.bounds import curves, intervals, kinks, norms
+from safeshield.native import Routine, Sizes, cache, generated_routine, math
+
+# All that decides what is generated from a model, but for the file that asks for it.
+_SOURCES = cache.source_digest(
+    *(
+        str(Path(__file__).parents[1] / name)
+        for name in ("bounds", "symbolic.py", "structure.py", "enclosures")
+    )
+)
 
 # The interval rule of each function. A number goes through the same rule, as an interval of no width.
 _RULES = {
@@ -23,9 +32,11 @@ _RULES = {
     sp.exp: "intervals.exp",
     sp.log: "intervals.log",
     sp.Abs: "intervals.absolute",
-    curves.Abs: "intervals.absolute",
+    kinks.Abs: "intervals.absolute",
     sp.Min: "intervals.minimum",
     sp.Max: "intervals.maximum",
+    kinks.Lesser: "intervals.minimum",
+    kinks.Greater: "intervals.maximum",
     curves.Stop: "curves.stop",
     curves.StopSlope: "curves.stop_slope",
     curves.Ramp: "curves.ramp",
@@ -33,11 +44,12 @@ _RULES = {
     norms.Length: "norms.length",
     norms.Cosine: "norms.cosine",
 }
-# These jump, so a user may not write them. They arise as derivatives of the functions above.
+# These arise as derivatives of the functions above. They jump, so a user may not write them, and even at
+# a number their value is an interval.
 _SLOPE_RULES = {
-    curves.Sign: "intervals.sign",
-    sp.Heaviside: "intervals.step",
-    sp.DiracDelta: "intervals.impulse",
+    kinks.Step: "intervals.step",
+    kinks.Impulse: "intervals.impulse",
+    kinks.Defined: "intervals.zero_if_defined",
     curves.StopBend: "curves.stop_bend",
 }
 _DIRECT = (sp.sin, sp.cos, sp.atan2)  # worth a direct call on numbers
@@ -52,6 +64,10 @@ def first_unsupported(expression: sp.Expr) -> sp.Basic | None:
         if not (plain or part.func in _RULES or (part.is_Atom and part.is_real and part.is_finite)):
             return part
     return None
+
+
+class Whole(sp.Function):
+    """Its argument, which SymPy may not take apart: a sum is bounded more tightly than its products."""
 
 
 class Value(NamedTuple):
@@ -80,6 +96,20 @@ def entries(field: str, expressions: Iterable[Any]) -> dict[str, Any]:
     return {f"{field}[{i}]": expression for i, expression in enumerate(expressions)}
 
 
+def cells(field: str, matrix: Any) -> dict[str, Any]:
+    """Targets `field[i, j]` for a matrix."""
+    return {f"{field}[{i}, {j}]": matrix[i, j] for i in range(matrix.rows) for j in range(matrix.cols)}
+
+
+def routine(write: "Callable[[], Program]", kinds: Sequence[type], sizes: Sizes, text: str) -> Routine:
+    """The routine for a program, which `write` is asked for only if the cache has none.
+
+    `kinds` are the types of its arguments, and `text` must hold every expression that it is written from.
+    """
+    writer = write.__qualname__, cache.source_digest(write.__code__.co_filename)
+    return generated_routine(lambda: write().function(), kinds, sizes, repr((_SOURCES, writer, text)))
+
+
 class Program:
     """The straight-line body of one generated kernel."""
 
@@ -89,9 +119,10 @@ class Program:
         self._names: dict[str, Value] = {}
 
     def evaluate(self, targets: Mapping[str, Any], bindings: Mapping[sp.Symbol, Value]) -> None:
-        """Store each expression's value in its target. Every symbol is bound to a number."""
+        """Store each expression's value in its target. An interval, as at a kink, gives its middle."""
         for target, value in zip(targets, self._values(targets.values(), bindings), strict=True):
-            self._lines.append(f"{target} = {value.code}")
+            code = f"({value.code}[0] + {value.code}[1]) / 2" if value.is_interval else value.code
+            self._lines.append(f"{target} = {code}")
 
     def enclose(self, targets: Mapping[str, Any], bindings: Mapping[sp.Symbol, Value]) -> None:
         """Store in each target an interval that holds all of its expression's values."""
@@ -130,8 +161,11 @@ class Program:
             return Value(f"({float(node)!r})", False)
         if node.is_Pow:
             return self._power(node, known)
-        # Heaviside and DiracDelta carry a second argument that their rules do not need.
-        arguments = [self._value(a, known) for a in node.args[: 1 if node.func in _SLOPE_RULES else None]]
+        arguments = [self._value(a, known) for a in node.args]
+        if node.func is Whole:
+            return arguments[0]
+        if node.func in _SLOPE_RULES:
+            return self._emit(f"{_SLOPE_RULES[node.func]}({arguments[0].pair})", True)
         if node.is_Add:
             return self._fold(arguments, " + ", "intervals.add", "intervals.shift")
         if node.is_Mul:
@@ -140,7 +174,7 @@ class Program:
             return self._emit(f"math.{node.func.__name__}({', '.join(a.code for a in arguments)})", False)
         if node.func is norms.Cosine and len(arguments) > 2:
             arguments[1:] = [self._value(norms.Length(*node.args[1:]), known)]
-        rule = _RULES.get(node.func) or _SLOPE_RULES[node.func]
+        rule = _RULES[node.func]
         result = self._apply(rule, arguments[:2])
         for further in arguments[2:]:
             result = self._apply(rule, [result, further])

@@ -1,43 +1,21 @@
-"""SymPy functions of our own: a real |z|, and two curves that barriers are made of.
+"""Two curves that barriers are made of, as SymPy functions.
 
 Written out in square roots, each curve would name its argument twice and so be bounded loosely. Here they
 have exact interval rules.
 """
 
-import math
 from typing import Any
 
 import sympy as sp
 
-from safeshield._native import kernel
 from safeshield.bounds.intervals import UNDEFINED, Interval, defined
-
-
-class Abs(sp.Abs):
-    """|z| of a real z. SymPy's own brings in complex parts, and trusts a symbol's declared sign."""
-
-    @classmethod
-    def eval(cls, argument: sp.Expr) -> Any:
-        return sp.Abs(argument) if argument.is_number else None
-
-    def _eval_derivative(self, variable: sp.Symbol) -> Any:
-        return Sign(self.args[0]) * self.args[0].diff(variable)
+from safeshield.bounds.kinks import Impulse
+from safeshield.native import kernel, math
 
 
 class _Curve(sp.Function):
     nargs = 1
     is_real = True
-
-
-class Sign(_Curve):
-    """The slope of |z|."""
-
-    @classmethod
-    def eval(cls, argument: sp.Expr) -> Any:
-        return sp.sign(argument) if argument.is_number else None
-
-    def fdiff(self, argindex: int = 1) -> Any:
-        return 2 * sp.DiracDelta(self.args[0])
 
 
 class Stop(_Curve):
@@ -65,7 +43,7 @@ class StopBend(_Curve):
 
     def fdiff(self, argindex: int = 1) -> Any:
         z = self.args[0]
-        return -6 * StopSlope(z) ** 2 * StopBend(z) - sp.DiracDelta(z) / 4
+        return -6 * StopSlope(z) ** 2 * StopBend(z) - Impulse(z) / 4
 
 
 class Ramp(_Curve):

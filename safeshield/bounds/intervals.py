@@ -5,9 +5,7 @@ operation is undefined or unbounded somewhere in them, the result has a NaN end,
 keeps one. Rounding is not directed: whoever uses a result subtracts `PAD` times its size.
 """
 
-import math
-
-from safeshield._native import Record, kernel, record
+from safeshield.native import Record, kernel, math
 
 Interval = tuple[float, float]
 
@@ -16,17 +14,21 @@ PAD = 1e-9
 
 UNDEFINED = (math.nan, math.nan)
 
-SPAN = record(low=float, high=float)
-"""An interval as it is stored in a record."""
+
+class Span(Record):
+    """An interval as it is stored in a record."""
+
+    low: float
+    high: float
 
 
 @kernel
-def load(span: Record) -> Interval:
+def load(span: Span) -> Interval:
     return span.low, span.high
 
 
 @kernel
-def store(span: Record, a: Interval) -> None:
+def store(span: Span, a: Interval) -> None:
     span.low, span.high = a
 
 
@@ -134,11 +136,11 @@ def log(a: Interval) -> Interval:
 @kernel
 def _meets(a: Interval, phase: float, period: float) -> bool:
     """Whether `phase` plus a whole number of periods lies in `a`."""
-    return (phase - a[0]) - period * _floor((phase - a[0]) / period) <= a[1] - a[0]
+    return (phase - a[0]) - period * floor((phase - a[0]) / period) <= a[1] - a[0]
 
 
 @kernel
-def _floor(value: float) -> float:
+def floor(value: float) -> float:
     return float(math.floor(value)) if abs(value) < 1e15 else value
 
 
@@ -216,22 +218,44 @@ def step(a: Interval) -> Interval:
 
 
 @kernel
-def sign(a: Interval) -> Interval:
-    """The slope of |a|."""
-    return shift(scale(step(a), 2.0), -1.0)
-
-
-@kernel
 def impulse(a: Interval) -> Interval:
     """The slope of `step`."""
-    return (0.0, 0.0) if a[0] > 0 or a[1] < 0 else UNDEFINED
+    return zero_if_defined(a) if a[0] > 0 or a[1] < 0 else UNDEFINED
 
 
 @kernel
-def middle(span: Record) -> float:
+def zero_if_defined(a: Interval) -> Interval:
+    return (0.0, 0.0) if defined(a) else UNDEFINED
+
+
+@kernel
+def hull(a: Interval, b: Interval) -> Interval:
+    """A NaN in `b` survives."""
+    return _lesser(b[0], a[0]), _greater(b[1], a[1])
+
+
+@kernel
+def tighter(a: Interval, b: Interval) -> Interval:
+    """The common part of two enclosures of one value. A NaN end of `b` says nothing."""
+    return (_greater(a[0], b[0]), _lesser(a[1], b[1])) if defined(b) else a
+
+
+@kernel
+def around(center: float, half_width: float) -> Interval:
+    return center - half_width, center + half_width
+
+
+@kernel
+def clip(span: Span, value: float) -> float:
+    """The point of the span that is nearest to the value."""
+    return _lesser(_greater(value, span.low), span.high)
+
+
+@kernel
+def middle(span: Span) -> float:
     return (span.low + span.high) / 2
 
 
 @kernel
-def radius(span: Record) -> float:
+def radius(span: Span) -> float:
     return (span.high - span.low) / 2

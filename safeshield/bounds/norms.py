@@ -3,13 +3,12 @@
 Written out, x/sqrt(x² + y²) names x twice. Its interval is then far too wide, and its derivatives' more so.
 """
 
-import math
 from typing import Any
 
 import sympy as sp
 
-from safeshield._native import kernel
 from safeshield.bounds.intervals import Interval, absolute
+from safeshield.native import kernel, math
 
 
 class Length(sp.Function):
@@ -33,7 +32,8 @@ class Cosine(sp.Function):
 
     @classmethod
     def eval(cls, *parts: sp.Expr) -> Any:
-        return parts[0] / _length(parts) if _numbers(parts) else None
+        ordered = (parts[0], *sp.ordered(parts[1:]))
+        return parts[0] / _length(parts) if _numbers(parts) else None if ordered == parts else cls(*ordered)
 
     def fdiff(self, argindex: int = 1) -> Any:
         if argindex == 1:
@@ -58,7 +58,7 @@ def _length(parts: tuple[sp.Expr, ...]) -> sp.Expr:
 
 
 def _cosine(parts: tuple[sp.Expr, ...], index: int) -> sp.Expr:
-    return Cosine(parts[index], *sp.ordered(parts[:index] + parts[index + 1 :]))
+    return Cosine(parts[index], *parts[:index], *parts[index + 1 :])
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import operator
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -50,6 +51,9 @@ class Items(Generic[_Item]):
         if min(place) < 0:
             raise IndexError(f"index {index} is negative")
         return self._kind(self._data[(*place, ...)])
+
+    def __setitem__(self, index: int, value: _Item) -> None:
+        raw(self[index])[...] = raw(value)  # type: ignore[arg-type]
 
     def __iter__(self) -> Iterator[_Item]:
         return (self[i] for i in range(len(self)))
@@ -250,11 +254,11 @@ class Block(Generic[_Kind]):
         """A view of the records that `extended` put at an offset."""
         return Block(kind, sizes, self.memory[:, offset:])
 
-    def column(self, name: str) -> np.ndarray:
-        """A view of one table in every record, of shape (records, length)."""
-        places: Any = self.rows.dtype.fields
-        (offset, length), item = self.rows[name]["extent"][0], places[name][0]["item"].base
-        start = places[name][1] + offset
+    def column(self, *path: str) -> np.ndarray:
+        """A view of one table in every record, of shape (records, length). `path` names the fields to it."""
+        declared = functools.reduce(operator.getitem, path, self.rows)
+        (offset, length), item = declared["extent"][0], declared.dtype["item"].base
+        start = declared.ctypes.data - self.address + offset
         return self.memory[:, start : start + length * item.itemsize].view(item)
 
     def __reduce__(self) -> tuple[Any, ...]:

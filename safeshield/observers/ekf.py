@@ -1,54 +1,72 @@
 """The ordinary extended Kalman filter, as in the paper's flight experiment."""
 
-import math
-from typing import Any
-
-from safeshield import _checks
-from safeshield._native import Record, kernel
-from safeshield.observers.base import Observer
-from safeshield.observers.ellipsoid import factorise, publish
-from safeshield.observers.kalman import start_covariance, update_gain
-from safeshield.observers.linearise import correct
-from safeshield.system import System
+from safeshield import checks
+from safeshield.belief import Generated
+from safeshield.enclosures.forecast import Forecast
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Block, Floats, Record, array, kernel, math, scratch
+from safeshield.observers import ellipsoid, kalman, tracker
+from safeshield.observers.base import Compiled
+from safeshield.observers.innovation import Innovation
+from safeshield.observers.tracker import Correction, Tracker
+from safeshield.stage import Design, Stage
 
 _UNIFORM_VARIANCE = 1 / 3  # of a signal spread evenly over ±1
 
 
+class Model(Tracker):
+    weights: kalman.Weights
+    radius: float  # of the confidence ellipsoid, in standard deviations
+
+
+class State(Record):
+    covariance: Floats = array("states", "states")
+
+
 @kernel
-def _update(shield: Record) -> None:
-    if shield.belief.steps == 0:
-        start_covariance(shield, _UNIFORM_VARIANCE)
+def correct(
+    model: Model,
+    starting: int,
+    innovation: Innovation,
+    forecast: Forecast,
+    outer: Generated,
+    state: State,
+    correction: Correction,
+) -> None:
+    if starting:
+        kalman.start_covariance(_UNIFORM_VARIANCE, forecast.padding, state.covariance)
     else:
-        update_gain(shield)
-        correct(shield)
-    factorise(shield.observer)
-    publish(shield)
+        kalman.update_gain(model.weights, forecast, innovation, state.covariance, correction.gain)
+        tracker.correct(innovation, forecast.padding, outer.center, correction)
+    factor = scratch(state.covariance)
+    ellipsoid.factorise(state.covariance, factor)
+    ellipsoid.publish(factor, model.radius, outer)
 
 
-class EKF(Observer):
+class EKF(Compiled):
     """An extended Kalman filter with a confidence ellipsoid. Not guaranteed, so it never certifies.
 
     It takes noise and disturbance to be white and uniform within their bounds.
 
     Args:
         confidence: The probability that the ellipsoid would hold a Gaussian error.
+
+    >>> EKF(0.99).guaranteed
+    False
     """
 
-    guaranteed = False
     input_to_state_stable = False
-    _update = staticmethod(_update)
 
     def __init__(self, confidence: float = 0.998) -> None:
-        self.confidence = _checks.number("confidence", confidence, positive=True)
+        self.confidence = checks.number("confidence", confidence, positive=True)
         if self.confidence >= 1:
             raise ValueError(f"confidence must be a probability below 1, such as 0.998, not {confidence!r}.")
 
-    def _configure(self, settings: Any, system: System, approach: int | str) -> None:
+    def build(self, design: Design, plant: Block[Plant]) -> Stage:
         from scipy.special import chdtri  # slow to import
 
-        settings["growth"], settings["process"], settings["sensor"] = (
-            1.0,
-            _UNIFORM_VARIANCE,
-            _UNIFORM_VARIANCE,
-        )
-        settings["radius"] = math.sqrt(chdtri(len(system.states), 1 - self.confidence))
+        model = Block(Model, plant.sizes)
+        weights = model.first.weights
+        weights.growth, weights.process[:], weights.sensor[:] = 1.0, _UNIFORM_VARIANCE, _UNIFORM_VARIANCE
+        model.first.radius = math.sqrt(chdtri(len(design.system.states), 1 - self.confidence))
+        return tracker.stage(model, correct, State)

@@ -1,59 +1,86 @@
-"""The Riccati recursion that gives three of the observers their gain."""
+"""The Riccati recursion that gives all the observers but Luenberger's their gain."""
 
-from safeshield._native import Record, kernel, scratch_row
-from safeshield.observers.linearise import transform
+from safeshield.enclosures.forecast import Forecast, transform
+from safeshield.native import Floats, Record, array, kernel, scratch_row
+from safeshield.observers.innovation import Innovation
 
 _FLOOR = 1e-14  # keeps the covariance positive definite when a bound is zero
 
 
+class Weights(Record):
+    """How the covariance is formed. Q and R are the squared bounds of the padding and the residual."""
+
+    growth: float  # of the covariance in a step
+    process: Floats = array("states")  # multiplies Q
+    sensor: Floats = array("channels")  # multiplies R
+
+
 @kernel
-def start_covariance(shield: Record, weight: float) -> None:
-    """P = weight·diag(start half-widths)²."""
-    widths = shield.motion.spill
+def start_covariance(weight: float, widths: Floats, covariance: Floats) -> None:
+    """P = weight·diag(widths)²."""
     for i in range(len(widths)):
         for k in range(len(widths)):
-            shield.observer.covariance[i, k] = weight * widths[i] ** 2 + _FLOOR if i == k else 0.0
+            covariance[i, k] = weight * (widths[i] * widths[i]) + _FLOOR if i == k else 0.0
 
 
 @kernel
-def update_gain(shield: Record) -> None:
-    """P ← growth·A·P·Aᵀ + Q, then a Kalman update for each usable channel.
-
-    Q and R are the squared bounds `spill` and `doubt`, weighted by the observer's settings.
-    """
-    observer, sensor = shield.observer, shield.sensor
-    covariance, gain = observer.covariance, observer.gain
+def update_gain(
+    weights: Weights, forecast: Forecast, innovation: Innovation, covariance: Floats, gain: Floats
+) -> None:
+    """P ← growth·A·P·Aᵀ + Q, then a Kalman update for each usable channel."""
     size, channels = gain.shape
-    transform(shield.motion.matrix, covariance)
+    transform(forecast.matrix, covariance)
     for i in range(size):
         for k in range(i):
             covariance[i, k], covariance[k, i] = covariance[k, i], covariance[i, k]
-    transform(shield.motion.matrix, covariance)
+    transform(forecast.matrix, covariance)
     for i in range(size):
         for k in range(i + 1):
-            covariance[i, k] = covariance[k, i] = observer.growth * covariance[i, k]
-        covariance[i, i] += observer.process[i] * shield.motion.spill[i] ** 2 + _FLOOR
+            covariance[i, k] = covariance[k, i] = weights.growth * covariance[i, k]
+        covariance[i, i] += weights.process[i] * (forecast.padding[i] * forecast.padding[i]) + _FLOOR
         for j in range(channels):
             gain[i, j] = 0.0
 
-    cross = scratch_row(covariance)
+    cross, slopes = scratch_row(covariance), innovation.matrix
     for j in range(channels):
-        if not sensor.usable[j]:
+        if not innovation.usable[j]:
             continue
-        variance = observer.sensor[j] * sensor.doubt[j] ** 2 + _FLOOR
+        bound = innovation.residual_bound[j]
+        variance = weights.sensor[j] * (bound * bound) + _FLOOR
         for i in range(size):
             cross[i] = 0.0
             for k in range(size):
-                cross[i] += covariance[i, k] * sensor.matrix[j, k]
-            variance += sensor.matrix[j, i] * cross[i]
+                cross[i] += covariance[i, k] * slopes[j, k]
+            variance += slopes[j, i] * cross[i]
         inverse = 1 / variance
         for earlier in range(j):
             seen = 0.0
             for k in range(size):
-                seen += sensor.matrix[j, k] * gain[k, earlier]
+                seen += slopes[j, k] * gain[k, earlier]
             for i in range(size):
                 gain[i, earlier] -= cross[i] * inverse * seen
         for i in range(size):
             gain[i, j] = cross[i] * inverse
-            for k in range(size):
-                covariance[i, k] -= cross[i] * cross[k] * inverse
+        _subtract(cross, inverse, covariance)
+
+
+@kernel
+def cap_variance(state: int, ceiling: float, covariance: Floats) -> None:
+    """Hold one variance below a ceiling, as a reading of that state would, but without moving the estimate.
+
+    The growth factor would otherwise blow up the covariance in any direction that no channel sees. This
+    shrinks that direction and leaves the others. No proof rests on the covariance.
+    """
+    ceiling += 1e6 * _FLOOR
+    if covariance[state, state] > ceiling:
+        cross = scratch_row(covariance)
+        for i in range(len(cross)):
+            cross[i] = covariance[i, state]
+        _subtract(cross, 1 / (cross[state] + ceiling), covariance)
+
+
+@kernel
+def _subtract(cross: Floats, inverse: float, covariance: Floats) -> None:
+    for i in range(len(cross)):
+        for k in range(len(cross)):
+            covariance[i, k] -= cross[i] * cross[k] * inverse

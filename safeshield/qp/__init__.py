@@ -1,1 +1,1 @@
-"""From rows to an input: the nearest one to `qp.desired` within `hold.window` that meets them all."""
+"""From rows to an input: the nearest one to the desired input, within a window, that meets them all."""

@@ -4,84 +4,93 @@ A row is the least of 2^m linear ones. They are never listed: the one that the c
 is read off the signs of δ. Work is in the variable δ/scale, where the objective is the plain distance.
 """
 
-import math
-
-from safeshield._native import Record, kernel
+from safeshield.native import Floats, Ints, Record, Table, array, items, kernel, math, table
+from safeshield.qp.problem import Problem, Row, row_value
 
 _SOLVED = 1e-12  # a violation below this share of a row's size counts as none
-ACCEPTED = 1e-10  # the same, for the final check; far below the allowance for rounding in the rows
+
+
+class Loosening(Record):
+    """By how much the rows may be violated."""
+
+    shared: float  # a row that is not settled is loosened by this over its weight
+    settled: Table[float] = table("rows")  # a row's own final loosening, or 0
+
+
+class ActiveSet(Record):
+    """The method's state. There is a slot for each active constraint, and then for the one that enters."""
+
+    answer: Floats = array("inputs")
+    solved: bool
+    shortfall: float  # after a failure: how much more shared loosening is certainly needed
+    normals: Floats = array("slots", "inputs")
+    softness: Floats = array("slots")  # how far the shared loosening moves each constraint
+    owners: Ints = array("slots")  # each one's row, or −1; after a failure, only the rows in conflict
+    multipliers: Floats = array("slots")
+    basis: Floats = array("slots", "inputs")
+    triangle: Floats = array("inputs", "slots")
+    exchange: Floats = array("inputs")
 
 
 @kernel
-def row_value(shield: Record, barrier: Record, candidate: Record, tolerance: float) -> float:
-    """The row's left side at an input, plus `tolerance` times the size of its terms."""
-    value, size = barrier.offset, 1 + abs(barrier.offset)
-    for i in range(len(candidate)):
-        change = candidate[i] - shield.hold.reference[i]
-        term = min(barrier.slopes[i].low * change, barrier.slopes[i].high * change)
-        value, size = value + term, size + abs(term)
-    return value + tolerance * size
-
-
-@kernel
-def solve(shield: Record) -> None:
+def solve(problem: Problem, loosening: Loosening, qp: ActiveSet) -> None:
     """Set `qp.solved` and `qp.answer`, or else `qp.shortfall` and `qp.owners`."""
-    qp = shield.qp
     for i in range(len(qp.answer)):
-        qp.answer[i] = qp.desired[i]
+        qp.answer[i] = problem.desired[i]
     qp.solved, qp.shortfall, active = False, 0.0, 0
     for _ in range(50 + 20 * len(qp.answer)):
-        violation = _most_violated(shield, active)
+        violation = _most_violated(problem, loosening, active, qp)
         if violation == 0:
             qp.solved = True
             return
-        active = _enter(qp, active, violation)
+        active = _enter(problem.scale, active, violation, qp)
         if active < 0:
             return
 
 
 @kernel
-def _most_violated(shield: Record, slot: int) -> float:
+def _most_violated(problem: Problem, loosening: Loosening, slot: int, qp: ActiveSet) -> float:
     """Put the constraint that the answer is furthest from in `slot`, and return its violation."""
-    qp, window = shield.qp, shield.hold.window
+    window, rows, settled = problem.window, items(problem.rows), items(loosening.settled)
     furthest = violation = 0.0
     for i in range(len(qp.answer)):
-        below, above = window[i].low - qp.answer[i], qp.answer[i] - window[i].high
-        distance = max(below, above) / qp.scale[i]
-        if distance > max(furthest, _SOLVED * (1 + abs(qp.answer[i]) / qp.scale[i])):
+        below, above = window.inputs[i].low - qp.answer[i], qp.answer[i] - window.inputs[i].high
+        distance = max(below, above) / problem.scale[i]
+        if distance > max(furthest, _SOLVED * (1 + abs(qp.answer[i]) / problem.scale[i])):
             furthest = violation = distance
             qp.softness[slot], qp.owners[slot] = 0.0, -1
             for k in range(len(qp.answer)):
                 qp.normals[slot, k] = math.copysign(1.0, below) if k == i else 0.0
-    for j in range(shield.count):
-        barrier = shield.barriers[j]
-        softness = 0.0 if barrier.settled else 1 / barrier.weight
-        loosened = barrier.settled + qp.relaxation * softness
-        if row_value(shield, barrier, qp.answer, _SOLVED) + loosened >= 0:
+    for j in range(len(rows)):
+        row = rows[j]
+        softness = 0.0 if settled[j] else 1 / row.weight
+        loosened = settled[j] + loosening.shared * softness
+        if row_value(row, window, qp.answer, _SOLVED) + loosened >= 0:
             continue
-        missing, length = -row_value(shield, barrier, qp.answer, 0.0) - loosened, 0.0
+        missing, length = -row_value(row, window, qp.answer, 0.0) - loosened, 0.0
         for i in range(len(qp.answer)):
-            length += _normal(shield, barrier, i) ** 2
+            normal = _normal(problem, row, qp.answer, i)
+            length += normal * normal
         if missing > furthest * math.sqrt(length):
             furthest, violation = missing / math.sqrt(length), missing
             qp.softness[slot], qp.owners[slot] = softness, j
             for i in range(len(qp.answer)):
-                qp.normals[slot, i] = _normal(shield, barrier, i)
+                qp.normals[slot, i] = _normal(problem, row, qp.answer, i)
     return violation
 
 
 @kernel
-def _normal(shield: Record, barrier: Record, i: int) -> float:
-    rising = shield.qp.answer[i] >= shield.hold.reference[i]
-    return (barrier.slopes[i].low if rising else barrier.slopes[i].high) * shield.qp.scale[i]
+def _normal(problem: Problem, row: Row, point: Floats, i: int) -> float:
+    rising = point[i] >= problem.window.reference[i]
+    return (row.slopes[i].low if rising else row.slopes[i].high) * problem.scale[i]
 
 
 @kernel
-def _enter(qp: Record, active: int, violation: float) -> int:
+def _enter(scale: Floats, active: int, violation: float, qp: ActiveSet) -> int:
     """Move until the constraint in slot `active` holds. Returns the new count of active ones, or −1."""
     qp.multipliers[active] = 0.0
     while True:
-        freedom = _decompose(qp, active)
+        freedom = _decompose(active, qp)
         full = violation / freedom if freedom > 0 else math.inf
         step, leaving = full, -1
         for j in range(active):
@@ -98,7 +107,7 @@ def _enter(qp: Record, active: int, violation: float) -> int:
                     qp.owners[j] = -1
             return -1
         for i in range(len(qp.answer)):
-            qp.answer[i] += step * math.sqrt(freedom) * qp.basis[active, i] * qp.scale[i]
+            qp.answer[i] += step * math.sqrt(freedom) * qp.basis[active, i] * scale[i]
         for j in range(active):
             qp.multipliers[j] -= step * qp.exchange[j]
         qp.multipliers[active] += step
@@ -114,7 +123,7 @@ def _enter(qp: Record, active: int, violation: float) -> int:
 
 
 @kernel
-def _decompose(qp: Record, active: int) -> float:
+def _decompose(active: int, qp: ActiveSet) -> float:
     """Write the entering normal as Σ exchange·(active normals) + a part along `basis[active]`.
 
     Returns that part's squared length: 0 if the active normals span the entering one.
@@ -125,7 +134,7 @@ def _decompose(qp: Record, active: int) -> float:
         whole = 0.0
         for i in range(size):
             qp.basis[j, i] = qp.normals[j, i]
-            whole += qp.normals[j, i] ** 2
+            whole += qp.normals[j, i] * qp.normals[j, i]
         for k in range(j):
             overlap = 0.0
             for i in range(size):
@@ -135,7 +144,7 @@ def _decompose(qp: Record, active: int) -> float:
                 qp.basis[j, i] -= overlap * qp.basis[k, i]
         square = 0.0
         for i in range(size):
-            square += qp.basis[j, i] ** 2
+            square += qp.basis[j, i] * qp.basis[j, i]
         if j == size or square <= 1e-20 * whole:
             square = 0.0
         for i in range(size):

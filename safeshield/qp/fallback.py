@@ -1,72 +1,69 @@
 """Choosing the input, also when no input meets every row."""
 
-import math
-
-from safeshield._native import Record, call, kernel, scratch
+from safeshield.bounds import intervals
+from safeshield.native import Floats, Ints, Record, items, kernel, math, scratch
 from safeshield.qp import exact
+from safeshield.qp.exact import ActiveSet, Loosening
+from safeshield.qp.problem import ACCEPTED, Problem, Solution, row_value
 
 _ROUNDS = 60
 
 
-@kernel
-def choose_input(shield: Record) -> bool:
-    """Set `shield.input`, and return whether it meets every row. The solver's word is not taken for that."""
-    for j in range(shield.count):
-        shield.barriers[j].settled = 0.0
-    if shield.qp.solve:
-        call(shield.qp.solve, (shield,))
-        if shield.qp.solved and _accept(shield):
-            return True
-    _least_violation(shield)
-    return _accept(shield)
+class Work(Record):
+    loosening: Loosening
+    active_set: ActiveSet
 
 
 @kernel
-def _least_violation(shield: Record) -> None:
+def choose_input(problem: Problem, work: Work, solution: Solution) -> None:
     """Make the worst weighted violation least, then the worst of the other rows, and so on. It may be none.
 
     Stopping at the first would let the policy break every other row by as much as the worst.
     """
-    qp = shield.qp
+    qp, rows, settled = work.active_set, items(problem.rows), items(work.loosening.settled)
+    for j in range(len(rows)):
+        settled[j] = 0.0
     conflict, best = scratch(qp.owners), scratch(qp.answer)
     for stage in range(2 * len(conflict)):
-        _loosen(shield, conflict)
-        if stage > 0 and not qp.solved:  # Rounding has closed what little room the settled rows left.
+        _loosen(problem, work.loosening, qp, conflict)
+        if qp.solved or stage == 0:  # Or else rounding has closed what little room the settled rows left.
             for i in range(len(best)):
-                qp.answer[i] = best[i]
-        if not qp.solved or qp.relaxation == 0:
-            return
-        for i in range(len(best)):
-            best[i] = qp.answer[i]
-        for j in conflict:
-            if j >= 0 and not shield.barriers[j].settled:
-                shield.barriers[j].settled = qp.relaxation / shield.barriers[j].weight
+                best[i] = qp.answer[i]
+        if not qp.solved or work.loosening.shared == 0:
+            break
+        for slot in range(len(conflict)):
+            j = conflict[slot]
+            if j >= 0 and not settled[j]:
+                settled[j] = work.loosening.shared / rows[j].weight
+    accept(problem, best, solution)
 
 
 @kernel
-def _loosen(shield: Record, conflict: Record) -> None:
-    """Solve with the least relaxation that allows it, and note the rows whose conflict needed that much.
+def _loosen(problem: Problem, loosening: Loosening, qp: ActiveSet, conflict: Ints) -> None:
+    """Solve with the least loosening that allows it, and note the rows whose conflict needed that much.
 
     Each failure of the exact solver proves how much more the rows must be loosened, so this never overshoots.
     """
-    qp = shield.qp
-    qp.relaxation = 0.0
+    loosening.shared = 0.0
     for _ in range(_ROUNDS):
-        exact.solve(shield)
+        exact.solve(problem, loosening, qp)
         if qp.solved:
             return
+        proved = qp.shortfall != 0  # Or else the solver ran out of iterations, and knows of no conflict.
         for slot in range(len(conflict)):
-            conflict[slot] = qp.owners[slot]
-        needed = qp.shortfall if 0 < qp.shortfall < math.inf else qp.relaxation
-        qp.relaxation += needed + 1e-10 * (1 + qp.relaxation)
+            conflict[slot] = qp.owners[slot] if proved else -1
+        needed = qp.shortfall if 0 < qp.shortfall < math.inf else loosening.shared
+        loosening.shared += needed + 1e-10 * (1 + loosening.shared)
 
 
 @kernel
-def _accept(shield: Record) -> bool:
-    for i in range(len(shield.input)):
-        answer = shield.qp.answer[i] if math.isfinite(shield.qp.answer[i]) else shield.hold.reference[i]
-        shield.input[i] = min(max(answer, shield.hold.window[i].low), shield.hold.window[i].high)
-    for j in range(shield.count):
-        if not exact.row_value(shield, shield.barriers[j], shield.input, exact.ACCEPTED) >= 0:
-            return False
-    return True
+def accept(problem: Problem, answer: Floats, solution: Solution) -> None:
+    """Clip an answer to the window, and test it on every row. The solver's word is not taken for that."""
+    window, rows = problem.window, items(problem.rows)
+    for i in range(len(answer)):
+        value = answer[i] if math.isfinite(answer[i]) else window.reference[i]
+        solution.input[i] = intervals.clip(window.inputs[i], value)
+    feasible = True
+    for j in range(len(rows)):
+        feasible &= row_value(rows[j], window, solution.input, ACCEPTED) >= 0
+    solution.feasible = feasible

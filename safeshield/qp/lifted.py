@@ -2,34 +2,46 @@
 
 import ctypes
 import functools
+import os
+import signal
+import sys
+import threading
 from typing import Any
 
 import numpy as np
 
+from safeshield.native import Routine, Sizes, call, python_routine, raw, routine
+from safeshield.qp import fallback
+from safeshield.qp.problem import Problem, Solution
+
 _TIGHTENING = 1e-9  # so that an answer within OSQP's tolerance still meets the rows
 
-
-@functools.cache
-def routine(layout: np.dtype) -> Any:
-    """`solve` as a C function of a shield's address, which kernels call in place of the exact solver."""
-
-    def solve_at(address: int) -> None:
-        memory = memoryview((ctypes.c_char * layout.itemsize).from_address(address))
-        solve(np.frombuffer(memory, layout)[0])
-
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(solve_at)
+# Each solve puts its own handler on Ctrl-C, and keeps the old one in a global. Two at once would lose it.
+_ONE_AT_A_TIME = threading.Lock()
 
 
-def solve(shield: Any) -> None:
-    """Set `qp.solved` and `qp.answer`. Each problem gets a new solver, so none depends on the last."""
+def choose_routine(sizes: Sizes) -> Routine:
+    """As `fallback.choose_input`, which still serves when OSQP has no answer that meets the rows."""
+    exact = routine(fallback.choose_input, sizes)
+
+    def choose_input(problem: Problem, work: fallback.Work, solution: Solution) -> None:
+        answer = solve(problem)
+        if answer is not None:
+            fallback.accept(problem, answer, solution)
+        if answer is None or not solution.feasible:
+            call(exact.address, (problem, work, solution))
+
+    return python_routine(choose_input, sizes)
+
+
+def solve(problem: Problem) -> np.ndarray | None:
+    """The answer, if there is one. Each problem gets a new solver, so none depends on the last."""
     import osqp  # slow to import
     from scipy import sparse
 
-    qp, hold, barriers = shield["qp"], shield["hold"], shield["barriers"]
-    qp["solved"] = False
-    scale, reference = qp["scale"], hold["reference"]
-    inputs, count = len(scale), len(barriers)
-    low, high = (barriers["slopes"][end] * scale for end in ("low", "high"))
+    rows, scale, reference = raw(problem.rows), problem.scale, problem.window.reference
+    inputs, count = len(scale), len(rows)
+    low, high = (rows["slopes"][end] * scale for end in ("low", "high"))
     sizes = np.maximum(np.abs(np.hstack([low, high])).max(axis=1), 1e-6)
     terms = count * inputs
     pick = np.tile(np.eye(inputs), (count, 1))
@@ -41,13 +53,13 @@ def solve(shield: Any) -> None:
             [sparse.eye(inputs), None],
         ]
     )
-    least, most = ((hold["window"][end] - reference) / scale for end in ("low", "high"))
+    least, most = ((raw(problem.window.inputs)[end] - reference) / scale for end in ("low", "high"))
     solver = osqp.OSQP()
     solver.setup(
         sparse.csc_matrix(sparse.diags(np.append(np.ones(inputs), np.zeros(terms)))),
-        np.append((reference - qp["desired"]) / scale, np.zeros(terms)),
+        np.append((reference - problem.desired) / scale, np.zeros(terms)),
         sparse.csc_matrix(matrix),
-        np.concatenate([np.zeros(2 * terms), _TIGHTENING - barriers["offset"] / sizes, least]),
+        np.concatenate([np.zeros(2 * terms), _TIGHTENING - rows["offset"] / sizes, least]),
         np.append(np.full(2 * terms + count, np.inf), most),
         eps_abs=1e-10,
         eps_rel=1e-12,
@@ -57,8 +69,23 @@ def solve(shield: Any) -> None:
         polishing=False,
         verbose=False,
     )
-    result = solver.solve(raise_error=False)
-    if result.info.status == "solved":
-        answer = reference + scale * result.x[:inputs]
-        unchanged = np.abs(answer - qp["desired"]).max() <= 1e-8 * scale.min()
-        qp["answer"], qp["solved"] = qp["desired"] if unchanged else answer, True
+    with _ONE_AT_A_TIME:
+        result = solver.solve(raise_error=False)
+        interrupted = result.info.status == "interrupted" or _interrupted(solver.ext.__name__)
+    if interrupted:  # OSQP kept the signal to itself: hand it on.
+        signal.raise_signal(signal.SIGINT) if sys.platform == "win32" else os.kill(os.getpid(), signal.SIGINT)
+    if result.info.status != "solved":
+        return None
+    answer = reference + scale * result.x[:inputs]
+    return problem.desired if np.abs(answer - problem.desired).max() <= 1e-8 * scale.min() else answer
+
+
+def _interrupted(extension: str) -> bool:
+    """Whether Ctrl-C came during the last solve. The status misses one that comes after the last iteration."""
+    flag = _interrupt_flag(extension)
+    return bool(flag and flag())
+
+
+@functools.cache
+def _interrupt_flag(extension: str) -> Any:
+    return getattr(ctypes.CDLL(sys.modules[extension].__file__), "osqp_is_interrupted", None)

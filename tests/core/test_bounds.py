@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 from core import truth
-from safeshield import _symbolic, barriers
+from safeshield import symbolic, barriers
 from safeshield.bounds import codegen, intervals, norms
 
 SYMBOLS = x, y, z = (*sp.symbols("x y"), sp.Symbol("z", real=True))
@@ -64,8 +64,8 @@ def enclosure(expressions):
 
 def check(expression, rng, boxes):
     """Values, and differences by the mean-value form, lie within their bounds. Returns how often defined."""
-    clean = _symbolic.expression("it", expression)
-    bounds = enclosure([clean, *_symbolic.jacobian([clean], SYMBOLS)])
+    clean = symbolic.expression("it", expression)
+    bounds = enclosure([clean, *symbolic.jacobian([clean], SYMBOLS)])
     exact, defined = truth.numeric([SYMBOLS], [clean], {}), 0
     for _ in range(boxes):
         center, widths = rng.uniform(-3, 3, 3), 10 ** rng.uniform(-3, 0.7, 3)
@@ -132,7 +132,7 @@ def test_a_singularity_in_the_box_leaves_every_function_of_it_undefined(singular
         *(rule(y + 1, singular * z + y) for rule in BINARY),
     ]
     for expression in outer:
-        low, high = enclosure([_symbolic.expression("it", expression)])([-0.5] * 3, [0.5] * 3)
+        low, high = enclosure([symbolic.expression("it", expression)])([-0.5] * 3, [0.5] * 3)
         assert not np.isfinite(high - low), expression
 
 

@@ -16,7 +16,7 @@ from safeshield import Barrier, Shield, sets
 PROGRAM = """
 import multiprocessing, sys
 import numpy as np
-from safeshield._native import address_of, compile_routine
+from safeshield.native import address_of, compile_routine
 from safeshield.observers import ellipsoid
 
 def work(start):

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from core import plants, truth
 from safeshield import Shield, memory
-from safeshield._native import address_of, allocate, compile_routine
+from safeshield.native import address_of, allocate, compile_routine
 from safeshield.qp import fallback, lifted
 
 

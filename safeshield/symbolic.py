@@ -1,18 +1,25 @@
 """Reading and differentiating users' SymPy expressions."""
 
 import functools
+import operator
 import random
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
-from safeshield import _checks
-from safeshield.bounds import codegen, curves
+from safeshield import checks
+from safeshield.bounds import codegen, kinks
 
 MOST_SIGNALS = 64  # rows or columns of any matrix: channels, noises, disturbances
 
-_SIGNS = ("positive", "nonnegative", "negative", "nonpositive")
+_SIGNS = {
+    "positive": operator.gt,
+    "nonnegative": operator.ge,
+    "negative": operator.lt,
+    "nonpositive": operator.le,
+}
 _REWRITES = {  # SymPy brings these in by itself, as in tan(π/2 − z) = cot(z) and |exp(z)| = exp(re(z)).
     sp.cot: lambda z: sp.cos(z) / sp.sin(z),
     sp.sec: lambda z: 1 / sp.cos(z),
@@ -32,6 +39,7 @@ def expression(name: str, value: Any) -> sp.Expr:
         raise ValueError(f"{name} must be a SymPy expression or a number, not {value!r}.")
     for function, rewrite in _REWRITES.items():
         result = result.replace(function, rewrite) if result.has(function) else result
+    result = result.replace(_is_root_of_square, lambda part: kinks.Abs(part.base.base) ** (2 * part.exp))
     part = codegen.first_unsupported(result)
     if part is not None:
         raise ValueError(
@@ -39,6 +47,11 @@ def expression(name: str, value: Any) -> sp.Expr:
             f"Write it with real, finite numbers and {codegen.SUPPORTED}."
         )
     return result
+
+
+def _is_root_of_square(part: sp.Basic) -> bool:
+    """sqrt(z²) is |z|, but SymPy's derivative of it is undefined at the kink."""
+    return bool(part.is_Pow and part.base.is_Pow and part.base.exp == 2 and part.exp.is_Number)
 
 
 def constraint(name: str, value: Any) -> sp.Expr:
@@ -84,20 +97,38 @@ def symbols(name: str, value: Any, most: int) -> tuple[sp.Symbol, ...]:
     return result
 
 
-def parameter_values(value: Mapping[sp.Symbol, float] | None) -> dict[sp.Symbol, float]:
-    """A finite number for each named parameter."""
+def parameter_values(value: Mapping[sp.Symbol, Any] | None, ranged: bool = False) -> dict[sp.Symbol, Any]:
+    """A finite number for each named parameter; if they may be `ranged`, or else a pair (low, high)."""
     if not isinstance(value, Mapping | None) or not all(isinstance(key, sp.Symbol) for key in value or {}):
         raise ValueError(f"parameters must map SymPy symbols to numbers, as in {{mass: 1.0}}, not {value!r}.")
-    return {symbol: parameter_value(symbol, number) for symbol, number in (value or {}).items()}
+    return {
+        symbol: _range(symbol, given) if ranged and np.iterable(given) else parameter_value(symbol, given)
+        for symbol, given in (value or {}).items()
+    }
+
+
+def _range(symbol: sp.Symbol, value: Any) -> tuple[float, float]:
+    if isinstance(value, str) or len(value) != 2:
+        raise ValueError(f"parameter {symbol} must be a finite number or a pair (low, high), not {value!r}.")
+    low, high = (parameter_value(symbol, end) for end in value)
+    if low > high:
+        raise ValueError(f"The range of parameter {symbol} is {low:g} to {high:g}: give the low end first.")
+    return low, high
 
 
 def parameter_value(symbol: sp.Symbol, value: float) -> float:
     """A finite number of the sign that the symbol declares, since proofs rest on that sign."""
-    result = _checks.number(f"parameter {symbol}", value)
-    for sign in _SIGNS:
-        if getattr(symbol, f"is_{sign}") and not getattr(sp.Float(result), f"is_{sign}"):
+    result = checks.number(f"parameter {symbol}", value)
+    for sign, compare in _SIGNS.items():
+        if getattr(symbol, f"is_{sign}") and not compare(result, 0):
             raise ValueError(f"parameter {symbol} must be {sign}, as its symbol declares, not {value!r}.")
     return result
+
+
+def has_declared_sign(symbol: sp.Symbol, values: np.ndarray) -> bool:
+    """Whether `parameter_value` would accept all of these."""
+    tests = [compare for sign, compare in _SIGNS.items() if getattr(symbol, f"is_{sign}")]
+    return bool(np.isfinite(values).all()) and all(compare(values, 0).all() for compare in tests)
 
 
 def require_declared(
@@ -135,9 +166,7 @@ def jacobian(functions: Any, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatr
 
 @functools.lru_cache(maxsize=256)
 def _jacobian(stack: sp.ImmutableMatrix, variables: tuple[sp.Symbol, ...]) -> sp.ImmutableMatrix:
-    return stack.replace(lambda part: part.func is sp.Abs, lambda part: curves.Abs(*part.args)).jacobian(
-        variables
-    )
+    return kinks.differentiable(stack).jacobian(variables)
 
 
 @functools.lru_cache(maxsize=256)
@@ -172,3 +201,15 @@ def _is_zero(value: sp.Expr) -> bool:
     )
     size = sp.Abs(sample.evalf())
     return not (size.is_Float and size > 1e-9) and sp.simplify(value) == 0
+
+
+@functools.lru_cache(maxsize=256)
+def text(expressions: tuple[Any, ...]) -> str:
+    """A text that determines the expressions, to the last digit of each number."""
+    return sp.srepr(expressions)
+
+
+def describe(states: Sequence[sp.Symbol], values: np.ndarray, shown: np.ndarray | None = None) -> str:
+    """A state for a message, as "x = 1, v = 0"."""
+    pairs = [f"{state} = {value:.4g}" for state, value in zip(states, values, strict=True)]
+    return ", ".join(pairs if shown is None else np.array(pairs)[shown])

@@ -1,0 +1,87 @@
+"""Building the stage of a barrier approach."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from safeshield.approaches.barrier import rows, search, start, stiff
+from safeshield.approaches.barrier.records import Model, State, Work
+from safeshield.approaches.base import Approach
+from safeshield.barriers import Barrier
+from safeshield.enclosures import lie
+from safeshield.enclosures.plant import Plant, transition_routine
+from safeshield.enclosures.probe import Probe
+from safeshield.native import Block, items, routine
+from safeshield.qp import fallback, lifted
+from safeshield.stage import Design, Stage
+from safeshield.system import System
+
+
+class _StiffWork(Work):
+    scratch: stiff.StiffScratch  # It is the last field, so this only lengthens the record.
+
+
+class BarrierApproach(Approach):
+    """An approach that is told apart from the others by the offset of its rows."""
+
+    offset: ClassVar[Callable[..., None] | None] = None
+    """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if the approach proves."""
+
+    def joint_weight(self, barrier: Barrier, dt: float) -> float:
+        """The λ for which `offset` wants a bound on ψ + λ·h."""
+        return 1 / dt
+
+    def build(self, design: Design, plant: Block[Plant]) -> Stage:
+        system, barriers, substeps = design.system, design.barriers, int(plant.first.substeps)
+        for barrier in barriers:
+            _require_barrier(system, barrier)
+        in_parts = self.proves and substeps > 1
+        count = len(barriers) * (substeps + 1 if in_parts else 1)
+        sizes = {**plant.sizes, "rows": count, "slots": len(system.inputs) + 1}
+        model = Block(Model, sizes)
+        fields, (low, high) = model.first, system.input_limits
+        fields.robust, fields.scale[:] = self.proves, np.where(np.isfinite(high - low), high - low, 1.0)
+        for entry, barrier in zip(items(fields.barriers), barriers, strict=True):
+            entry.enclose = lie.enclose_routine(system.structure, barrier, sizes).address
+            entry.curves = curves.address if (curves := lie.curves_routine(barrier)) else 0
+            entry.alpha = barrier.alpha if isinstance(barrier.alpha, float) else 0.0
+            entry.joint_weight = (
+                1 / plant.first.substep if in_parts else self.joint_weight(barrier, system.dt)
+            )
+            entry.weight, entry.conditioned = barrier.weight, barrier.conditions != (barrier.h,)
+
+        fields.constrain = routine(stiff.constrain if in_parts else rows.constrain, sizes).address
+        if in_parts:
+            fields.steer = transition_routine(system.structure, sizes, any_input=True).address
+        elif offset := type(self).offset:
+            fields.offset = routine(offset, sizes).address
+        if system.delay:
+            fields.look_ahead = routine(rows.look_ahead, sizes).address
+        solve = (
+            lifted.choose_routine(sizes) if design.solver == "osqp" else routine(fallback.choose_input, sizes)
+        )
+        fields.solve = solve.address
+        decide = routine(search.decide, sizes, interpret=not solve.compiled)
+        work = Block(_StiffWork if in_parts else Work, sizes)
+        return Stage(decide, model, Block(State, sizes), work, callees=(solve,))
+
+    def check(self, design: Design, plant: Block[Plant]) -> None:
+        probe = Probe(design.system, plant)
+        for barrier in design.barriers:
+            start.check_start(design.system, barrier, probe)
+
+
+def _require_barrier(system: System, barrier: Barrier) -> None:
+    label, degree = f'barrier "{barrier.name}"', barrier._degree(system)
+    if degree > 1:
+        raise ValueError(
+            f"{label} does not depend on the input (L_g h is zero: relative degree {degree}). "
+            f"Wrap it in safeshield.barriers.{'braking(...) or ' if degree == 2 else ''}high_order(...), "
+            'or use approach="predictive", which takes plain constraints.'
+        )
+    if isinstance(barrier.alpha, float) and barrier.alpha * system.dt > 1:
+        raise ValueError(
+            f"{label} has alpha·dt = {barrier.alpha:g} × {system.dt:g} = {barrier.alpha * system.dt:g}, "
+            f"above 1: h could pass 0 within a period. Lower alpha to {1 / system.dt:g} or shorten dt."
+        )

@@ -1,0 +1,113 @@
+"""A lower bound on how h changes while the input is held: the common ground of Approaches 1 and 2."""
+
+from safeshield.approaches.barrier.records import Bounds, Settings
+from safeshield.belief import Belief, support
+from safeshield.bounds import intervals
+from safeshield.bounds.intervals import Span
+from safeshield.bounds.window import Window
+from safeshield.enclosures.forecast import Forecast
+from safeshield.enclosures.lie import Lie
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Floats, Items, kernel, math, scratch
+from safeshield.qp.problem import Row
+
+
+@kernel
+def hold_bounds(
+    plant: Plant,
+    barrier: Settings,
+    belief: Belief,
+    forecast: Forecast,
+    window: Window,
+    rounding: float,
+    lie: Lie,
+    bounds: Bounds,
+    row: Row,
+) -> None:
+    """Write `bounds` and the row's slopes, for one sub-step from the forecast."""
+    widths, weight, half_step = forecast.region.half_widths, barrier.joint_weight, plant.substep / 2
+    h, rate, joint = _mean_value_forms(belief, forecast, lie, weight)
+    allowance = intervals.PAD * (1 + abs(lie.h.low))
+    bounds.centred_h, bounds.centred_joint = h - allowance, joint
+
+    # At a kink ψ has no slope. Its range over the whole reach then covers the period, with no second term.
+    spreads, total = scratch(window.reference), joint + intervals.radius(lie.second_derivative)
+    for i in range(len(spreads)):
+        spreads[i] = _spread(lie.effect_slopes, i, widths)
+        total += spreads[i] + intervals.radius(lie.second_derivative_effects[i])
+    smooth = bounds.smooth = math.isfinite(total)
+    h = bounds.h = (h if h > lie.h_range.low else lie.h_range.low) - allowance
+    rate = bounds.rate = rate if smooth and rate > lie.rate_range.low else lie.rate_range.low
+    joint = bounds.joint = max(joint, rate + weight * h) if smooth else rate + weight * h
+    loss = lie.disturbance.high - (half_step * min(0.0, lie.second_derivative.low) if smooth else 0.0)
+    for i in range(len(spreads)):
+        low, high = intervals.load(lie.effect_ranges[i])
+        if smooth:  # b⁻ and b⁺: L_g h over the error set, and its part in the change of ψ
+            second = lie.second_derivative_effects[i]
+            low = max(low, lie.effects[i].low - spreads[i]) + half_step * min(0.0, second.low)
+            high = min(high, lie.effects[i].high + spreads[i]) + half_step * max(0.0, second.high)
+        intervals.store(row.slopes[i], (low, high))
+    bounds.loss = loss + rounding * _size(lie, window, abs(rate) + abs(joint) + loss)
+
+
+@kernel
+def conditions_met(barrier: Settings, lie: Lie) -> bool:
+    return not barrier.conditioned or (
+        lie.condition.low >= 0 and intervals.defined(intervals.load(lie.condition))
+    )
+
+
+@kernel
+def _mean_value_forms(
+    belief: Belief, forecast: Forecast, lie: Lie, weight: float
+) -> tuple[float, float, float]:
+    """Lower bounds on h, ψ and ψ + weight·h. A gradient's middle meets the error set, its radius the box."""
+    widths = forecast.region.half_widths
+    h_down, rate_down, joint_down = scratch(widths), scratch(widths), scratch(widths)
+    h_rest = rate_rest = 0.0
+    for i in range(len(widths)):
+        h_down[i], rate_down[i] = -intervals.middle(lie.h_slopes[i]), -intervals.middle(lie.rate_slopes[i])
+        joint_down[i] = rate_down[i] + weight * h_down[i]
+        h_rest += intervals.radius(lie.h_slopes[i]) * widths[i]
+        rate_rest += intervals.radius(lie.rate_slopes[i]) * widths[i]
+    h, rate = lie.h.low - h_rest, lie.rate.low - rate_rest
+    return (
+        h - _support(belief, forecast, h_down),
+        rate - _support(belief, forecast, rate_down),
+        rate + weight * h - _support(belief, forecast, joint_down),
+    )
+
+
+@kernel
+def _support(belief: Belief, forecast: Forecast, direction: Floats) -> float:
+    """The largest value of direction·(x − centre) over the forecast. It overwrites `direction`."""
+    padded = 0.0
+    if forecast.moved:
+        turned = scratch(direction)
+        for k in range(len(direction)):
+            padded += abs(direction[k]) * forecast.padding[k]
+            turned[k] = 0.0
+            for i in range(len(direction)):
+                turned[k] += direction[i] * forecast.matrix[i, k]
+        for k in range(len(direction)):
+            direction[k] = turned[k]
+    return padded + forecast.share * support(belief, direction)
+
+
+@kernel
+def _size(lie: Lie, window: Window, size: float) -> float:
+    """That of the row's terms. It is NaN if any range is undefined, which leaves the row unbounded."""
+    size += 1 + intervals.radius(lie.h_range) + intervals.radius(lie.rate_range)
+    for i in range(len(window.inputs)):
+        low, high = intervals.load(lie.effect_ranges[i])
+        size += (abs(low) + abs(high)) * (abs(window.inputs[i].low) + abs(window.inputs[i].high))
+    return size + 0 * lie.disturbance.low
+
+
+@kernel
+def _spread(slopes: Items[Span], row: int, half_widths: Floats) -> float:
+    """How far a function with one row of these slopes can be from its value at the centre."""
+    total = 0.0
+    for k in range(len(half_widths)):
+        total += (abs(intervals.middle(slopes[row, k])) + intervals.radius(slopes[row, k])) * half_widths[k]
+    return total

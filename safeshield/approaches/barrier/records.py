@@ -1,0 +1,87 @@
+"""The records that the barrier approaches share."""
+
+from safeshield.enclosures.forecast import Forecast
+from safeshield.enclosures.lie import Curves, Lie
+from safeshield.enclosures.plant import Region
+from safeshield.native import Floats, Record, Table, array, table
+from safeshield.qp import fallback
+from safeshield.qp.problem import Problem, Solution
+
+
+class Settings(Record):
+    """One barrier."""
+
+    enclose: int  # the routine that writes a `Lie`
+    curves: int  # the routine for a nonlinear α or a κ, or 0
+    alpha: float  # 0 if α is nonlinear
+    joint_weight: float  # the λ for which ψ + λ·h is bounded
+    weight: float
+    conditioned: bool  # it has conditions other than h ≥ 0
+
+
+class Model(Record):
+    robust: bool  # the rows hold for the whole error set, and not for the estimate alone
+    scale: Floats = array("inputs")  # as in `Problem`
+    look_ahead: int  # routines: over the inputs in flight, or 0
+    constrain: int  # for all the rows
+    offset: int  # for one row's offset: the approach itself
+    steer: int  # the transition under any input of a window, if the model is stiff
+    solve: int
+    barriers: Table[Settings] = table("barriers")
+
+
+class Margin(Record):
+    """Approach 1's H for one barrier."""
+
+    now: float  # as the last period foresaw it, or NaN
+    foreseen: float  # at the next sample, under the latest answer, or NaN
+    reserve: float  # that is Δ·(the row's value + reserve)
+
+
+class State(Record):
+    margins: Table[Margin] = table("barriers")
+
+
+class Bounds(Record):
+    """For every state of the forecast, every disturbance and 0 ≤ s ≤ Δ, with ψ = L_f h + L_g h·u₀:
+
+    h(t + s) ≥ h + s·(ψ − loss + Σ min(slopes.low·δ, slopes.high·δ))
+    """
+
+    h: float  # ≤ h
+    rate: float  # ≤ ψ
+    joint: float  # ≤ ψ + λ·h, which is tighter than the two apart
+    loss: float  # to the disturbance, to the change of ψ within the period, and to rounding
+    smooth: bool  # ψ has a bounded slope
+    centred_h: float  # the mean-value forms alone, of h and of ψ + λ·h
+    centred_joint: float
+
+
+class Finding(Record):
+    """What making one barrier's rows showed."""
+
+    bounded: bool  # they are finite, and so sound
+    inside: bool  # h and the conditions are at least 0, from now until the input takes effect
+    conditions_kept: bool  # as in `Answer`
+
+
+class Findings(Record):
+    barriers: Table[Finding] = table("barriers")
+
+
+class Scratch(Record):
+    """Of the routines that make rows."""
+
+    forecast: Forecast
+    lie: Lie
+    curves: Curves
+    bounds: Bounds
+    passed: Region  # what the state passes through in a sub-step while the input is in flight
+
+
+class Work(Record):
+    problem: Problem
+    solution: Solution
+    solver: fallback.Work
+    findings: Findings
+    scratch: Scratch

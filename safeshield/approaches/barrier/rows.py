@@ -1,0 +1,103 @@
+"""One row for each barrier, from the error set as it will be when the input takes effect."""
+
+from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
+from safeshield.approaches.barrier.records import Findings, Model, Scratch, Settings, State
+from safeshield.approaches.base import Request
+from safeshield.belief import Belief
+from safeshield.bounds import intervals
+from safeshield.bounds.window import Window, close_on
+from safeshield.enclosures.forecast import advance, enclose_reach
+from safeshield.enclosures.lie import Curves, Lie
+from safeshield.enclosures.plant import Plant
+from safeshield.native import call, items, kernel, math
+from safeshield.qp.problem import Problem, Row
+
+
+@kernel
+def constrain(
+    plant: Plant,
+    model: Model,
+    belief: Belief,
+    request: Request,
+    state: State,
+    work: Scratch,
+    problem: Problem,
+    findings: Findings,
+) -> None:
+    """From `work.forecast` and `problem.window`, write the rows and the findings."""
+    forecast, lie, window, rows = work.forecast, work.lie, problem.window, items(problem.rows)
+    if model.robust:
+        enclose_reach(plant, forecast.region, window, forecast.reach)
+    for j in range(len(rows)):
+        barrier, row, finding = items(model.barriers)[j], rows[j], items(findings.barriers)[j]
+        call(
+            barrier.enclose,
+            (plant, items(request.parameters)[j], forecast.region, window, forecast.reach, lie),
+        )
+        row.weight = barrier.weight
+        if model.robust:
+            hold_bounds(plant, barrier, belief, forecast, window, request.rounding, lie, work.bounds, row)
+            margin = items(state.margins)[j]
+            call(model.offset, (plant, barrier, belief, request, lie, work.bounds, work.curves, margin, row))
+            met = conditions_met(barrier, lie)
+            finding.inside &= work.bounds.h >= 0 and met
+            finding.conditions_kept, finding.bounded = met or not plant.discrete, math.isfinite(row.offset)
+        if not (model.robust and finding.bounded):  # A singularity leaves only the estimate to steer by.
+            finding.bounded = row_at_estimate(barrier, lie, work.curves, row) and not model.robust
+
+
+@kernel
+def look_ahead(
+    plant: Plant, model: Model, request: Request, work: Scratch, window: Window, findings: Findings
+) -> None:
+    """Carry the forecast over the inputs in flight. Unless the last step vouches for them, check the way."""
+    forecast, in_flight, barriers = work.forecast, items(request.in_flight), items(model.barriers)
+    region, reach = forecast.region, forecast.reach
+    for part in range(len(in_flight) * plant.substeps):
+        close_on(in_flight[part // plant.substeps].values, window)
+        enclose_reach(plant, region, window, reach)
+        if model.robust and not request.continued:
+            passed = work.passed
+            passed.time = region.time + plant.substep
+            for i in range(len(region.center)):
+                passed.center[i] = region.center[i]
+                intervals.store(passed.box[i], intervals.load(reach.box[i]))
+            for j in range(len(barriers)):
+                call(
+                    barriers[j].enclose,
+                    (plant, items(request.parameters)[j], passed, window, reach, work.lie),
+                )
+                items(findings.barriers)[j].inside &= _clear(barriers[j], work.lie)
+        advance(plant, plant.transition, window, forecast)
+
+
+@kernel
+def _clear(barrier: Settings, lie: Lie) -> bool:
+    return (
+        lie.h_range.low >= 0
+        and intervals.defined(intervals.load(lie.h_range))
+        and conditions_met(barrier, lie)
+    )
+
+
+@kernel
+def row_at_estimate(barrier: Settings, lie: Lie, curves: Curves, row: Row) -> bool:
+    """L_f h + L_g h·u + α(h) ≥ 0 at the estimate. If that is undefined, the row is empty and this False."""
+    total = offset = intervals.middle(lie.rate) + decay(barrier, intervals.middle(lie.h), curves)
+    for i in range(len(lie.effects)):
+        total += intervals.middle(lie.effects[i])
+    defined = math.isfinite(total)
+    row.offset = offset if defined else 0.0
+    for i in range(len(lie.effects)):
+        effect = intervals.middle(lie.effects[i]) if defined else 0.0
+        intervals.store(row.slopes[i], (effect, effect))
+    return defined
+
+
+@kernel
+def decay(barrier: Settings, level: float, curves: Curves) -> float:
+    """α(level). It leaves κ(level) in `curves`."""
+    curves.level, curves.alpha, curves.kappa = level, 0.0, 1.0
+    if barrier.curves:
+        call(barrier.curves, (curves,))
+    return barrier.alpha * level + curves.alpha

@@ -1,0 +1,143 @@
+"""From the desired input to an answer: make rows for a window of inputs, solve, and narrow it if need be."""
+
+from safeshield.approaches.barrier.records import Findings, Model, State, Work
+from safeshield.approaches.base import Answer, Request
+from safeshield.belief import Belief
+from safeshield.bounds import intervals
+from safeshield.bounds.window import Window
+from safeshield.enclosures.forecast import begin
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Floats, call, items, kernel, math
+from safeshield.qp.problem import Problem, Solution, row_value
+
+_ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
+_UNLIMITED_ATTEMPTS = 10
+_HALVINGS = 2  # of an error set that no input can protect
+_ACTIVE = 1e-7  # a row with less than this share of its size to spare has shaped the input
+
+
+@kernel
+def decide(
+    plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer
+) -> None:
+    """If no input protects the error set, move the least-violating one to the nearest that protects its middle.
+
+    As a rule it does so already. But if the set is very wide, its rows conflict so much that their least
+    violation may not protect even the estimate.
+    """
+    margins, problem, solution = items(state.margins), work.problem, work.solution
+    for j in range(len(margins)):
+        items(answer.limiting)[j] = False
+        if not request.repeated:
+            margins[j].now = margins[j].foreseen if request.followed else math.nan
+    for i in range(len(answer.input)):
+        answer.input[i], problem.scale[i] = request.desired[i], model.scale[i]
+    share = 1.0 if model.robust else 0.0
+    for halvings in range(_HALVINGS + 1):
+        for i in range(len(answer.input)):
+            problem.desired[i] = answer.input[i] if halvings < 2 else problem.desired[i]
+            solution.input[i] = answer.input[i]
+        attempt, attempts, found = 0, 1, False
+        while attempt < attempts and not found:
+            attempts = _attempt(plant, model, belief, request, share, attempt, state, work)
+            feasible, inside, kept = _summary(solution, work.findings)
+            if halvings == 0:
+                answer.feasible, answer.inside, answer.conditions_kept = feasible, inside, kept
+                _note_limiting(request, problem, solution, work.findings, answer)
+            attempt, found = attempt + 1, feasible and kept
+        for i in range(len(answer.input)):
+            answer.input[i] = solution.input[i]
+        if halvings == 0:
+            answer.assured = False
+            _foresee(plant, problem, solution, work.findings, state)
+        if feasible or not model.robust:
+            return
+        share /= 2
+
+
+@kernel
+def _attempt(
+    plant: Plant,
+    model: Model,
+    belief: Belief,
+    request: Request,
+    share: float,
+    attempt: int,
+    state: State,
+    work: Work,
+) -> int:
+    """Write `work.solution` and `work.findings` for a share of the error set. Each attempt is a whole proof.
+
+    Returns how many attempts are worth making.
+    """
+    problem, findings, forecast = work.problem, items(work.findings.barriers), work.scratch.forecast
+    for j in range(len(findings)):
+        findings[j].bounded = findings[j].inside = findings[j].conditions_kept = True
+    begin(belief.estimate, belief.half_widths, share, forecast)
+    forecast.region.time = request.sample.step * plant.dt
+    if model.look_ahead:
+        call(model.look_ahead, (plant, model, request, work.scratch, problem.window, work.findings))
+    limited = _place_window(plant, problem.desired, work.solution.input, attempt, problem.window)
+    call(model.constrain, (plant, model, belief, request, state, work.scratch, problem, work.findings))
+    call(model.solve, (problem, work.solver, work.solution))
+    return _UNLIMITED_ATTEMPTS if not limited else _ATTEMPTS if model.robust else 1
+
+
+@kernel
+def _place_window(plant: Plant, desired: Floats, best: Floats, attempt: int, window: Window) -> bool:
+    """Bounds are tightest near a window's reference, so after the widest come narrower ones about the best.
+
+    An unlimited input gets a finite window, which grows. Returns whether every input is limited.
+    """
+    limited = True
+    for i in range(len(best)):
+        low, high = intervals.load(plant.limits[i])
+        center = best[i]
+        if not math.isfinite(high - low):
+            limited, reach = False, (1 + abs(desired[i])) * math.pow(4.0, float(attempt))
+        elif attempt == 0:
+            center, reach = plant.reference_input[i], high - low
+        else:
+            reach = (high - low) / math.pow(5.0, float(attempt))
+        window.reference[i] = center
+        intervals.store(window.inputs[i], (max(low, center - reach), min(high, center + reach)))
+    return limited
+
+
+@kernel
+def _summary(solution: Solution, findings: Findings) -> tuple[bool, bool, bool]:
+    feasible, inside, kept, each = solution.feasible, True, True, items(findings.barriers)
+    for j in range(len(each)):
+        feasible, inside, kept = (
+            feasible & each[j].bounded,
+            inside & each[j].inside,
+            kept & each[j].conditions_kept,
+        )
+    return feasible, inside, kept
+
+
+@kernel
+def _note_limiting(
+    request: Request, problem: Problem, solution: Solution, findings: Findings, answer: Answer
+) -> None:
+    """Add the barriers whose rows are violated or hold the input back, and those that block the proof."""
+    rows, limiting, changed = items(problem.rows), items(answer.limiting), not solution.feasible
+    for i in range(len(solution.input)):
+        changed |= solution.input[i] != problem.desired[i]
+    for k in range(len(rows) if changed else 0):
+        if row_value(rows[k], problem.window, solution.input, -_ACTIVE if solution.feasible else 0.0) < 0:
+            limiting[k % len(limiting)] = True
+    for j in range(len(limiting)):
+        finding = items(findings.barriers)[j]
+        if not (finding.bounded and finding.conditions_kept and (finding.inside or request.continued)):
+            limiting[j] = True
+
+
+@kernel
+def _foresee(plant: Plant, problem: Problem, solution: Solution, findings: Findings, state: State) -> None:
+    margins, bounded = items(state.margins), True
+    for j in range(len(margins)):
+        bounded &= items(findings.barriers)[j].bounded
+    for j in range(len(margins)):
+        value = row_value(items(problem.rows)[j], problem.window, solution.input, 0.0)
+        margins[j].foreseen = plant.dt * (value + margins[j].reserve) if bounded else math.nan

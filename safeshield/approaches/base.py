@@ -1,0 +1,76 @@
+"""What a shield needs of an approach."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safeshield.belief import Sample
+from safeshield.enclosures.lie import Parameters
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Block, Floats, Record, Table, array, table
+from safeshield.stage import Design, Stage
+
+
+class Input(Record):
+    values: Floats = array("inputs")
+
+
+class Request(Record):
+    """What an approach is asked. The loop writes it."""
+
+    desired: Floats = array("inputs")  # within the limits
+    rounding: float  # the input that the plant gets may differ from the answer by this share of its size
+    sample: Sample  # the latest reading
+    repeated: bool  # this period has had an answer already, which the new one replaces
+    followed: bool  # the last period had an answer. If not, the input stayed as it was, or this is the first
+    continued: bool  # the last period was certified, and no reading has voided that
+    in_flight: Table[Input] = table("delay")  # what the plant gets in this period and the next ones
+    parameters: Table[Parameters] = table("barriers")
+
+
+class Answer(Record):
+    """An input and the evidence for it. The approach writes every field, and `loop.certify` judges them."""
+
+    input: Floats = array("inputs")  # finite and within the limits, whatever else holds
+    feasible: bool  # it keeps the true state safe until its period ends, if that is inside when it begins
+    inside: bool  # the error set is inside until then, so the step need not rest on the last one
+    conditions_kept: bool  # False if the constraints need a check of their own, which failed
+    assured: bool  # a plan is in hand that keeps the true state safe for all time
+    limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
+
+
+class Plan(NamedTuple):
+    """A planned path, and the tube around it in which the true state stays.
+
+    Attributes:
+        times: Shape (k,), in seconds from the last measurement.
+        centers: Shape (k, states).
+        half_widths: Shape (k, states).
+    """
+
+    times: np.ndarray
+    centers: np.ndarray
+    half_widths: np.ndarray
+
+
+class Approach(ABC):
+    """The base of every approach. docs/extending.md shows how to add one."""
+
+    proves: bool = False
+    """Whether its evidence is a proof. If not, its steps have the status `NO_CLAIM`."""
+
+    @abstractmethod
+    def build(self, design: Design, plant: Block[Plant]) -> Stage:
+        """The stage whose routine is (plant, model, belief, request, state, work, answer).
+
+        That writes the last three. This raises a `ValueError` for a design that it cannot serve. It runs
+        again for each copy and batch, so a slow result belongs in the cache.
+        """
+
+    def check(self, design: Design, plant: Block[Plant]) -> None:  # noqa: B027
+        """Refuse or warn of what `build` need not look at again. It runs once, when the shield is made."""
+
+    def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
+        """The plan in hand, from the stage's model and one env's state, if the approach keeps one."""
+        return None

@@ -1,0 +1,31 @@
+"""No filter: the shield only observes."""
+
+from safeshield.approaches.base import Answer, Approach, Request
+from safeshield.belief import Belief
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Block, items, kernel, routine
+from safeshield.stage import Design, Nothing, Stage
+
+
+@kernel
+def decide(
+    plant: Plant,
+    model: Nothing,
+    belief: Belief,
+    request: Request,
+    state: Nothing,
+    work: Nothing,
+    answer: Answer,
+) -> None:
+    for i in range(len(answer.input)):
+        answer.input[i] = request.desired[i]
+    answer.feasible = answer.conditions_kept = True
+    answer.inside = answer.assured = False
+    limiting = items(answer.limiting)
+    for j in range(len(limiting)):
+        limiting[j] = False
+
+
+class Unfiltered(Approach):
+    def build(self, design: Design, plant: Block[Plant]) -> Stage:
+        return Stage(routine(decide, plant.sizes))

@@ -1,0 +1,127 @@
+"""Where a set of states can be a little later."""
+
+from safeshield.bounds import intervals
+from safeshield.bounds.intervals import Span
+from safeshield.bounds.window import Window
+from safeshield.enclosures.plant import Plant, Reach, Region, Transition
+from safeshield.native import Floats, Items, Record, array, call, combine, kernel, math, scratch
+
+_ROUNDS = 16
+_INFLATION = 1.25
+
+
+class Forecast(Record):
+    """The states region.center + matrix·e + w, where e was the error at the last reading and |w| ≤ padding."""
+
+    region: Region  # a box that holds them
+    matrix: Floats = array("states", "states")
+    padding: Floats = array("states")
+    share: float  # of the error set that e ranges over: 1 for all of it, 0 for the estimate alone
+    error_widths: Floats = array("states")  # the largest |e|
+    moved: bool  # or else the matrix is the identity and the padding 0
+    reach: Reach  # of the latest sub-step
+    transition: Transition
+
+
+@kernel
+def place(center: Floats, half_widths: Floats, share: float, region: Region) -> None:
+    """Make the region a share of a box."""
+    for i in range(len(center)):
+        region.center[i], region.half_widths[i] = center[i], share * half_widths[i]
+        intervals.store(region.box[i], intervals.around(center[i], region.half_widths[i]))
+
+
+@kernel
+def begin(center: Floats, half_widths: Floats, share: float, forecast: Forecast) -> None:
+    """Start from a share of the error set whose box this is."""
+    place(center, half_widths, share, forecast.region)
+    forecast.share, forecast.moved = share, False
+    for i in range(len(center)):
+        forecast.error_widths[i], forecast.padding[i] = share * half_widths[i], 0.0
+        for k in range(len(center)):
+            forecast.matrix[i, k] = 1.0 if i == k else 0.0
+
+
+@kernel
+def enclose_reach(plant: Plant, region: Region, window: Window, reach: Reach) -> bool:
+    """Find a box R that holds every path from the region for one sub-step, under any input of the window.
+
+    If region + [0, Δ]·velocity(R) lies strictly inside R, no path can be the first to leave R. A simulator
+    needs no search: its velocity is that of the region. Returns False, with R undefined, if none is found.
+    """
+    box = region.box
+    for i in range(len(box)):
+        intervals.store(reach.box[i], intervals.load(box[i]))
+    for _ in range(_ROUNDS):
+        call(plant.flow, (plant, window, reach))
+        closed = True
+        for i in range(len(box)):
+            low, high = _swept(box[i], reach.velocity[i], plant.substep)
+            closed &= (reach.box[i].low < low and high < reach.box[i].high) or (
+                plant.discrete and low <= high
+            )
+        for i in range(len(box)):
+            low, high = _swept(box[i], reach.velocity[i], plant.substep)
+            if not closed:
+                extra = (_INFLATION - 1) * (high - low - 2 * intervals.radius(box[i]))
+                extra += intervals.PAD * (1 + abs(low) + abs(high))
+                low, high = low - extra, high + extra
+            intervals.store(reach.box[i], (low, high))
+        if closed:
+            return True
+    for i in range(len(box)):
+        intervals.store(reach.box[i], intervals.UNDEFINED)
+    return False
+
+
+@kernel
+def _swept(start: Span, velocity: Span, dt: float) -> intervals.Interval:
+    return intervals.add(intervals.load(start), intervals.multiply((0.0, dt), intervals.load(velocity)))
+
+
+@kernel
+def advance(plant: Plant, transition: int, window: Window, forecast: Forecast) -> bool:
+    """Move on by one sub-step, whose reach is enclosed already. Returns whether the result is finite."""
+    region, step = forecast.region, forecast.transition
+    call(transition, (plant, region, window, forecast.reach, step))
+    slopes, padding = scratch(forecast.matrix), scratch(forecast.padding)
+    total = 0.0
+    for i in range(len(padding)):
+        region.center[i] = intervals.middle(step.next[i]) + intervals.middle(step.remainder[i])
+        padding[i] = intervals.radius(step.next[i]) + intervals.radius(step.remainder[i])
+        padding[i] += split(step.slopes, i, region.half_widths, slopes)
+        padding[i] += intervals.PAD * (1 + abs(region.center[i]))
+        total += padding[i] + intervals.radius(forecast.reach.box[i])
+        for k in range(len(padding)):
+            padding[i] += abs(slopes[i, k]) * forecast.padding[k]
+    transform(slopes, forecast.matrix)
+    for i in range(len(padding)):
+        width = forecast.padding[i] = padding[i]
+        for k in range(len(padding)):
+            width += abs(forecast.matrix[i, k]) * forecast.error_widths[k]
+        padding[i] = width
+    place(region.center, padding, 1.0, region)
+    region.time, forecast.moved = region.time + plant.substep, True
+    return math.isfinite(total)
+
+
+@kernel
+def split(slopes: Items[Span], row: int, half_widths: Floats, middles: Floats) -> float:
+    """Put the middles of a row of slopes in that row, and return the linearisation remainder that is left."""
+    remainder = 0.0
+    for k in range(len(half_widths)):
+        middles[row, k] = intervals.middle(slopes[row, k])
+        remainder += intervals.radius(slopes[row, k]) * half_widths[k]
+    return remainder
+
+
+@kernel
+def transform(matrix: Floats, target: Floats) -> None:
+    """target = matrix·target."""
+    size, count = target.shape
+    product = scratch(target)
+    for i in range(size):
+        combine(matrix[i], target, product[i])
+    for i in range(size):
+        for k in range(count):
+            target[i, k] = product[i, k]

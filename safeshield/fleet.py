@@ -1,0 +1,250 @@
+"""Many shields of one design, as the wrappers and the native batch use them. A `Shield` is a fleet of one."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from safeshield import actions, approaches, assembly, loop, sets
+from safeshield.actions import Scale
+from safeshield.approaches.base import Plan
+from safeshield.belief import DIVERGED, RAISED, SINGULAR
+from safeshield.enclosures.plant import Plant
+from safeshield.episode import Episodes
+from safeshield.native import Block, Record, Routine, Table, call, items, kernel, routine, table
+from safeshield.stage import Design, Nothing
+from safeshield.status import Status
+
+
+class BoundsWarning(UserWarning):
+    """The guarantee is void for the rest of an episode: a reading broke the bounds, or the set was lost.
+
+    >>> warnings.simplefilter("error", BoundsWarning)  # to stop at the first
+    >>> warnings.resetwarnings()
+    """
+
+
+_CAUSES = {
+    SINGULAR: "The dynamics are singular somewhere in the error set, or change too fast there to be enclosed",
+    DIVERGED: "The error set grew without bound",
+    RAISED: "The observer raised an error in the middle of a step",
+}
+
+
+class _Sweep(Record):
+    """A routine of the loop, to be run on some of the envs."""
+
+    routine: int
+    model: int  # addresses
+    states: int
+    stride: int
+    work: int
+    scale: int  # or 0, for a routine that takes none
+    chosen: Table[bool] = table("envs")
+
+
+@kernel
+def _sweep(job: _Sweep) -> None:
+    chosen = items(job.chosen)
+    for env in range(len(chosen)):
+        if chosen[env] and job.scale:
+            call(job.routine, (job.model, job.states + env * job.stride, job.work, job.scale))
+        elif chosen[env]:
+            call(job.routine, (job.model, job.states + env * job.stride, job.work))
+
+
+class Fleet:
+    """`count` shields with one model. It can be copied and pickled.
+
+    From Python, use `reset`, `observe` and `filter`. A kernel may instead write an env's `loop.Port`, and
+    `call` a routine on (model.address, the env's address in `states`, a work block's address), followed for
+    `filter_routine` by a `Scale`. Each thread needs a work block of its own. Then call `warn` from Python.
+
+    Attributes:
+        model, states: The blocks. `states` has a row an env, which starts with a `loop.State`.
+        compiled: Whether all is machine code. If not, a kernel that calls it must be interpreted.
+        ports: Each env's `loop.Port`, as a structured array.
+        estimates, half_widths: Views of shape (count, states).
+        limiting: A view of shape (count, barriers).
+    """
+
+    def __init__(self, design: Design, count: int = 1, plant: Block[Plant] | None = None) -> None:
+        self.design, self.plant = design, plant or assembly.build_plant(design)
+        self._parts = parts = assembly.assemble(design, self.plant)
+        self.model, self.states, self.work = parts.model, parts.state.repeat(count), parts.work
+        sizes, rows = self.plant.sizes, self.states.rows
+        self.reset_routine = routine(loop.reset, sizes)
+        self.observe_routine = routine(loop.observe, sizes, interpret=not parts.observer.routine.compiled)
+        self.filter_routine = routine(
+            loop.filter_action, sizes, interpret=not parts.approach.routine.compiled
+        )
+        self.compiled = self.observe_routine.compiled and self.filter_routine.compiled
+        self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting")
+        self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
+        self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
+        self._warned: set[int] = set()
+        self.reset_routine.run(self.model.address, self.states.address, 0)
+        self.states.memory[1:] = self.states.memory[0]
+        rows["request"]["sample"]["env"] = np.arange(count)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        objects = self._parts.observer.objects, self._parts.approach.objects
+        return self.design, np.array(self.states.memory), objects, self._warned
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        design, memory, objects, warned = state
+        self.__init__(design, len(memory))  # type: ignore[misc]
+        self.states.memory[:], self._warned = memory, set(warned)
+        self._parts.observer.objects.update(objects[0])
+        self._parts.approach.objects.update(objects[1])
+
+    def observer(self, env: int = 0) -> Any:
+        """The observer at work in an env. Each has its own copy of one that is written in Python."""
+        return self._parts.observer.objects.get(env, self.design.observer)
+
+    def new_work(self) -> Block[Nothing]:
+        """Scratch for another thread."""
+        return self.work.repeat(1)
+
+    def reset(
+        self, mask: Any = True, starts: Any = None, parameters: Mapping[Any, Any] | None = None
+    ) -> None:
+        """Begin an episode in the envs of a boolean mask. Bad input changes nothing.
+
+        `starts` is a set, or a list with a set or None for each of those envs. `parameters` maps a barrier's
+        symbol to a number, or to one for each of those envs.
+        """
+        if starts is None and parameters is None:
+            self._run(self.reset_routine, mask)
+            return
+        envs = self._chosen(mask)
+        given = self._episodes.check_starts(starts, len(envs)), self._episodes.check(parameters, len(envs))
+        self._run(self.reset_routine, mask)
+        self._episodes.begin(envs, *given)
+
+    def observe(
+        self, readings: np.ndarray, mask: Any = True, parameters: Mapping[Any, Any] | None = None
+    ) -> None:
+        """Take in readings of shape (count, channels). `parameters` are those that move, as in `reset`."""
+        self.move(parameters, mask)
+        self.ports["reading"] = readings
+        self._run(self.observe_routine, mask)
+        self.warn()
+
+    def move(self, parameters: Mapping[Any, Any] | None, mask: Any = True) -> None:
+        """Give the parameters that move, just before the reading that they belong to."""
+        envs = self._chosen(mask)
+        if parameters is not None and (given := self._episodes.check(parameters, len(envs))):
+            self._episodes.move(envs, given)
+
+    def filter(self, wanted: np.ndarray, scale: Block[Scale], mask: Any = True) -> None:
+        """Decide on finite actions of shape (count, inputs). The results are in `ports`."""
+        if not self.states.rows["readings"][self._chosen(mask)].all():
+            raise RuntimeError(NO_READING)
+        self.ports["action"] = wanted
+        self._run(self.filter_routine, mask, scale.address)
+
+    def _chosen(self, mask: Any) -> np.ndarray:
+        return np.arange(len(self.states)) if mask is True else np.flatnonzero(mask)
+
+    def _run(self, stage: Routine, mask: Any, scale: int = 0) -> None:
+        if len(self.states) == 1:
+            if mask is True or np.any(mask):
+                stage.run(self.model.address, self.states.address, self.work.address, *[scale][: bool(scale)])
+            return
+        job = self._job.first
+        job.routine, job.scale, items(job.chosen)[:] = stage.address, scale, mask
+        self._sweep.run(self._job.address)
+
+    @functools.cached_property
+    def _job(self) -> Block[_Sweep]:
+        block = Block(_Sweep, {"envs": len(self.states)})
+        job = block.first
+        job.model, job.work = self.model.address, self.work.address
+        job.states, job.stride = self.states.address, self.states.stride
+        return block
+
+    @functools.cached_property
+    def _sweep(self) -> Routine:
+        return routine(_sweep, {}, interpret=not self.compiled)
+
+    @functools.cached_property
+    def _episodes(self) -> Episodes:
+        return Episodes(self.design, self.states)
+
+    def warn(self) -> None:
+        """Say once that bounds were broken, and once that a set was lost."""
+        statuses = self.ports["verdict"]["status"]
+        if len(self._warned) == 2 or statuses.max() < Status.BOUNDS_BROKEN:
+            return
+        for status in {Status.BOUNDS_BROKEN, Status.SET_LOST} - self._warned:
+            for env in np.flatnonzero(statuses == status)[:1]:
+                self._warned.add(status)
+                ending = (
+                    "The shield goes on filtering. This is said once; the status reports it on every step."
+                )
+                warnings.warn(f"{self._cause(env)}. {status.remedy} {ending}", BoundsWarning, stacklevel=4)
+
+    def _cause(self, env: int) -> str:
+        system, state = self.design.system, self.states[env]
+        audit, step = state.belief.audit, state.request.sample.step
+        if audit.lost:
+            return f"The error set is lost at step {step}. {_CAUSES[audit.lost]}"
+        if audit.channel < 0:
+            return f'"{self._episodes.overspeed}" moved {audit.excess:.3g} further than its top speed allows'
+        size = (
+            f"is {audit.excess:.3g} beyond what they allow"
+            if audit.excess
+            else "conflicts with the other readings"
+        )
+        return (
+            f"A measurement contradicts the declared bounds (noise {system.noise_bound.tolist()}, disturbance "
+            f"{np.asarray(system.disturbance_bound).tolist()}, or the start set): at step {step}, channel "
+            f"{audit.channel} ({system.measurement[audit.channel]}) {size}"
+        )
+
+    def error_set(self, env: int = 0) -> sets.Zonotope | sets.Ellipsoid:
+        """The states that are possible as of an env's last reading."""
+        system, state = self.design.system, self.states[env]
+        result = _as_set(state)
+        for part in (result, getattr(result, "zonotope", result)):
+            part._angles = [system.states.index(angle) for angle in system.angles]
+        if system.internal_states:
+            result._plant_states = len(system.states) - system.internal_states
+        return result
+
+    def plan(self, env: int = 0) -> Plan | None:
+        """An env's plan, if the approach keeps one."""
+        stage, link = self._parts.approach, self.model.first.approach
+        state = self.states[env]
+        if not (state.readings and (state.request.repeated or state.request.followed)):
+            return None
+        own = self.states.part(stage.state.kind, stage.state.sizes, link.state)[env]
+        return approaches.resolve(self.design.approach).plan(self.design, stage.model.first, own)
+
+
+NO_READING = "There is no measurement yet. Call observe(y), or reset() on the env, first."
+
+
+def _as_set(state: loop.State) -> sets.Zonotope | sets.Ellipsoid:
+    belief, outer, sample = state.belief, state.belief.outer, state.request.sample
+    if not state.readings:
+        return sets.Box(sample.start_center, sample.start_widths)
+    if outer.ellipsoid and belief.coarse:
+        return sets.Ball(belief.estimate, belief.half_widths[0])
+    if outer.ellipsoid:
+        return sets.Ellipsoid(belief.estimate, outer.generators[:, : len(outer.center)])
+    if belief.coarse:
+        return sets.Box(belief.estimate, belief.half_widths)
+    if belief.nested:
+        polygons = {}
+        for p in items(belief.polygons):
+            pair = int(p.position), int(p.rate)
+            polygons[pair] = belief.estimate[list(pair)] + np.column_stack([p.x, p.y])[: p.count]
+        zonotope = sets.Zonotope(outer.center, outer.generators)
+        return sets.Intersection(belief.estimate, belief.half_widths, polygons, zonotope)
+    offset = np.abs(belief.estimate - outer.center)
+    extra = [np.diag(offset)] if offset.any() else []
+    return sets.Zonotope(belief.estimate, np.hstack([outer.generators, *extra]))
