@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import inspect
+import statistics
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from safeshield_agents.cli.terminal import print_table
+
+if TYPE_CHECKING:
+    from safeshield import Shield, System
+    from safeshield_agents.bounds import MeasuredBounds
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="CSV files, or folders of them.")]
 ColumnPairs = Annotated[
@@ -38,3 +47,41 @@ def print_warnings(warnings: Iterable[str]) -> None:
     """Print each on standard error."""
     for warning in warnings:
         typer.echo(f"Warning: {warning}", err=True)
+
+
+def load_model(text: str) -> tuple[System, Shield | None]:
+    """The system that MODULE:FUNCTION returns, and its shield if it returns that."""
+    from safeshield import Shield, System
+    from safeshield_agents.evaluation.imports import load_function
+
+    function = load_function(text)
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        raise ValueError(f"{text} must take no arguments, and return a System or a Shield.") from None
+    made = function()
+    if not isinstance(made, System | Shield):
+        raise ValueError(f"{text} must return a safeshield.System or a Shield, not {made!r}.")
+    return (made.system, made) if isinstance(made, Shield) else (made, None)
+
+
+def measure_and_print(system: System, episodes: Sequence[Mapping[str, Any]], margin: float) -> MeasuredBounds:
+    """Measure the bounds and print them. Their warnings are left to the caller."""
+    from safeshield import BoundsWarning
+    from safeshield_agents.bounds import measure_bounds
+    from safeshield_agents.evaluation.statistics import percent
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BoundsWarning)
+        found = measure_bounds(system, episodes, margin=margin)
+    rows = [
+        (name, *(f"{value:.4g}" for value in (statistics.median(peaks), max(peaks), found.bounds[name])))
+        for name, peaks in found.peaks.items()
+        if found.bounds[name] or not name.startswith("unexplained")
+    ]
+    print_table((f"{found.episodes} episodes", "Median peak", "Largest", "Bound"), rows)
+    typer.echo(
+        f"Used {found.periods[0]} of {found.periods[1]} periods. A further episode like these breaks a "
+        f"bound with a chance of at most {percent(found.risk)}."
+    )
+    return found

@@ -46,6 +46,8 @@ class Column(NamedTuple):
     """Its heading in PX4's logs, whose other headings must not be taken for it."""
     vector: tuple[str, int] | None = None
     """The name of the vector that it is an entry of, and its index."""
+    may_share: bool = False
+    """Whether it may be the same column as another."""
 
 
 class Alias(NamedTuple):
@@ -74,14 +76,19 @@ _BOOKKEEPING = {TIME: Column(TIME_UNITS, ("t", "timestamp")), FLIGHT: Column({})
 
 
 class Columns:
-    """The columns that a command wants, and the `--column NAME=HEADING[:UNIT]` pairs that rename them."""
+    """The columns that a command wants, and the `--column NAME=HEADING[:UNIT]` pairs that rename them.
 
-    def __init__(self, wanted: Mapping[str, Column], pairs: Iterable[str] = ()) -> None:
+    `flights` are further headings for the column that tells flights apart.
+    """
+
+    def __init__(
+        self, wanted: Mapping[str, Column], pairs: Iterable[str], flights: tuple[str, ...] = ()
+    ) -> None:
         for name in _BOOKKEEPING.keys() & wanted.keys():
             raise ValueError(f'"{name}" is a column of every log, so it cannot name a symbol. Rename it.')
         self.wanted = dict(wanted)
         self.aliases: dict[str, Alias] = {}
-        self._all = self.wanted | _BOOKKEEPING
+        self._all = self.wanted | _BOOKKEEPING | {FLIGHT: Column({}, flights)}
         for pair in pairs:
             self._add_alias(pair)
 
@@ -152,6 +159,7 @@ class Columns:
                 continue
             taken = {i for found in indices.values() for i in found}
             entry = [f"{column.vector[0]}[{column.vector[1]}]"] if column.vector and vectors else []
+            taken |= {i for text in self.wanted for i in matches(text)} if column.synonyms else set()
             others = [i for text in (*column.synonyms, *entry) for i in matches(text) if i not in taken]
             indices[name] = matches(name) or others
 

@@ -80,7 +80,7 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
     """A table of `names` for each flight in a log. Lines that are skipped are told in `notes`."""
     path = layout.header.path
     try:
-        places = _only_places(layout, [name for name in (TIME, *names, VERSION) if name in layout.places])
+        places = _only_places(layout, [n for n in (TIME, *names, VERSION) if n in layout.places], columns)
         try:
             factors = [columns.factor(name, place.unit) for name, place in places.items()]
         except ValueError as error:
@@ -101,7 +101,7 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
     ]
 
 
-def _only_places(layout: Layout, names: Sequence[str]) -> dict[str, Place]:
+def _only_places(layout: Layout, names: Sequence[str], columns: Columns) -> dict[str, Place]:
     where = f"line {layout.header.line}"
     for name in names:
         if len(found := layout.places[name]) > 1:
@@ -110,7 +110,9 @@ def _only_places(layout: Layout, names: Sequence[str]) -> dict[str, Place]:
                 f"Choose one with --column {name}=HEADING, or rename the others."
             )
     places = {name: layout.places[name][0] for name in names}
-    if len({place.cell for place in places.values()}) < len(places):
+    shared = {name for name, column in columns.wanted.items() if column.may_share}
+    cells = [place.cell for name, place in places.items() if name not in shared]
+    if len(set(cells)) < len(cells):
         raise ValueError(f"{where}: one column would serve under two names. Check each --column.")
     return places
 

@@ -1,0 +1,150 @@
+"""What a user should know before relying on measured bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield import System
+from safeshield_agents.bounds.channels import Bounds, channel_names
+from safeshield_agents.bounds.episodes import Episode
+from safeshield_agents.bounds.explanation import Explanation
+from safeshield_agents.bounds.model import wrap
+from safeshield_agents.bounds.risk import outlying, round_up
+
+_UNSTEADY = 3  # A peak this many times the largest mean is more likely a fault of the model.
+_LEAST_RANGE = 0.7  # of the input limits
+
+
+class Finding(NamedTuple):
+    """An error that deserves a look."""
+
+    name: str
+    """What it is in: a bound's name, a state or a measurement channel."""
+    size: float
+    episode: int
+    """Its place in the list that was given."""
+    row: int
+    message: str
+
+
+class Summary(NamedTuple):
+    """What is kept of an episode's explanation."""
+
+    number: int
+    episode: Episode
+    peaks: np.ndarray
+    """For each of `channel_names`."""
+    peak_rows: np.ndarray
+    mean_disturbance: np.ndarray
+    unsteady: np.ndarray
+    unsteady_rows: np.ndarray
+    periods: int
+
+
+def summarise(number: int, episode: Episode, found: Explanation) -> Summary:
+    sizes = np.hstack([found.noise, found.disturbance, found.reading_rest, found.state_rest])
+    return Summary(
+        number,
+        episode,
+        peaks=round_up(sizes.max(axis=0)),
+        peak_rows=sizes.argmax(axis=0),
+        mean_disturbance=found.mean_disturbance.max(axis=0),
+        unsteady=found.unsteady.max(axis=0),
+        unsteady_rows=found.unsteady.argmax(axis=0),
+        periods=int(found.used.sum()),
+    )
+
+
+def outliers(system: System, summaries: Sequence[Summary]) -> list[Finding]:
+    """For each episode that stands out, the quantity in which it does so most. The worst comes first."""
+    peaks, names = np.array([summary.peaks for summary in summaries]), channel_names(system)
+    declared = len(names) - len(system.measurement) - len(system.states)
+    usual = np.median(peaks, axis=0)
+    ratios = (outlying(peaks) & (peaks > 1e-5)) * peaks / np.maximum(usual, 1e-12)  # Less is rounding.
+    ratios[:, declared:] = np.minimum(ratios[:, declared:], 1)
+    found = []
+    for i in np.argsort(-ratios.max(axis=1), kind="stable")[: np.count_nonzero(ratios.any(axis=1))]:
+        j, summary = ratios[i].argmax(), summaries[i]
+        row = int(summary.peak_rows[j])
+        message = (
+            f"{summary.episode.where(row)} is an outlier: the {names[j]} is {peaks[i, j]:.4g}, and "
+            f"{usual[j]:.3g} in the median episode."
+        )
+        found.append(Finding(names[j], float(peaks[i, j]), summary.number, row, message))
+    return found
+
+
+def unexplained(system: System, summaries: Sequence[Summary]) -> list[Finding]:
+    """The largest error of each channel and state that the declared gains do not account for."""
+    peaks = [Bounds.split(system, summary.peaks) for summary in summaries]
+    rows = [Bounds.split(system, summary.peak_rows) for summary in summaries]
+    hint = " If the plant is a simulator, check `integrator` too." * (system.integrator == "continuous")
+    found = []
+
+    def report(labels: Sequence[object], sizes: list[np.ndarray], at: list[np.ndarray], text: str) -> None:
+        for j in np.flatnonzero(np.max(sizes, axis=0)):
+            i = int(np.argmax(sizes, axis=0)[j])
+            size, row = float(sizes[i][j]), int(at[i][j])
+            message = text.format(name=labels[j], j=j, size=size, where=summaries[i].episode.where(row))
+            found.append(Finding(str(labels[j]), size, summaries[i].number, row, message))
+
+    report(
+        system.measurement,
+        [peak.reading_rest for peak in peaks],
+        [row.reading_rest for row in rows],
+        "noise_gain cannot explain the reading of {name} (its row {j}), which is off by {size:.3g} at "
+        "{where}. The measured system has a further column of noise_gain for it.",
+    )
+    report(
+        system.states,
+        [peak.state_rest for peak in peaks],
+        [row.state_rest for row in rows],
+        "disturbance_gain cannot explain the error in {name} (its row {j}), whose rate is off by {size:.3g} "
+        "at {where}. The measured system has a further column for it, so build barriers from that system."
+        + hint,
+    )
+    largest = np.max([peak.disturbance for peak in peaks], axis=0)
+    steady = np.max([summary.mean_disturbance for summary in summaries], axis=0)
+    if (swinging := largest > _UNSTEADY * steady + 1e-3).any():
+        unsteady = np.array([summary.unsteady for summary in summaries])
+        j = np.where(swinging, largest, 0).argmax()
+        report(
+            system.states,
+            list(np.where(unsteady > unsteady.max() / 10, unsteady, 0)),  # The others are side effects.
+            [summary.unsteady_rows for summary in summaries],
+            "A steady disturbance cannot explain the error in {name} (row {j} of disturbance_gain), whose "
+            "rate is off by {size:.3g} at {where}. The bound covers it by a swing within the period, which "
+            f"raises it from {steady[j]:.3g} to {largest[j]:.3g}. A column of disturbance_gain for {{name}} "
+            "would be tighter." + hint,
+        )
+    return found
+
+
+def coverage(system: System, episodes: Sequence[Episode]) -> list[str]:
+    """Where the episodes differ from what the system declares."""
+    found = []
+    inputs = np.vstack([episode.plant_inputs(system) for episode in episodes])
+    extremes = zip(np.nanmin(inputs, axis=0), np.nanmax(inputs, axis=0), *system.input_limits, strict=True)
+    for symbol, (least, most, low, high) in zip(system.inputs, extremes, strict=True):
+        spans = (
+            f"The input {symbol} went from {least:.4g} to {most:.4g}, and its limits are {low:g} to {high:g}."
+        )
+        if least < low - 1e-6 * (1 + abs(low)) or most > high + 1e-6 * (1 + abs(high)):
+            found.append(f"{spans} Check its unit, and record it after any clipping.")
+        elif most - least < _LEAST_RANGE * (high - low) < np.inf:
+            found.append(f"{spans} A policy that uses the rest may break the bounds.")
+    angles = [system.states.index(angle) for angle in system.angles]
+    offsets = np.abs(
+        wrap(np.array([episode.states[0] for episode in episodes]) - system.start.center, angles)
+    )
+    outside = offsets > system.start.half_widths * (1 + 1e-6) + 1e-9
+    if outside.any():
+        needed = np.fmax(np.fmax.reduce(offsets), system.start.half_widths)
+        found.append(
+            f"{outside.any(axis=1).sum()} of {len(episodes)} episodes begin outside the start set, which is "
+            f"not measured. A shield for such starts needs half-widths of {round_up(needed).tolist()}."
+        )
+    return found

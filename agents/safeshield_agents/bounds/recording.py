@@ -1,0 +1,184 @@
+"""Record episodes from a Gymnasium env whose true state can be read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safeshield import ShieldWrapper, System, checks
+
+_SWITCH_CHANCES = (1.0, 0.3, 0.1, 0.03)  # a step
+
+
+def record_episodes(
+    env: gym.Env,
+    system: System,
+    episodes: int = 100,
+    *,
+    state: Callable[[Any], ArrayLike] | None = None,
+    measure: Callable[[Any], ArrayLike] | None = None,
+    policy: Callable[[Any], ArrayLike] | None = None,
+    until: Callable[[np.ndarray], bool] | None = None,
+    steps: int = 1000,
+    seed: int = 0,
+    options: dict[str, Any] | None = None,
+) -> list[dict[str, np.ndarray]]:
+    """Run episodes, and return their "states", "inputs" and "measurements" for `measure_bounds`.
+
+    Args:
+        env: Its action is the system's input, or it is one of the package's envs. If it is shielded, the
+            record is of what passes between the shield and the plant.
+        system: The model.
+        episodes: How many.
+        state: From `env.unwrapped` to the true state. By default its `state_vector()` or its `state`.
+        measure: From the plant's observation to the measurement. By default the observation itself.
+        policy: From an observation to an action. By default random actions, mostly at the limits, which
+            are held for random times.
+        until: From a true state to whether it is out of the region of interest, which ends the episode.
+        steps: The most in one episode.
+        seed: Of the first episode. The others count on from it.
+        options: For `env.reset`.
+
+    >>> import safeshield
+    >>> env = gym.make("SafeObsDoubleIntegrator-v0")
+    >>> record_episodes(env, env.unwrapped.system, 1, steps=5)[0]["states"].shape
+    (6, 2)
+    """
+    if not isinstance(env, gym.Env) or not isinstance(system, System):
+        raise ValueError(f"Give one Gymnasium env and a safeshield.System, not {env!r} and {system!r}.")
+    steps, recorded = checks.count("steps", steps), []
+    with _tapped(env) as (outer, tap):
+        sensors = _Sensors(tap, system, state or _true_state, measure)
+        for number in range(seed, seed + checks.count("episodes", episodes)):
+            observation, _ = outer.reset(seed=number, options=options)
+            act = policy or _random_policy(outer.action_space, sensors.action_limits, number)
+            states, measurements, inputs = [sensors.state()], [sensors.measurement()], []
+            for _ in range(steps):
+                observation, _, terminated, truncated, _ = outer.step(act(observation))
+                states.append(sensors.state())
+                measurements.append(sensors.measurement())
+                inputs.append(sensors.input())
+                if terminated or truncated or (until and until(states[-1])):
+                    break
+            inputs.append(inputs[-1])  # The last sample has no period after it.
+            rows = {"states": states, "inputs": inputs, "measurements": measurements}
+            recorded.append({key: np.array(values) for key, values in rows.items()})
+    return recorded
+
+
+class _Tap(gym.Wrapper):
+    """Keeps the latest action and observation."""
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self.observation, info = self.env.reset(**arguments)
+        return self.observation, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        self.action, result = np.array(action, float), self.env.step(action)
+        self.observation = result[0]
+        return result
+
+
+@contextmanager
+def _tapped(env: gym.Env) -> Iterator[tuple[gym.Env, _Tap]]:
+    """The env to step, and a tap on the plant: beneath the shield, if there is one."""
+    layer = env
+    while isinstance(layer, gym.Wrapper) and not isinstance(layer, ShieldWrapper):
+        layer = layer.env
+    if not isinstance(layer, ShieldWrapper):
+        tap = _Tap(env)
+        yield tap, tap
+        return
+    layer.env = tap = _Tap(layer.env)
+    try:
+        yield env, tap
+    finally:
+        layer.env = tap.env
+
+
+class _Sensors:
+    """Reads a tap in the system's terms."""
+
+    def __init__(
+        self,
+        tap: _Tap,
+        system: System,
+        state: Callable[[Any], ArrayLike],
+        measure: Callable[[Any], ArrayLike] | None,
+    ) -> None:
+        space = tap.action_space
+        if not isinstance(space, gym.spaces.Box) or space.low.size != len(system.inputs):
+            raise ValueError(f"The action space must be a Box for the inputs {system.inputs}, not {space}.")
+        self._tap, self._system, self._state, self._measure = tap, system, state, measure
+        self._space = space.low.ravel(), space.high.ravel()
+        self._neutral = getattr(tap.unwrapped, "neutral_input", None)  # Our envs take actions in ±1.
+        low, high = system.input_limits if self._neutral is None else self._space
+        self.action_limits = np.maximum(low, self._space[0]), np.minimum(high, self._space[1])
+
+    def state(self) -> np.ndarray:
+        values = checks.array("The true state", self._state(self._tap.unwrapped)).flatten()
+        size, internal = len(self._system.states), self._system.internal_states
+        if internal and len(values) > size:
+            values = values[: size - internal]
+        if len(values) not in (size, size - internal):
+            raise ValueError(
+                f"The env's state has {len(values)} entries, and the system's are {self._system.states}. "
+                "Pass state=, a function from env.unwrapped to those."
+            )
+        return values
+
+    def measurement(self) -> np.ndarray:
+        seen, channels = self._tap.observation, len(self._system.measurement)
+        if self._measure:
+            seen = self._measure(seen)
+        elif self._neutral is not None:
+            seen = seen[:channels]
+        if isinstance(seen, dict) or np.size(seen) != channels:
+            raise ValueError(
+                f"The measurement must be {list(self._system.measurement)}, but it is {seen!r}. Pass "
+                "measure=, a function from the observation to those channels."
+            )
+        return checks.array("The measurement", seen).flatten()
+
+    def input(self) -> np.ndarray:
+        action = np.clip(self._tap.action.ravel(), *self._space)
+        if self._neutral is None:
+            return action
+        low, high = self._tap.get_wrapper_attr("system").input_limits
+        return self._neutral + action * np.where(action >= 0, high - self._neutral, self._neutral - low)
+
+
+def _true_state(plant: Any) -> ArrayLike:
+    if hasattr(plant, "state_vector"):  # MuJoCo's positions, then its velocities
+        return plant.state_vector()
+    if getattr(plant, "state", None) is None:
+        raise ValueError(
+            f"{plant} has no `state`. Pass state=, a function from env.unwrapped to the true state."
+        )
+    return plant.state
+
+
+def _random_policy(
+    space: Any, limits: tuple[np.ndarray, np.ndarray], seed: int
+) -> Callable[[Any], np.ndarray]:
+    low, high = limits
+    if not np.isfinite(high - low).all():
+        raise ValueError("Random actions need finite limits. Give the system input_limits, or pass policy=.")
+    rng = np.random.default_rng([seed, 1])  # apart from the env's own stream
+    chance = rng.choice(_SWITCH_CHANCES)
+
+    def draw() -> np.ndarray:
+        return low + (high - low) * np.clip(rng.uniform(-1, 2, len(low)), 0, 1)
+
+    held = draw()
+
+    def act(observation: Any) -> np.ndarray:
+        np.copyto(held, draw(), where=rng.random(len(held)) < chance)
+        return held.astype(space.dtype).reshape(space.shape)
+
+    return act

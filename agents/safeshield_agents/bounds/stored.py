@@ -1,0 +1,66 @@
+"""measured.json: the result of `safeshield measure`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from safeshield import System, checks
+from safeshield_agents.bounds.channels import Bounds, channel_names
+from safeshield_agents.bounds.measured import MeasuredBounds
+from safeshield_agents.storage.files import write_json
+from safeshield_envs.stored import read_json
+
+FORMAT_VERSION = 1
+FILE_NAME = "measured.json"
+
+
+def save_bounds(path: Path, found: MeasuredBounds, warnings: list[str]) -> None:
+    """Write the bounds, the model that they are for, and their evidence."""
+    document = {
+        "model": _model(found.declared),
+        "bounds": found.bounds,
+        "risk": found.risk,
+        "episodes": found.episodes,
+        "periods_used": found.periods[0],
+        "periods_recorded": found.periods[1],
+        "peaks": found.peaks,
+        "outliers": found.outliers,
+        "unexplained": found.unexplained,
+        "warnings": warnings,
+    }
+    write_json(path, document, FORMAT_VERSION)
+
+
+def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
+    """A copy of `system` with the bounds that `safeshield measure` wrote for it to `path`.
+
+    Raises a `ValueError` if they were measured for other equations, parameters or timing.
+    """
+    document = read_json(Path(path), f"{FILE_NAME} from `safeshield measure`", FORMAT_VERSION)
+    model, bounds = document.get("model"), document.get("bounds")
+    if not (isinstance(model, dict) and isinstance(bounds, dict)):
+        raise ValueError(
+            f'{path} has no "model" and "bounds". Give the file that `safeshield measure` wrote.'
+        )
+    for key, value in _model(system).items():
+        if model.get(key) != value:
+            raise ValueError(
+                f"{path} was measured for {key} = {model.get(key)}, and this system has {value}. "
+                "Measure again."
+            )
+    names = channel_names(system)
+    values = [checks.number(f'"{name}" in {path}', bounds.get(name), minimum=0) for name in names]
+    return Bounds.split(system, checks.vector("bounds", values)).applied_to(system)
+
+
+def _model(system: System) -> dict[str, Any]:
+    """All that the errors depend on."""
+    equations = ("states", "inputs", "dynamics", "measurement", "noise_gain", "disturbance_gain", "angles")
+    return {name: [str(entry) for entry in getattr(system, name)] for name in equations} | {
+        "parameters": {str(s): list(v) if isinstance(v, tuple) else v for s, v in system.parameters.items()},
+        "dt": system.dt,
+        "delay": system.delay,
+        "integrator": system.integrator,
+    }

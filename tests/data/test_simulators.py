@@ -1,0 +1,112 @@
+"""Record episodes of Gymnasium envs, measure their bounds, and shield them with no guessed number."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import sympy as sp
+
+from safeshield import BoundsWarning, Shield, ShieldWrapper, System, barriers, sets
+from safeshield_agents import measure_bounds, record_episodes
+
+x, v, angle, speed, u = sp.symbols("x v angle speed u")
+NEAR_UPRIGHT = {"x_init": 0.05, "y_init": 0.05}
+
+
+def pendulum(integrator="semi-implicit"):
+    return System(
+        [angle, speed], [u], [speed, 15 * sp.sin(angle) + 3 * u], [angle], dt=0.05,
+        start=sets.Box([0, 0], 0.05), input_limits=(-2, 2), disturbance_gain=[0, 1], integrator=integrator,
+    )  # fmt: skip
+
+
+def cart_pole():
+    """The rigid-body equations of InvertedPendulum-v5."""
+    cart, pole, arm, inertia = 10.47197551, 5.01859164, 0.3, 0.18874977
+    coupling, turning = pole * arm * sp.cos(angle), inertia + pole * arm**2
+    force = 100 * u - v + pole * arm * sp.sin(angle) * speed**2
+    torque = pole * 9.81 * arm * sp.sin(angle) - speed
+    determinant = (cart + pole) * turning - coupling**2
+    accelerations = [
+        (turning * force - coupling * torque) / determinant,
+        ((cart + pole) * torque - coupling * force) / determinant,
+    ]
+    return System(
+        [x, angle, v, speed], [u], [v, speed, *accelerations], [x, angle], dt=0.04,
+        start=sets.Box([0] * 4, 0.01), input_limits=(-3, 3), disturbance_gain=sp.eye(4)[:, 2:],
+    )  # fmt: skip
+
+
+def with_sensor(env, read, size, noise):
+    rng = np.random.default_rng(0)
+    space = gym.spaces.Box(-np.inf, np.inf, (size,), np.float64)
+    return gym.wrappers.TransformObservation(
+        env, lambda seen: read(seen) + rng.uniform(-noise, noise, size), space
+    )
+
+
+def noisy_pendulum():
+    return with_sensor(
+        gym.make("Pendulum-v1"), lambda seen: np.arctan2(seen[1], seen[0], dtype=float), 1, 0.005
+    )
+
+
+def record_pendulum(system):
+    return record_episodes(
+        noisy_pendulum(), system, 30, until=lambda s: abs(s[0]) > 0.5, options=NEAR_UPRIGHT
+    )
+
+
+def hostile_episodes(env, system, **options):
+    full = env.action_space.high
+    pushes = [lambda _: full, lambda _: -full, None]
+    return [
+        e
+        for push in pushes
+        for e in record_episodes(env, system, 2, policy=push, steps=150, seed=999, **options)
+    ]
+
+
+def test_pendulum_is_shielded_from_recorded_episodes():
+    found = measure_bounds(pendulum(), record_pendulum(pendulum()))
+    assert found.system.noise_bound == pytest.approx([0.005], rel=0.2)
+    assert found.system.disturbance_bound < 1e-4
+    shield = Shield(found.system, barriers.box([angle], -0.3, 0.3), approach="predictive")
+    flown = hostile_episodes(
+        ShieldWrapper(noisy_pendulum(), shield=shield), found.system, options=NEAR_UPRIGHT
+    )
+    assert 0.2 < max(np.abs(episode["states"][:, 0]).max() for episode in flown) <= 0.3
+
+
+def test_a_simulator_that_is_declared_continuous_is_questioned():
+    system = pendulum("continuous")
+    with pytest.warns(BoundsWarning, match="error in angle .* check `integrator`"):
+        measure_bounds(system, record_pendulum(system))
+
+
+@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
+def test_mujoco_cart_pole_is_shielded_from_recorded_episodes():
+    env = with_sensor(gym.make("InvertedPendulum-v5"), lambda seen: seen[:2], 2, 0.002)
+    found = measure_bounds(cart_pole(), record_episodes(env, cart_pole(), 100))
+    assert (np.abs(found.system.noise_bound - 0.0026) < 0.0006).all()  # Short episodes vary, which widens it.
+    limits = barriers.box([x, angle], [-0.9, -0.2], [0.9, 0.2])
+    shielded = ShieldWrapper(env, shield=Shield(found.system, limits, approach="predictive"))
+    for episode in hostile_episodes(shielded, found.system):
+        assert len(episode["states"]) == 151
+        assert (np.abs(episode["states"][:, :2]) <= [0.9, 0.2]).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["SafeObsDoubleIntegrator-v0", "ShieldedDoubleIntegrator-v0", "SafeObsQuad-v0"]
+)
+def test_the_declared_bounds_of_our_envs_are_found_again(name):
+    env = gym.make(name, noise="switching", disturbance="switching")
+    system, layers = env.unwrapped.system, str(env)
+    found = measure_bounds(system, record_episodes(env, system, 5, steps=200))
+    assert found.system.noise_bound == pytest.approx(system.noise_bound, rel=2e-3)
+    assert found.system.disturbance_bound == pytest.approx(system.disturbance_bound, rel=0.01)
+    assert (found.unexplained, str(env)) == ([], layers)
+
+
+def test_an_observation_that_is_not_the_measurement_is_refused():
+    with pytest.raises(ValueError, match="Pass measure="):
+        record_episodes(gym.make("Pendulum-v1"), pendulum(), 1)
