@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield import _checks
+from safeshield import checks
 from safeshield_agents.calibration import evidence
 from safeshield_agents.calibration.checks import examine_log
 from safeshield_agents.calibration.residuals import Settings
@@ -47,10 +47,10 @@ class Options:
     seed: int
 
     def __post_init__(self) -> None:
-        _checks.number("--margin", self.margin, minimum=1)
-        _checks.number("--command-lag", self.command_lag, positive=True)
-        _checks.number("--acceleration-limit", self.acceleration_limit, positive=True)
-        if _checks.number("--window", self.window, minimum=0.001) > 10:
+        checks.number("--margin", self.margin, minimum=1)
+        checks.number("--command-lag", self.command_lag, positive=True)
+        checks.number("--acceleration-limit", self.acceleration_limit, positive=True)
+        if checks.number("--window", self.window, minimum=0.001) > 10:
             raise ValueError(f"--window is in seconds, and at most 10; got {self.window:g}.")
 
 
