@@ -81,7 +81,7 @@ class Fleet:
             loop.filter_action, sizes, interpret=not parts.approach.routine.compiled
         )
         self.compiled = self.observe_routine.compiled and self.filter_routine.compiled
-        self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting")
+        self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting").view(bool)
         self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
         self._warned: set[int] = set()
@@ -138,6 +138,16 @@ class Fleet:
         envs = self._chosen(mask)
         if parameters is not None and (given := self._episodes.check(parameters, len(envs))):
             self._episodes.move(envs, given)
+
+    def override(self, applied: np.ndarray, mask: Any = True) -> None:
+        """Say what was really sent since the last reading, of shape (count, inputs), before the next one.
+
+        Where that is not the latest decision, the next step rests on no earlier proof or plan.
+        """
+        rows = self.states.rows
+        differs = (rows["latest_input"] != applied).any(axis=1) & mask
+        rows["latest_input"][differs] = applied[differs]
+        rows["request"]["repeated"][differs] = False
 
     def filter(self, wanted: np.ndarray, scale: Block[Scale], mask: Any = True) -> None:
         """Decide on finite actions of shape (count, inputs). The results are in `ports`."""

@@ -116,7 +116,11 @@ class Shield(Frozen):
         self.fleet.reset(True, start, parameters)
 
     def observe(
-        self, measurement: ArrayLike, parameters: Mapping[sp.Symbol, float] | None = None
+        self,
+        measurement: ArrayLike,
+        parameters: Mapping[sp.Symbol, float] | None = None,
+        *,
+        applied: ArrayLike | None = None,
     ) -> np.ndarray:
         """Take in this period's measurement, and return the estimate, of shape (states,).
 
@@ -126,13 +130,18 @@ class Shield(Frozen):
             measurement: Shape (channels,). A NaN channel is skipped.
             parameters: The present values of those that move. Without them, they may be anywhere that their
                 top speed allows.
+            applied: Shape (inputs,): the input that was sent since the last measurement, if it was not the
+                shield's decision, as when a pilot overrides it or a log is replayed.
         """
         if not (type(measurement) is np.ndarray and measurement.dtype.kind == "f"):
             measurement = np.atleast_1d(checks.array("measurement", measurement))
         if measurement.shape != self._reading.shape:
             raise ValueError(f"measurement must have shape {self._reading.shape}, not {measurement.shape}.")
+        sent = None if applied is None else checks.vector("applied", applied, len(self._action))
         if parameters is not None:
             self.fleet.move(parameters)
+        if sent is not None and self._readings[0]:
+            self.fleet.override(sent[None])
         self._reading[...] = measurement
         self._observe(*self._blocks)
         if self._status[0] >= _VOID:

@@ -61,18 +61,29 @@ __all__ = ["INTERPRETED", "kernel", "math"]
 @functools.cache
 def fingerprint(function: Callable[..., Any]) -> str:
     """A hash of a kernel's bytecode, of the constants that it reads, and of every kernel that it calls."""
+    reached, digest = [function], hashlib.sha256()
+    for each in reached:
+        content, callees = _read(each)
+        digest.update(content)
+        reached += [callee for callee in callees if callee not in reached]
+    return digest.hexdigest()
+
+
+@functools.cache
+def _read(function: Callable[..., Any]) -> tuple[bytes, list[Any]]:
+    """One kernel's own content, and the kernels that its names may stand for."""
     code, scope = function.__code__, function.__globals__
     used = [scope[name] for name in code.co_names if name in scope]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
     for module in [value for value in used if isinstance(value, types.ModuleType)]:
         used += [vars(module)[name] for name in code.co_names if name in vars(module)]
     content = code.co_code, code.co_consts, code.co_names, [_describe(value) for value in used]
-    return hashlib.sha256(repr(content).encode()).hexdigest()
+    return repr(content).encode(), [f for f in used if isinstance(f, types.FunctionType) and f in KERNELS]
 
 
 def _describe(value: Any) -> Any:
-    if isinstance(value, types.FunctionType) and value in KERNELS:
-        return fingerprint(value)
+    if isinstance(value, types.FunctionType):
+        return value.__module__, value.__qualname__
     if isinstance(value, enum.EnumType):
         return [repr(member) for member in value]  # type: ignore[var-annotated]
     if isinstance(value, np.ndarray):

@@ -15,7 +15,7 @@ Sizes = Mapping[str, int]
 Floats = Annotated[np.ndarray, np.float64]
 Singles = Annotated[np.ndarray, np.float32]
 Ints = Annotated[np.ndarray, np.int64]
-Flags = Annotated[np.ndarray, np.bool_]
+Flags = Annotated[np.ndarray, np.uint8]  # 0 or 1: Numba has no array of bool within a record
 
 _Item = TypeVar("_Item")
 _Kind = TypeVar("_Kind", bound="Record")
@@ -134,7 +134,8 @@ def _field(hint: Any, shape: tuple[str | int, ...]) -> _Field:
     if origin is Annotated:
         return _Field("numbers", arguments[1], shape)
     if origin in (Items, Table):
-        return _Field("items" if origin is Items else "table", arguments[0], shape)
+        item = np.uint8 if arguments[0] is bool else arguments[0]
+        return _Field("items" if origin is Items else "table", item, shape)
     return _Field("record" if issubclass(hint, Record) else "scalar", hint, ())
 
 
