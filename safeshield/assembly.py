@@ -103,8 +103,8 @@ def _substeps(system: System, probe: Probe) -> int:
     if stiffness > _STIFFEST:
         raise ValueError(
             f"The model is too stiff: it has a time constant of {1 / fastest:.3g} s, and with dt = "
-            f"{system.dt:g} s the shortest that can be enclosed is {system.dt / _STIFFEST:.3g} s. Shorten dt, "
-            "or take that fast state to follow at once, and add what that leaves out to the disturbance."
+            f"{system.dt:g} s the shortest that can be enclosed is {system.dt / _STIFFEST:.3g} s. Shorten "
+            "dt, or take that fast state to follow at once, and add what that leaves out to the disturbance."
         )
     return math.ceil(stiffness / _EACH_PART)
 

@@ -20,7 +20,7 @@ class Decision(_Fields):
     """What `Shield.filter` decided. It unpacks as the six fields below; the rest are attributes.
 
     Attributes:
-        input: The input to apply, of shape (inputs,), in the system's units. It is finite and within the limits.
+        input: The input to apply, of shape (inputs,), in the system's units: finite and within the limits.
         intervened: Whether it differs from the one asked for.
         correction: The norm of that difference.
         feasible: Whether it meets every constraint. If not, it is the fallback's.

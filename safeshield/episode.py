@@ -65,7 +65,9 @@ class Episodes:
 
     def _unknown(self, key: Any) -> str:
         if any(str(key) == str(symbol) for symbol in self._design.system.parameters):
-            return f"{key} is a parameter of the system, not of a barrier. Give it a range, or use system.replace."
+            return (
+                f"{key} is the system's parameter, not a barrier's. Give it a range, or use system.replace."
+            )
         known = ", ".join(sorted(self._by_name)) or "none: make one with parameters={symbol: value}"
         return f"{key} is no parameter of any barrier. Those that an episode can set are {known}."
 
@@ -88,7 +90,7 @@ class Episodes:
             self._table["values"][envs] = np.where(given, values, self._table["values"][envs])
 
     def move(self, envs: np.ndarray, parameters: tuple[np.ndarray, np.ndarray]) -> None:
-        """Write the moving parameters of the coming reading. One that outran its top speed raises the alarm."""
+        """Write the coming reading's moving parameters. One that outran its top speed raises the alarm."""
         values, given = parameters
         told = given.any(axis=1)
         for index in np.flatnonzero(told & (given != self._moving).any(axis=1)):

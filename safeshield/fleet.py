@@ -210,9 +210,9 @@ class Fleet:
             else "conflicts with the other readings"
         )
         return (
-            f"A measurement contradicts the declared bounds (noise {system.noise_bound.tolist()}, disturbance "
-            f"{np.asarray(system.disturbance_bound).tolist()}, or the start set): at step {step}, channel "
-            f"{audit.channel} ({system.measurement[audit.channel]}) {size}"
+            f"A measurement contradicts the declared bounds (noise {system.noise_bound.tolist()}, "
+            f"disturbance {np.asarray(system.disturbance_bound).tolist()}, or the start set): at step "
+            f"{step}, channel {audit.channel} ({system.measurement[audit.channel]}) {size}"
         )
 
     def error_set(self, env: int = 0) -> sets.Zonotope | sets.Ellipsoid:
@@ -224,6 +224,13 @@ class Fleet:
         if system.internal_states:
             result._plant_states = len(system.states) - system.internal_states
         return result
+
+    def episode(self, env: int = 0) -> tuple[sets.Box, list[dict[Any, float]]]:
+        """An env's start set, and each barrier's parameters as they were last given."""
+        request = self.states[env].request
+        given = zip(self.design.barriers, items(request.parameters), strict=True)
+        values = [dict(zip(barrier.parameters, p.values.tolist(), strict=False)) for barrier, p in given]
+        return sets.Box(request.sample.start_center, request.sample.start_widths), values
 
     def plan(self, env: int = 0) -> Plan | None:
         """An env's plan, if the approach keeps one."""

@@ -54,7 +54,7 @@ class Port(Record):
 
 
 class State(Record):
-    """What one env carries from step to step. It holds no address, so a copy of it is a copy of the shield."""
+    """What one env carries from step to step. It holds no address, so to copy it copies the shield."""
 
     port: Port
     readings: int  # since the reset

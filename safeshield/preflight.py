@@ -43,9 +43,9 @@ def check_observable(system: System, probe: Probe) -> None:
         if not (np.isfinite(slopes).all() and np.isfinite(rows).all()):
             part = "measurement" if np.isfinite(slopes).all() else "dynamics"
             warnings.warn(
-                f"There is a singularity in the {part} at {symbolic.describe(system.states, state)}, where episodes "
-                "start, so steps may never be certified. Look for a division by 0, or a sqrt or log at 0 or "
-                "below; write a norm as sqrt(x**2 + y**2 + small**2).",
+                f"There is a singularity in the {part} at {symbolic.describe(system.states, state)}, where "
+                "episodes start, so steps may never be certified. Look for a division by 0, or a sqrt or log "
+                "at 0 or below; write a norm as sqrt(x**2 + y**2 + small**2).",
                 stacklevel=3,
             )
             return

@@ -47,7 +47,8 @@ class Shield(Frozen):
     >>> x, v, u = sp.symbols("x v u")
     >>> cart = System([x, v], [u], [v, u], [x], dt=0.02, start=sets.Box([0, 0], 0.1), input_limits=(-2, 2),
     ...               noise_bound=0.02, disturbance_gain=[0, 1], disturbance_bound=0.2)
-    >>> shield = Shield(cart, [barriers.braking(cart, wall, 1.2, alpha=8) for wall in barriers.box([x], -2, 2)])
+    >>> walls = [barriers.braking(cart, wall, 1.2, alpha=8) for wall in barriers.box([x], -2, 2)]
+    >>> shield = Shield(cart, walls)
     >>> estimate = shield.observe([0.01])
     >>> shield.filter([1.0]).status
     <Status.CERTIFIED: 0>

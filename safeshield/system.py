@@ -206,7 +206,8 @@ class System(Frozen):
         declared = sp.flatten([arguments["states"], arguments["inputs"]])
         kept = {symbol: value for symbol, value in self.parameters.items() if symbol not in declared}
         given = symbolic.parameter_values(arguments["parameters"], True) if "parameters" in changes else {}
-        return System(**arguments | {"parameters": kept | given})
+        arguments["parameters"] = kept | given
+        return System(**arguments)
 
     @property
     def nominal_parameters(self) -> dict[sp.Symbol, float]:

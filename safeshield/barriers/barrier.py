@@ -130,6 +130,11 @@ class Barrier(Frozen):
         return rate | {"weight": self.weight} | {name: self.parameters[s] for name, s in self._names.items()}
 
     @property
+    def moving(self) -> dict[tuple[sp.Symbol, ...], float]:
+        """The top speed of each group of parameters that moves."""
+        return FrozenDict({group: self.parameters[speed] for group, speed in self._motion})
+
+    @property
     def _names(self) -> dict[str, sp.Symbol]:
         names: dict[str, sp.Symbol] = {}
         for symbol in self.parameters:

@@ -11,7 +11,7 @@ _INFLATION = 1.25
 
 
 class Forecast(Record):
-    """The states region.center + matrix·e + w, where e was the error at the last reading and |w| ≤ padding."""
+    """The states region.center + matrix·e + w, for the error e at the last reading and |w| ≤ padding."""
 
     region: Region  # a box that holds them
     matrix: Floats = array("states", "states")

@@ -60,7 +60,7 @@ class Probe:
     def enclose(
         self, barrier: Barrier, center: np.ndarray, widths: np.ndarray, values: np.ndarray | None = None
     ) -> Lie:
-        """A barrier over a box, with its own parameters unless given `values`. The next call overwrites it."""
+        """A barrier over a box, with its own parameters or these `values`. The next call overwrites it."""
         if barrier not in self._routines:
             self._routines[barrier] = lie.enclose_routine(self._system.structure, barrier, self._block.sizes)
         numbers = list(barrier.parameters.values()) if values is None else values

@@ -38,7 +38,7 @@ class _Translation(JITCodeLibrary):
 
 
 def _translate(function: Callable[..., Any], arguments: tuple[Any, ...], entry: bool = False) -> Any:
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.error_model = "numpy"  # IEEE arithmetic: a division by zero gives inf or NaN, and no fast-math.
     flags.nrt = flags.boundscheck = False
     flags.no_compile = flags.no_cpython_wrapper = True
@@ -77,6 +77,8 @@ def _teach(function: Callable[..., Any], define: Callable[..., tuple[Any, Genera
     """Tell Numba how to type and to lower a call of `function`."""
 
     class Template(templates.AbstractTemplate):
+        key = function
+
         def generic(self, arguments: Any, keywords: Any) -> Any:
             plain = [types.unliteral(argument) for argument in arguments]
             return None if keywords else typing.signature(define(*plain)[0], *plain)
@@ -84,7 +86,6 @@ def _teach(function: Callable[..., Any], define: Callable[..., tuple[Any, Genera
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return define(*signature.args)[1](context, builder, signature, values)
 
-    Template.key = function  # type: ignore[assignment]
     templates.infer_global(function, types.Function(Template))
     extending.lower_builtin(function, types.VarArg(types.Any))(lower)
     _KNOWN.add(function)

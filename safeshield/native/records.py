@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import operator
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -41,7 +40,8 @@ class Items(Generic[_Item]):
 
     def __init__(self, kind: type[_Item], data: np.ndarray) -> None:
         self._kind: Any = kind
-        self._data, self.shape = data, data.shape
+        self._data: Any = data
+        self.shape = data.shape
 
     def __len__(self) -> int:
         return len(self._data)
@@ -143,7 +143,7 @@ def raw(view: Record | Items | Table | np.ndarray) -> np.ndarray:
     """In Python, the NumPy array behind a view, to read or write many entries at once."""
     if isinstance(view, Table):
         view = view._items
-    return view if isinstance(view, np.ndarray) else view._data  # type: ignore[union-attr]
+    return view if isinstance(view, np.ndarray) else view._data
 
 
 def layout(kind: Any, sizes: Sizes) -> np.dtype:
@@ -257,7 +257,9 @@ class Block(Generic[_Kind]):
 
     def column(self, *path: str) -> np.ndarray:
         """A view of one table in every record, of shape (records, length). `path` names the fields to it."""
-        declared = functools.reduce(operator.getitem, path, self.rows)
+        declared = self.rows
+        for name in path:
+            declared = declared[name]
         (offset, length), item = declared["extent"][0], declared.dtype["item"].base
         start = declared.ctypes.data - self.address + offset
         return self.memory[:, start : start + length * item.itemsize].view(item)

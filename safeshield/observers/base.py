@@ -35,7 +35,7 @@ class Observer:
     """
 
     guaranteed: bool = False
-    """Whether the true state lies in the error set while the declared bounds hold. `certified` rests on it."""
+    """Whether the error set holds the true state while the declared bounds hold. `certified` rests on it."""
 
     input_to_state_stable: bool = True
     """Whether the error set contracts to a size fixed by the bounds, as Approach 1 requires."""
@@ -96,7 +96,7 @@ def _publish(found: Any, name: str, belief: Belief) -> None:
     generators = found.generators
     outer.ellipsoid = isinstance(found, sets.Ellipsoid)
     if outer.ellipsoid and generators.shape[1] > size:
-        generators = np.linalg.qr(generators.T, mode="r").T
+        generators = np.linalg.qr(generators.T).R.T
     elif generators.shape[1] > room:  # Keep the longest, and put a box around the rest.
         generators = generators[:, np.argsort(-np.linalg.norm(generators, axis=0))]
         kept, rest = np.hsplit(generators, [room - size])

@@ -81,7 +81,7 @@ def solve(problem: Problem) -> np.ndarray | None:
 
 
 def _interrupted(extension: str) -> bool:
-    """Whether Ctrl-C came during the last solve. The status misses one that comes after the last iteration."""
+    """Whether Ctrl-C came during the last solve. The status misses one after the last iteration."""
     flag = _interrupt_flag(extension)
     return bool(flag and flag())
 

@@ -105,8 +105,8 @@ class Simple(Approach1):
         for barrier in design.barriers:
             if not isinstance(barrier.alpha, float) or barrier.alpha > rate:
                 raise ValueError(
-                    f'The observer is too slow for approach="1-simple": its error decays at {rate:.3g} /s, and '
-                    f'barrier "{barrier.name}" needs a linear alpha no larger, not {barrier.alpha}. '
+                    f'The observer is too slow for approach="1-simple": its error decays at {rate:.3g} /s, '
+                    f'and barrier "{barrier.name}" needs a linear alpha no larger, not {barrier.alpha}. '
                     "Raise the observer's rate, lower alpha, or use approach=1."
                 )
         super().check(design, plant)

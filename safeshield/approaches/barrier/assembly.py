@@ -26,7 +26,7 @@ class BarrierApproach(Approach):
     """An approach that is told apart from the others by the offset of its rows."""
 
     offset: ClassVar[Callable[..., None] | None] = None
-    """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if the approach proves."""
+    """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:
         """The λ for which `offset` wants a bound on ψ + λ·h."""

@@ -20,10 +20,10 @@ _ACTIVE = 1e-7  # a row with less than this share of its size to spare has shape
 def decide(
     plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer
 ) -> None:
-    """If no input protects the error set, move the least-violating one to the nearest that protects its middle.
+    """The nearest input that protects the error set, or if there is none, the least-violating one.
 
-    As a rule it does so already. But if the set is very wide, its rows conflict so much that their least
-    violation may not protect even the estimate.
+    That is then moved to the nearest that protects the middle of the set. As a rule it does so already, but
+    a very wide set's rows conflict so much that their least violation may not protect even the estimate.
     """
     margins, problem, solution = items(state.margins), work.problem, work.solution
     for j in range(len(margins)):

@@ -21,6 +21,7 @@ def check_start(system: System, barrier: Barrier, probe: Probe) -> None:
     """Refuse a start set that is wholly outside. Warn of a part outside that no reading can rule out."""
     conditions = sp.Tuple(*barrier.conditions).free_symbols
     used = np.array([state in conditions | barrier.h.free_symbols for state in system.states])
+    unmeasured = set(system.states) - system.measurement.free_symbols
     placed_by_user = any(not isinstance(symbol, Own) for symbol in conditions & barrier.parameters.keys())
 
     def least_condition(center: np.ndarray, widths: np.ndarray) -> float:
@@ -38,12 +39,11 @@ def check_start(system: System, barrier: Barrier, probe: Probe) -> None:
         )
         if highest < 0 and not placed_by_user:  # An episode may set a user's parameter anew.
             raise ValueError(message)
-        if not conditions & set(system.states) <= system.measurement.free_symbols:
+        if conditions & unmeasured:
             warnings.warn(f"{message} Until then, steps are uncertified.", stacklevel=4)
     elif found := _find_negative(system, used, least_h):
-        if not barrier.h.free_symbols & set(system.states) <= system.measurement.free_symbols or (
-            least_h(system.start.center, 0 * system.start.half_widths) < 0 and not placed_by_user
-        ):
+        centre_outside = least_h(system.start.center, 0 * system.start.half_widths) < 0
+        if barrier.h.free_symbols & unmeasured or (centre_outside and not placed_by_user):
             warnings.warn(
                 f'Barrier "{barrier.name}" is {found}, in the start set. From there, steps are uncertified '
                 "until the shield has steered to h >= 0. Start further from the boundary, or slower.",

@@ -118,7 +118,7 @@ def _intersect(i: int, span: Interval, origin: Floats, center: Floats, widths: F
 def _read(
     plant: Plant, reading: Floats, center: Floats, widths: Floats, innovation: Innovation
 ) -> tuple[int, float]:
-    """Cut the box by the reading. Returns the channel that fits it worst, and its excess: below 0 if it fits."""
+    """Cut the box by the reading. Returns the channel that fits worst, and its excess: below 0 if it fits."""
     place(center, widths, 1.0, innovation.region)
     innovations.linearise_sensor(plant, reading, innovation)
     channel, most = 0, -1e300
