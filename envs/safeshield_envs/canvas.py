@@ -42,10 +42,9 @@ class Canvas:
     def dot(self, center: ArrayLike, color: str, size: int = 3) -> None:
         self._pen.circle(self._place(center)[0], size * _OVERSAMPLING, color)
 
-    def finish(self, overlay: Overlay | None, plant: Any, dt: float) -> None:
+    def finish(self, overlay: Overlay | None, position: np.ndarray, t: float, violated: bool) -> None:
         """Add the true state, what the shield believes and does, and the captions."""
-        position = plant["state"][:2]
-        status = "VIOLATION" if plant["violated"] else ""
+        status = "VIOLATION" if violated else ""
         if overlay:
             self._pen.polygon(
                 self._place(overlay.error_set.outline()), ESTIMATE + "55", ESTIMATE, _OVERSAMPLING
@@ -59,7 +58,7 @@ class Canvas:
                 )
                 self._caption("shield acting", (0.98, 0.03), "#a85400", "rm")
         self.dot(position, TRUTH, 2)
-        self._caption(f"t = {plant['steps'] * dt:.2f} s   {status}", (0.02, 0.03), TRUTH, "lm")
+        self._caption(f"t = {t:.2f} s   {status}", (0.02, 0.03), TRUTH, "lm")
         self._caption("true {} across, {} up".format(*self._names), (0.02, 0.97), TRUTH, "lm")
 
     def _caption(self, text: str, place: tuple[float, float], color: str, anchor: str) -> None:

@@ -41,8 +41,8 @@ class _Batched:
 
     def __call__(self, **options: Any) -> Batch:
         batch_options = _take(options, _BATCH_OPTIONS)
-        given = [kind for kind in ("noise", "disturbance") if str(options.get(kind)) == "given"]
-        return Batch(self._single(**options | dict.fromkeys(given, "none")), given=given, **batch_options)
+        given = {kind: "given" for kind in ("noise", "disturbance") if str(options.get(kind)) == "given"}
+        return Batch(self._single(**options | dict.fromkeys(given, "none")), **batch_options | given)
 
 
 def __getattr__(name: str) -> Any:

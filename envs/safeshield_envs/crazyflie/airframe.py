@@ -3,10 +3,7 @@
 The values are those of the CF2X model in Panerati et al., "Learning to Fly" (IROS 2021).
 """
 
-import math
-from typing import Any
-
-from safeshield._native import kernel, record
+from safeshield.native import Floats, Record, kernel, math
 from safeshield_envs.crazyflie.vectors import UP, Rotation, Vector, plus, scaled, times, to_world
 
 GRAVITY = 9.81  # m/s²
@@ -31,24 +28,25 @@ MAX_GROUND_EFFECT = 4 / 15  # share of the thrust; the formula diverges at the g
 PHYSICS_RATE = 240  # Hz
 SUBSTEP = 1 / PHYSICS_RATE  # s
 
-AIRFRAME = record(
-    drag=bool,
-    ground_effect=bool,
-    motor_lag=float,  # s
-    rotor_speeds=(4,),  # rpm
-)
+
+class Airframe(Record):
+    """The options of the physics."""
+
+    drag: bool
+    ground_effect: bool
+    motor_lag: float  # s
 
 
 @kernel
-def spin_rotors(airframe: Any, commands: Any) -> None:
+def spin_rotors(airframe: Airframe, commands: Floats, speeds: Floats) -> None:
     """Move the rotor speeds towards `commands` for one sub-step, as a first-order lag."""
     kept = math.exp(-SUBSTEP / airframe.motor_lag) if airframe.motor_lag > 0 else 0.0
     for i in range(4):
-        airframe.rotor_speeds[i] = commands[i] + kept * (airframe.rotor_speeds[i] - commands[i])
+        speeds[i] = commands[i] + kept * (speeds[i] - commands[i])
 
 
 @kernel
-def ground_gain(airframe: Any, height: float) -> float:
+def ground_gain(airframe: Airframe, height: float) -> float:
     """The factor by which the ground multiplies the thrust of a rotor at `height`."""
     if not airframe.ground_effect:
         return 1.0
@@ -57,18 +55,18 @@ def ground_gain(airframe: Any, height: float) -> float:
 
 
 @kernel
-def drag_force(airframe: Any, total_speed: float, velocity: Vector) -> Vector:
+def drag_force(airframe: Airframe, total_speed: float, velocity: Vector) -> Vector:
     """Rotor drag in the world frame, in N, when the rotor speeds sum to `total_speed` rpm."""
     radians = total_speed * math.pi / 30 if airframe.drag else 0.0
     return scaled(-radians, times(DRAG_GAIN, velocity))
 
 
 @kernel
-def wrench(airframe: Any, height: float, rotation: Rotation, velocity: Vector) -> tuple[Vector, Vector]:
+def wrench(airframe: Airframe, speeds: Floats, height: float, rotation: Rotation, velocity: Vector) -> tuple[Vector, Vector]:
     """The force and the torque about the centre of mass that the rotors cause, in the world frame."""
     thrust, total_speed, torque = 0.0, 0.0, (0.0, 0.0, 0.0)
     for i in range(4):
-        speed, place = airframe.rotor_speeds[i], ROTORS[i]
+        speed, place = speeds[i], ROTORS[i]
         lift = THRUST_GAIN * speed**2 * ground_gain(airframe, height + to_world(rotation, place)[2])
         thrust += lift
         total_speed += speed

@@ -13,9 +13,8 @@ from types import ModuleType
 import numpy as np
 from gymnasium.error import DependencyNotInstalled
 
-from safeshield._native import Record
 from safeshield_envs.crazyflie import airframe as cf
-from safeshield_envs.crazyflie.flight import ANGULAR, LINEAR, QUATERNION
+from safeshield_envs.crazyflie.flight import ANGULAR, LINEAR, QUATERNION, Flight, Loads
 from safeshield_envs.crazyflie.vectors import ZERO
 
 LEVEL = (0.0, 0.0, 0.0, 1.0)
@@ -57,12 +56,12 @@ def _silenced_stderr() -> Iterator[None]:
 class Backend(ABC):
     """One body in one client, under this project's gravity and without PyBullet's default damping.
 
-    It reads its loads from the record `flight`, and keeps that record's `body` up to date.
+    It keeps the `body` of the record `flight` up to date.
     """
 
-    def __init__(self, flight: Record, client: int, vehicle: int) -> None:
+    def __init__(self, flight: Flight, client: int, vehicle: int) -> None:
         self._bullet = bullet = import_pybullet()
-        self._client, self._vehicle, self._body = client, vehicle, flight["body"]
+        self._client, self._vehicle, self._body = client, vehicle, flight.body
         self._position = ZERO
         # Client ids are reused, so a second disconnect would end another env's world. This runs once.
         self.close = weakref.finalize(self, bullet.disconnect, client)
@@ -85,7 +84,7 @@ class Backend(ABC):
     def advance(self) -> None:
         """Run one sub-step."""
 
-    def _push(self, force: np.ndarray) -> None:
+    def _apply_force(self, force: np.ndarray) -> None:
         bullet, frame = self._bullet, self._bullet.WORLD_FRAME
         bullet.applyExternalForce(self._vehicle, -1, force.tolist(), self._position, frame, self._client)
 
@@ -98,7 +97,7 @@ class Backend(ABC):
 class _PyBullet(Backend):
     """A cylinder above a floor, driven by the force and torque of `airframe.wrench`."""
 
-    def __init__(self, flight: Record) -> None:
+    def __init__(self, airframe: cf.Airframe, flight: Flight, loads: Loads) -> None:
         bullet = import_pybullet()
         client = bullet.connect(bullet.DIRECT)
         own = {"physicsClientId": client}
@@ -109,11 +108,11 @@ class _PyBullet(Backend):
         vehicle = bullet.createMultiBody(cf.MASS, hull, **own)
         bullet.changeDynamics(vehicle, -1, localInertiaDiagonal=cf.INERTIA, **own)
         super().__init__(flight, client, vehicle)
-        self._force, self._torque = flight["force"], flight["torque"]
+        self._force, self._torque = loads.force, loads.torque
 
     def advance(self) -> None:
         bullet = self._bullet
-        self._push(self._force)
+        self._apply_force(self._force)
         bullet.applyExternalTorque(self._vehicle, -1, self._torque.tolist(), bullet.WORLD_FRAME, self._client)
         bullet.stepSimulation(self._client)
         self._read()
@@ -122,9 +121,9 @@ class _PyBullet(Backend):
 class _Aviary(Backend):
     """gym-pybullet-drones' `CtrlAviary`. It gets the rotor speeds, and works out their forces itself."""
 
-    def __init__(self, flight: Record) -> None:
+    def __init__(self, airframe: cf.Airframe, flight: Flight, loads: Loads) -> None:
         import_pybullet()
-        drag, ground_effect = (bool(flight["airframe"][name]) for name in ("drag", "ground_effect"))
+        drag, ground_effect = bool(airframe.drag), bool(airframe.ground_effect)
         physics = {
             (False, False): "pyb",
             (True, False): "pyb_drag",
@@ -143,7 +142,7 @@ class _Aviary(Backend):
             rate = cf.PHYSICS_RATE
             self._aviary = CtrlAviary(physics=Physics(physics), pyb_freq=rate, ctrl_freq=rate)
         super().__init__(flight, self._aviary.getPyBulletClient(), int(self._aviary.getDroneIds()[0]))
-        self._rotor_speeds, self._wind = flight["airframe"]["rotor_speeds"], flight["wind"]
+        self._rotor_speeds, self._wind = flight.rotor_speeds, flight.wind
 
     def place(self) -> None:
         # The aviary's own reset loads every mesh again. Set what its next step reads instead.
@@ -154,9 +153,9 @@ class _Aviary(Backend):
     def advance(self) -> None:
         # Unless asked for the links' poses, PyBullet would aim the rotors as they were a sub-step ago.
         self._bullet.getLinkState(self._vehicle, 0, computeForwardKinematics=1, physicsClientId=self._client)
-        self._push(cf.MASS * self._wind)
+        self._apply_force(cf.MASS * self._wind)
         self._aviary.step(self._rotor_speeds[np.newaxis])
         self._read()
 
 
-BACKENDS: dict[str, Callable[[Record], Backend]] = {"pybullet": _PyBullet, "aviary": _Aviary}
+BACKENDS: dict[str, Callable[[cf.Airframe, Flight, Loads], Backend]] = {"pybullet": _PyBullet, "aviary": _Aviary}

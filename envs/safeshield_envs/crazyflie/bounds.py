@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield import _checks
+from safeshield import checks
 from safeshield_envs.crazyflie.sensors import NOISE_BOUND
 from safeshield_envs.stored import read_json
 
@@ -36,7 +36,7 @@ def resolve_bounds(bounds: Any, settings: Settings) -> np.ndarray:
         return _default(settings)
     if isinstance(bounds, str | os.PathLike):
         return _from_file(Path(bounds), settings)
-    return _checks.vector("bounds", bounds, 3, minimum=0)
+    return checks.vector("bounds", bounds, 3, minimum=0)
 
 
 def _default(settings: Settings) -> np.ndarray:
@@ -59,9 +59,9 @@ def _from_file(path: Path, settings: Settings) -> np.ndarray:
             f"bounds cannot be read: {error} (give the bounds.json that `safeshield calibrate` wrote, or a "
             "number for each axis)."
         ) from error
-    bound = _checks.vector(f"bound in {path}", document.get("bound"), 3, minimum=0)
+    bound = checks.vector(f"bound in {path}", document.get("bound"), 3, minimum=0)
     lag, limit = (
-        _checks.number(f"{key} in {path}", document.get(key)) for key in ("command_lag", "acceleration_limit")
+        checks.number(f"{key} in {path}", document.get(key)) for key in ("command_lag", "acceleration_limit")
     )
     if lag != settings.command_lag:
         raise ValueError(

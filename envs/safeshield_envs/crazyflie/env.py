@@ -1,24 +1,26 @@
 """The Crazyflie as a Gymnasium env."""
 
-import inspect
 import os
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, _checks, sets
-from safeshield._native import address_of, allocate, compile_routine
-from safeshield.wrappers import Overlay, unbounded_space
+from safeshield import Barrier, Gaussian, checks, sets
+from safeshield.native import Block, raw, routine
+from safeshield.observers import Observer
+from safeshield.wrappers.settled import FrozenList
+from safeshield_envs.base import ADVANCE, BEGIN, SafeObsEnv
 from safeshield_envs.crazyflie import backends, episode, model, sensors, task
 from safeshield_envs.crazyflie import bounds as measured
-from safeshield_envs.crazyflie.airframe import GRAVITY
+from safeshield_envs.crazyflie.airframe import GRAVITY, RADIUS
 from safeshield_envs.crazyflie.log import LogWriter
+from safeshield_envs.crazyflie.records import SUBSTEPS, Episode, Port, Setup
+from safeshield_envs.design import Design
 from safeshield_envs.room import Room, limits
-from safeshield_envs.signals import Signal, Source, new_stream
-from safeshield_envs.vehicle import Live
+from safeshield_envs.signals import new_stream
 
 if TYPE_CHECKING:
     from safeshield_envs.crazyflie.picture import Window
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 _START = sets.Box([0, 0, task.ALTITUDE, 0, 0, 0], 0.05)
 
 
-class CrazyflieEnv(gym.Env):
+class CrazyflieEnv(SafeObsEnv):
     """Fly a Crazyflie 2 along a figure of eight that crosses a wall.
 
     | | |
@@ -50,19 +52,18 @@ class CrazyflieEnv(gym.Env):
         motor_lag: That of the rotors, in s.
         drag: Whether the rotors cause drag.
         ground_effect: Whether thrust grows near the ground at z = 0.
-        noise_bound: For each of the 13 channels.
+        noise_bound: For each of the 13 channels, or a `Gaussian` of them.
         disturbance_bound: The Euclidean norm of the wind, in m/s².
         bounds: What the shield is told of wind plus model error: the bounds.json of `safeshield calibrate`,
             or m/s² for each axis. The default was measured for the default options.
+        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
         log: A new CSV file, to get a row for each physics sub-step.
-        render_mode: None, "rgb_array" or "human".
-
-    `noise`, `disturbance`, their scales and `terminate_on_violation` are as for the other envs.
+        options: Those of `SafeObsEnv`. `render_mode` is None, "rgb_array" or "human".
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": episode.CONTROL_RATE}  # noqa: RUF012
     reference_size = task.REFERENCE_SIZE
-    noise_size = sensors.CHANNELS
+    _fixed = SafeObsEnv._fixed | {"room", "noise_bound", "command_lag"}
 
     def __init__(
         self,
@@ -78,31 +79,24 @@ class CrazyflieEnv(gym.Env):
         motor_lag: float = 0.0,
         drag: bool = True,
         ground_effect: bool = True,
-        noise: Source = "uniform",
-        disturbance: Source = "uniform",
-        noise_scale: float = 1.0,
-        disturbance_scale: float = 1.0,
-        noise_bound: ArrayLike = sensors.NOISE_BOUND,
+        noise_bound: ArrayLike | Gaussian = sensors.NOISE_BOUND,
         disturbance_bound: float = measured.WIND_BOUND,
         bounds: ArrayLike | str | os.PathLike[str] | None = None,
-        terminate_on_violation: bool = True,
+        tuning: Mapping[str, float] | None = None,
         log: str | os.PathLike[str] | None = None,
-        render_mode: str | None = None,
-        **unknown: Any,
+        **options: Any,
     ) -> None:
-        for name in unknown:
-            *known, _ = inspect.signature(CrazyflieEnv).parameters
-            _checks.choice("An option of CrazyflieEnv", name, known)
-        self.render_mode = _checks.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
-        self._backend_name = _checks.choice("backend", backend, backends.BACKENDS)
-        self._terminates = _checks.flag("terminate_on_violation", terminate_on_violation)
+        self._backend_name = checks.choice("backend", backend, backends.BACKENDS)
+        self._design = Design(model.TUNINGS, tuning)
         self.room = _room(x_limits, y_limits, z_limits, obstacles)
+        gaussian = noise_bound if isinstance(noise_bound, Gaussian) else None
+        bound = gaussian.bound(sensors.CHANNELS) if gaussian else noise_bound
         settings = measured.Settings(
-            wind_bound=_checks.number("disturbance_bound", disturbance_bound, minimum=0),
-            acceleration_limit=_checks.number("acceleration_limit", acceleration_limit, positive=True),
-            command_lag=_checks.number("command_lag", command_lag, positive=True),
-            motor_lag=_checks.number("motor_lag", motor_lag, minimum=0),
-            noise_bound=_checks.vector("noise_bound", noise_bound, sensors.CHANNELS, minimum=0),
+            wind_bound=checks.number("disturbance_bound", disturbance_bound, minimum=0),
+            acceleration_limit=checks.number("acceleration_limit", acceleration_limit, positive=True),
+            command_lag=checks.number("command_lag", command_lag, positive=True),
+            motor_lag=checks.number("motor_lag", motor_lag, minimum=0),
+            noise_bound=checks.vector("noise_bound", bound, sensors.CHANNELS, minimum=0),
         )
         if settings.acceleration_limit >= GRAVITY:
             raise ValueError(
@@ -111,129 +105,107 @@ class CrazyflieEnv(gym.Env):
             )
         self.noise_bound, self.command_lag = settings.noise_bound, settings.command_lag
         self._start = _start_set(start)
-        self.system = model.reduced_system(settings, measured.resolve_bounds(bounds, settings), self._start)
-        self.neutral_input = np.zeros(3)
-        self.overlay: Overlay | None = None
-        self.action_space = gym.spaces.Box(-1.0, 1.0, (3,), np.float32)
-        self.observation_space = unbounded_space(sensors.CHANNELS + task.REFERENCE_SIZE)
-        self._noise = Signal("noise", noise, sensors.CHANNELS)
-        self._disturbance = Signal("disturbance", disturbance, 3)
+        system = model.reduced_system(settings, measured.resolve_bounds(bounds, settings), self._start)
+        if gaussian:
+            system = system.replace(noise_bound=_shielded_channels(gaussian))
+        sizes = sensors.CHANNELS + task.REFERENCE_SIZE, sensors.CHANNELS, 3
+        super().__init__(system, np.zeros(3), sizes, True, **options)
 
-        self._records = allocate(episode.layout(self.room, len(self.room.obstacles)))
-        fields = self._records[0]
-        self.room.fill(fields["room"])
-        fields["noise"], fields["disturbance"] = self._noise.records[0], self._disturbance.records[0]
-        fields["noise_size"] = self.noise_bound * _checks.number("noise_scale", noise_scale, minimum=0)
-        scale = _checks.number("disturbance_scale", disturbance_scale, minimum=0)
-        fields["wind_size"] = settings.wind_bound * scale
-        fields["limits"] = -settings.acceleration_limit, settings.acceleration_limit
-        fields["nominal_velocity"] = self._start.center[3:]
-        fields["flight"]["loop"]["command_lag"] = settings.command_lag
-        airframe = fields["flight"]["airframe"]
-        airframe["motor_lag"], airframe["drag"] = settings.motor_lag, _checks.flag("drag", drag)
-        airframe["ground_effect"] = _checks.flag("ground_effect", ground_effect)
-
+        self._setup = Block(Setup, {"inputs": 3, "obstacles": len(self.room.obstacles)})
+        self._port, self._episode = Block(Port, {}), Block(Episode, {})
+        self._fill(self._setup.first, settings, gaussian)
+        self._setup.first.airframe.drag = checks.flag("drag", drag)
+        self._setup.first.airframe.ground_effect = checks.flag("ground_effect", ground_effect)
         self._log = None if log is None else LogWriter(log)
         self._window: Window | None = None
-        self._started = False
         self._attach()
+        self._settle()
+
+    def _fill(self, setup: Setup, settings: measured.Settings, gaussian: Gaussian | None) -> None:
+        setup.airframe.motor_lag, setup.command_lag = settings.motor_lag, settings.command_lag
+        setup.scale = self._action_scale().first
+        self._noise.fill(setup.noise)
+        self._disturbance.fill(setup.disturbance)
+        setup.noise_size = self._noise.unit(self.noise_bound, gaussian) * self._noise_scale
+        setup.wind_size = settings.wind_bound * self._disturbance_scale
+        setup.nominal_velocity, setup.terminate_on_violation = self._start.center[3:], self._terminates
+        setup.room.low, setup.room.high, balls = self.room.low, self.room.high, raw(setup.room.obstacles)
+        balls["center"], balls["radius"] = self.room.obstacles[:, :3], self.room.obstacles[:, 3]
 
     def _attach(self) -> None:
-        """Make all that is valid in this process only: the physics client, addresses, and views."""
-        fields, layout = self._records[0], episode.layout(self.room)
-        self._backend = backends.BACKENDS[self._backend_name](fields["flight"])
-        self._live = Live(
-            address_of(self._records),
-            compile_routine(episode.begin, layout, label="the Crazyflie's start"),
-            compile_routine(episode.advance, layout, int, label="the Crazyflie's inner loop"),
-            compile_routine(episode.measure, layout, label="the Crazyflie's sensors"),
-            fields["action"],
-            fields["observation"],
-            fields["flight"]["state"],
-            self._records["outcome"],
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy flies on from the same state, with neither the log nor the window."""
-        return vars(self) | dict.fromkeys(("_backend", "_live", "_log", "_window"))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _records=state["_records"].copy())
-        self._attach()
+        super()._attach()
+        flight, connect = self._episode.first.flight, backends.BACKENDS[self._backend_name]
+        self._backend = connect(self._setup.first.airframe, flight, self._port.first.loads)
+        addresses = self._setup.address, self._port.address, self._episode.address
+        self._simulate = partial(routine(episode.simulate, self._setup.sizes).run, *addresses)
         if self._started:
             self._backend.place()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy flies on from the same state, with neither the log nor the window."""
+        return super().__getstate__() | dict.fromkeys(("_backend", "_simulate", "_log", "_window"))
+
     @cached_property
-    def barriers(self) -> list[Barrier]:
-        """The four walls, the floor and the ceiling, then the obstacles."""
-        return model.room_barriers(self.system, self.room)
+    def constraints(self) -> list[Barrier]:
+        """The four walls, the floor and the ceiling, then the obstacles, moved in by the airframe's radius."""
+        return FrozenList(self.room.walls(model.POSITION, RADIUS) + self.room.keep_outs(model.POSITION, RADIUS))
+
+    def barriers_for(self, observer: str | Observer) -> list[Barrier]:
+        """A braking barrier for each constraint, as it is tuned for an observer."""
+        return self._design.tuning(observer).barriers(self.system, self.room)
 
     @property
     def state(self) -> np.ndarray:
         """A copy of the true state, for evaluation and plots."""
-        return self._live.state.copy()
+        return self._episode.first.flight.state.copy()
 
     @property
     def model_error(self) -> np.ndarray:
         """The most by which the true acceleration left the shield's model in the last step, on each axis."""
-        return self._records["model_error"][0].copy()
+        return self._episode.first.model_error.copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start at random in the start set, or from the position and velocity `options["state"]`."""
-        start = _given_start(self._start, options)
-        super().reset(seed=seed)
         if not self._backend.connected:
             self._attach()
-        live, fields, rng = self._live, self._records[0], self.np_random
-        drawn = self._start.center + self._start.half_widths * rng.uniform(-1, 1, 6)
-        fields["noise"]["stream"], fields["disturbance"]["stream"] = new_stream(rng), new_stream(rng)
-        fields["flight"]["body"] = backends.level_body(drawn if start is None else start)
-        live.begin.run(live.address)
-        self._backend.place()
-        observation = self._measure()
+        result = super().reset(seed=seed, options=options)
         if self._log:
             self._log.begin_flight()
-        self._started = True
         self._show()
-        return observation, {}
+        return result
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        live = self._live
-        live.action[:] = _checks.action(action, 3)
-        if not self._started:
-            raise gym.error.ResetNeeded("Call reset() before step().")
-        if self._disturbance.function:
-            self._ask(self._disturbance)
-        before = self._records.copy() if self._noise.function else None
-        advance, simulate, address = live.advance.run, self._backend.advance, live.address
-        for done in range(episode.SUBSTEPS):
-            advance(address, done)
-            simulate()
-        advance(address, episode.SUBSTEPS)
-        try:
-            observation = self._measure()
-        except ValueError:
-            self._records[:] = before  # The noise callable gave a bad answer: nothing advances.
-            self._backend.place()
-            raise
+        result = super().step(action)
+        result[4]["tracking_error"] = self._outcome.item()[5]
         if self._log:
-            self._log.write(self._records["trace"][0])
+            self._log.write(self._port.first.trace)
         self._show()
-        reward, cost, clearance, is_success, error = live.outcome.item()
-        info = {"cost": cost, "clearance": clearance, "is_success": is_success, "tracking_error": error}
-        return observation, reward, cost > 0 and self._terminates, False, info
+        return result
 
-    def _measure(self) -> np.ndarray:
-        if self._noise.function:
-            self._ask(self._noise)
-        self._live.measure.run(self._live.address)
-        return self._live.observation.copy()
+    def _request_start(self, options: Mapping[str, Any]) -> None:
+        self._request.start = _given_start(self._start, options["state"]) if options else np.nan
 
-    def _ask(self, signal: Signal) -> None:
-        t = int(self._records["steps"][0]) / episode.CONTROL_RATE
-        self._records[signal.kind]["value"] = signal.ask(t, self._live.state, self.np_random)
+    def _draw_episode(self, reseeded: bool) -> None:
+        carried, rng, start = self._episode.first, self.np_random, self._request.start
+        drawn = self._start.center + self._start.half_widths * rng.uniform(-1, 1, 6)
+        carried.noise_stream.state, carried.disturbance_stream.state = new_stream(rng), new_stream(rng)
+        carried.flight.body[:] = backends.level_body(drawn if np.isnan(start[0]) else start)
+
+    def _run(self, stages: int) -> None:
+        simulate, move = self._simulate, self._backend.advance
+        if stages & ADVANCE:
+            for done in range(SUBSTEPS):
+                simulate(ADVANCE, done)
+                move()
+        simulate(stages, SUBSTEPS)
+        if stages & BEGIN:
+            self._backend.place()
+
+    def _restore(self, episode: np.ndarray) -> None:
+        super()._restore(episode)
+        self._backend.place()
 
     def _show(self) -> None:
         """Keep the window current. A shield that has set `overlay` does so itself, once it has observed."""
@@ -246,7 +218,7 @@ class CrazyflieEnv(gym.Env):
             return None
         from safeshield_envs.crazyflie import picture  # Pillow is loaded only to draw
 
-        draw = partial(picture.draw, self.room, self._records[0], self.overlay)
+        draw = partial(picture.draw, self.room, self._episode.first, self.overlay)
         if self.render_mode == "rgb_array":
             return draw()
         self._window = self._window or picture.Window()
@@ -270,6 +242,13 @@ def _room(x_limits: ArrayLike, y_limits: ArrayLike, z_limits: ArrayLike, obstacl
     return Room(low, high, obstacles)
 
 
+def _shielded_channels(noise: Gaussian) -> Gaussian:
+    """The channels that the shield reads, with their share of the risk. The others bear on the model error."""
+    std = np.broadcast_to(noise.std, sensors.CHANNELS)
+    share = max(np.count_nonzero(std[: sensors.ATTITUDE]), 1) / max(np.count_nonzero(std), 1)
+    return Gaussian(std[: sensors.ATTITUDE], noise.risk * share, noise.steps)
+
+
 def _start_set(start: Any) -> sets.Box:
     if start is None:
         return _START
@@ -278,11 +257,9 @@ def _start_set(start: Any) -> sets.Box:
     return start
 
 
-def _given_start(start: sets.Box, options: dict[str, Any] | None) -> np.ndarray | None:
+def _given_start(start: sets.Box, given: ArrayLike) -> np.ndarray:
     """The checked `state` option of a reset. It may go on with a level attitude and rates of 0."""
-    if not options or options.get("state") is None:
-        return None
-    state = _checks.vector('options["state"]', options["state"])
+    state = checks.vector('options["state"]', given)
     if len(state) not in (6, sensors.STATE_SIZE) or state[6:].any() or not start.contains(state[:6]):
         raise ValueError(
             f'options["state"] must be a position and a velocity in the start set {start}, which is what '

@@ -6,10 +6,7 @@ imply. A step in the command has no derivatives, so the command passes a first-o
 Nothing here is given the true state.
 """
 
-import math
-from typing import Any
-
-from safeshield._native import kernel, record
+from safeshield.native import Floats, Record, array, kernel, math
 from safeshield_envs.crazyflie import airframe as cf
 from safeshield_envs.crazyflie.sensors import ACCELEROMETER, ATTITUDE, GYRO, MOCAP
 from safeshield_envs.crazyflie.vectors import (
@@ -33,15 +30,15 @@ TILT_FREQUENCY = 35.0  # rad/s, with motors that respond at once
 YAW_FREQUENCY = 5.0  # rad/s
 ESTIMATOR_FREQUENCY = 8.0  # rad/s; all three loops are critically damped
 
-INNER_LOOP = record(
-    command_lag=float,  # s, τ
-    command=(3,),  # m/s², u
-    filtered=(3,),  # m/s², a, with a' = (u − a)/τ
-    expected=(3,),  # m/s², the mean of a over the latest sub-step
-    position=(3,),  # m, on-board estimate
-    velocity=(3,),  # m/s, on-board estimate
-    rotor_commands=(4,),  # rpm
-)
+
+class InnerLoop(Record):
+    """The controller's memory."""
+
+    command: Floats = array(3)  # m/s², u
+    filtered: Floats = array(3)  # m/s², a, with a' = (u − a)/τ for the command lag τ
+    expected: Floats = array(3)  # m/s², the mean of a over the latest sub-step
+    position: Floats = array(3)  # m, on-board estimate
+    velocity: Floats = array(3)  # m/s, on-board estimate
 
 
 @kernel
@@ -52,26 +49,26 @@ def filter_command(filtered: float, command: float, duration: float, lag: float)
 
 
 @kernel
-def control(loop: Any, airframe: Any, readings: Any) -> None:
-    """Advance the controller by one sub-step, and set `loop.rotor_commands`."""
+def control(airframe: cf.Airframe, lag: float, readings: Floats, loop: InnerLoop, speeds: Floats) -> None:
+    """Advance the controller by one sub-step, and set the rotor `speeds` that it asks for, in rpm."""
     rotation = rotation_of(load(readings, ATTITUDE))
-    _estimate_velocity(loop, rotation, readings)
-    jerk = scaled(1 / loop.command_lag, minus(load(loop.command), load(loop.filtered)))
+    _estimate_velocity(rotation, readings, loop)
+    jerk = scaled(1 / lag, minus(load(loop.command, 0), load(loop.filtered, 0)))
     for axis in range(3):
         loop.filtered[axis], loop.expected[axis] = filter_command(
-            loop.filtered[axis], loop.command[axis], cf.SUBSTEP, loop.command_lag
+            loop.filtered[axis], loop.command[axis], cf.SUBSTEP, lag
         )
 
-    force = scaled(cf.MASS, plus(load(loop.expected), cf.GRAVITY, UP))
+    force = scaled(cf.MASS, plus(load(loop.expected, 0), cf.GRAVITY, UP))
     total_speed = 2 * math.sqrt(norm(force) / cf.THRUST_GAIN)
-    force = minus(force, cf.drag_force(airframe, total_speed, load(loop.velocity)))
+    force = minus(force, cf.drag_force(airframe, total_speed, load(loop.velocity, 0)))
     thrust = dot(force, rotation[2]) / cf.ground_gain(airframe, readings[MOCAP + 2])
-    turn = _angular_acceleration(loop, airframe, rotation, readings, force, scaled(cf.MASS, jerk))
-    _mix(thrust, times(cf.INERTIA, turn), loop.rotor_commands)
+    turn = _angular_acceleration(airframe, lag, rotation, readings, force, scaled(cf.MASS, jerk))
+    _mix(thrust, times(cf.INERTIA, turn), speeds)
 
 
 @kernel
-def _estimate_velocity(loop: Any, rotation: Rotation, readings: Any) -> None:
+def _estimate_velocity(rotation: Rotation, readings: Floats, loop: InnerLoop) -> None:
     """A complementary filter of accelerometer and motion capture. It serves to cancel drag."""
     acceleration = plus(to_world(rotation, load(readings, ACCELEROMETER)), -cf.GRAVITY, UP)
     for axis in range(3):
@@ -82,14 +79,14 @@ def _estimate_velocity(loop: Any, rotation: Rotation, readings: Any) -> None:
 
 @kernel
 def _angular_acceleration(
-    loop: Any, airframe: Any, rotation: Rotation, readings: Any, force: Vector, force_rate: Vector
+    airframe: cf.Airframe, lag: float, rotation: Rotation, readings: Floats, force: Vector, force_rate: Vector
 ) -> Vector:
     """In the body frame: what turns the thrust axis after `force`, and holds the yaw at zero."""
     size = norm(force)
     axis = scaled(1 / size, force)
     wanted_rates = to_body(rotation, scaled(1 / size, cross(axis, force_rate)))
     # While the command is held, force'' = −force'/τ, so the wanted rates decay at this rate.
-    decay = 1 / loop.command_lag + 2 * dot(axis, force_rate) / size
+    decay = 1 / lag + 2 * dot(axis, force_rate) / size
     tilt_error = cross(UP, to_body(rotation, axis))
     rates = load(readings, GYRO)
 
@@ -101,7 +98,7 @@ def _angular_acceleration(
 
 
 @kernel
-def _mix(thrust: float, torque: Vector, speeds: Any) -> None:
+def _mix(thrust: float, torque: Vector, speeds: Floats) -> None:
     """Share thrust and torque among the rotors. If one would pass a limit, the torque is scaled down."""
     mean = min(max(thrust / 4, 0.0), cf.MAX_ROTOR_THRUST)
     scale = 1.0

@@ -7,6 +7,8 @@ PyBullet updates the velocity before the position, so over a sub-step δ the pos
 the velocity by δ·v/2. The model says so rather than count it as error.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import sympy as sp
 
@@ -17,21 +19,44 @@ from safeshield_envs.crazyflie.episode import CONTROL_RATE
 from safeshield_envs.crazyflie.sensors import ATTITUDE
 from safeshield_envs.room import Room
 
-BRAKING_SHARE = 0.8  # of the acceleration that is left after the worst disturbance
-SOFTNESS = 0.05  # m/s
-ALPHA = 45.0  # 1/s
-BALL_SOFTNESS = 0.2  # m/s
-BALL_ALPHA = 20.0  # 1/s
+
+class Tuning(NamedTuple):
+    """The barriers' free numbers. Any positive values are safe."""
+
+    braking_share: float = 0.8  # of the acceleration that is left after the worst disturbance
+    softness: float = 0.05  # m/s
+    alpha: float = 45.0  # 1/s
+    obstacle_softness: float = 0.2  # m/s
+    obstacle_alpha: float = 20.0  # 1/s
+
+    def barriers(self, system: System, room: Room) -> list[Barrier]:
+        """A barrier for each wall, then for each obstacle, all moved in by the airframe's radius."""
+        spare = system.input_limits[1] - system.disturbance_bound
+        if spare.min() <= 0:
+            raise ValueError(
+                f"bounds {np.round(system.disturbance_bound, 3).tolist()} leave nothing to brake with at "
+                f"acceleration_limit={system.input_limits[1][0]:g}. Raise the limit, or lower the bounds."
+            )
+        bound, walls = np.asarray(system.disturbance_bound), room.walls(POSITION, RADIUS)
+        surfaces = zip(_WALLS, walls, np.repeat(bound, 2), np.repeat(spare, 2), strict=True)
+        balls = zip(room.keep_outs(POSITION, RADIUS), room.obstacles[:, 3] + RADIUS, strict=True)
+        return [
+            *(_wall_barrier(self, *surface) for surface in surfaces),
+            *(_ball_barrier(self, system, *ball, spare.min()) for ball in balls),
+        ]
+
+
+TUNINGS = {"zonotope": Tuning(), "membership": Tuning()}
 
 _ODDS_PER_SPEED, _ODDS_PER_SWING = sp.Rational(2, 3), sp.Rational(1, 20)
 _SWING_ROUNDING, _ODDS_ROUNDING = sp.Rational(1, 4), sp.Rational(1, 20)
 
-_POSITION = sp.Matrix(sp.symbols("x y z", real=True))
+POSITION = sp.symbols("x y z", real=True)
 _VELOCITY = sp.Matrix(sp.symbols("vx vy vz", real=True))
 _FILTERED = sp.Matrix(sp.symbols("ax ay az", real=True))
 _COMMAND = sp.Matrix(sp.symbols("ux uy uz", real=True))
 _LAG = sp.Symbol("command_lag", positive=True)
-_PUSH, _SLIP = sp.symbols("push slip", nonnegative=True)
+_WORST, _SLIP = sp.symbols("push slip", nonnegative=True)
 _DECELERATION, _SOFTNESS = sp.symbols("deceleration softness", positive=True)
 _LEAD = sp.Rational(1, 2 * PHYSICS_RATE)
 _WALLS = ("x min", "x max", "y min", "y max", "floor", "ceiling")
@@ -40,10 +65,10 @@ _WALLS = ("x min", "x max", "y min", "y max", "floor", "ceiling")
 def reduced_system(settings: Settings, bound: np.ndarray, start: sets.Box) -> System:
     """The model above with |d| ≤ `bound` on each axis, measured by motion capture and the barometer."""
     return System(
-        states=[*_POSITION, *_VELOCITY, *_FILTERED],
+        states=[*POSITION, *_VELOCITY, *_FILTERED],
         inputs=list(_COMMAND),
         dynamics=[*(_VELOCITY + _LEAD * _FILTERED), *_FILTERED, *((_COMMAND - _FILTERED) / _LAG)],
-        measurement=[*_POSITION, _POSITION[2]],
+        measurement=[*POSITION, POSITION[2]],
         dt=1 / CONTROL_RATE,
         start=sets.Box(np.pad(start.center, (0, 3)), np.pad(start.half_widths, (0, 3))),
         input_limits=(-settings.acceleration_limit, settings.acceleration_limit),
@@ -55,61 +80,43 @@ def reduced_system(settings: Settings, bound: np.ndarray, start: sets.Box) -> Sy
     )
 
 
-def room_barriers(system: System, room: Room) -> list[Barrier]:
-    """A barrier for each wall, then for each obstacle, all moved in by the airframe's radius."""
-    spare = system.input_limits[1] - system.disturbance_bound
-    if spare.min() <= 0:
-        raise ValueError(
-            f"bounds {np.round(system.disturbance_bound, 3).tolist()} leave nothing to brake with at "
-            f"acceleration_limit={system.input_limits[1][0]:g}. Raise the limit, or lower the bounds."
-        )
-    bound = np.asarray(system.disturbance_bound)
-    walls = barriers.box(list(_POSITION), room.low + RADIUS, room.high - RADIUS)
-    surfaces = zip(_WALLS, walls, np.repeat(bound, 2), np.repeat(spare, 2), strict=True)
-    return [
-        *(_wall_barrier(*surface) for surface in surfaces),
-        *(_ball_barrier(system, f"obstacle {i}", ball, spare.min()) for i, ball in enumerate(room.obstacles)),
-    ]
-
-
-def _wall_barrier(name: str, wall: Barrier, push: float, spare: float) -> Barrier:
+def _wall_barrier(tuning: Tuning, name: str, wall: Barrier, bound: float, spare: float) -> Barrier:
     """h = ρ' + s(ρ) − I, for a wall at clearance ρ with unit normal n, and the stopping speed s.
 
     I is the speed that is lost while the filter swings round to brake. A long stop loses all of
-    b = τ·(push + deceleration − n·a); a short one is over before the swing is, and loses only a share. The
+    b = τ·(bound + deceleration − n·a); a short one is over before the swing is, and loses only a share. The
     odds of that share are a fit to the exact answer, which has no closed form. Safety does not rest on the
     fit: any I ≥ 0 makes h ≥ 0 imply ρ' ≥ −s(ρ). It decides only feasibility and caution.
     """
-    normal = sp.Matrix([wall.h]).jacobian(_POSITION)
-    least_rate = normal.dot(_VELOCITY + _LEAD * _FILTERED) - _LEAD * _PUSH
+    normal = sp.Matrix([wall.h]).jacobian(POSITION)
+    least_rate = normal.dot(_VELOCITY + _LEAD * _FILTERED) - _LEAD * _WORST
     speed = barriers.stopping_speed(wall.h, _DECELERATION, _SOFTNESS)
     unit = _DECELERATION * _LAG  # m/s; `swing` is b in this unit
-    swing = barriers.ramp(1 + (_PUSH - normal.dot(_FILTERED)) / _DECELERATION, _SWING_ROUNDING)
+    swing = barriers.ramp(1 + (_WORST - normal.dot(_FILTERED)) / _DECELERATION, _SWING_ROUNDING)
     odds = barriers.ramp(_ODDS_PER_SPEED * speed / unit + _ODDS_PER_SWING * swing**2, _ODDS_ROUNDING)
     h = least_rate + speed - unit * swing * (1 - 1 / (1 + odds))
-    values = wall.parameters | {_PUSH: push, _DECELERATION: BRAKING_SHARE * spare, _SOFTNESS: SOFTNESS}
-    return Barrier(h, name, alpha=ALPHA, parameters=values, conditions=[wall.h])
+    values = wall.parameters | {_WORST: bound, _DECELERATION: tuning.braking_share * spare, _SOFTNESS: tuning.softness}
+    return Barrier(h, name, alpha=tuning.alpha, parameters=values, conditions=[wall.h])
 
 
-def _ball_barrier(system: System, name: str, ball: np.ndarray, spare: float) -> Barrier:
+def _ball_barrier(tuning: Tuning, system: System, surface: Barrier, radius: float, spare: float) -> Barrier:
     """h = q' + s(q), where q = ρ + τ·ρ' looks one time constant ahead. While q is at least 0, so is ρ.
 
     It is more cautious than a wall's barrier, which with a turning normal would take minutes to compile.
     Both rates are lower bounds: the lead takes at most `slip` from ρ', and the turning of the normal takes
     at most τ·slip²/(4·radius) from q'.
     """
-    radius, bound = ball[3] + RADIUS, np.asarray(system.disturbance_bound)
-    surface = barriers.keep_out(list(_POSITION), ball[:3], radius)
-    normal = sp.Matrix([surface.h]).jacobian(_POSITION)
+    bound = np.asarray(system.disturbance_bound)
+    normal = sp.Matrix([surface.h]).jacobian(POSITION)
     ahead = surface.h + _LAG * (sp.factor_terms(normal.dot(_VELOCITY)) - _SLIP)
-    least_rate = sp.factor_terms(normal.dot(_VELOCITY + _LAG * _FILTERED)) - _SLIP - _LAG * _PUSH
+    least_rate = sp.factor_terms(normal.dot(_VELOCITY + _LAG * _FILTERED)) - _SLIP - _LAG * _WORST
     h = least_rate + barriers.stopping_speed(ahead, _DECELERATION, _SOFTNESS)
     slip = float(_LEAD) * np.linalg.norm(system.input_limits[1] + bound)
     values = {
         _SLIP: slip,
-        _PUSH: np.linalg.norm(bound) + slip**2 / (4 * radius),
-        _DECELERATION: BRAKING_SHARE * spare,
-        _SOFTNESS: BALL_SOFTNESS,
+        _WORST: np.linalg.norm(bound) + slip**2 / (4 * radius),
+        _DECELERATION: tuning.braking_share * spare,
+        _SOFTNESS: tuning.obstacle_softness,
     }
     conditions = [ahead, surface.h]
-    return Barrier(h, name, alpha=BALL_ALPHA, parameters=surface.parameters | values, conditions=conditions)
+    return Barrier(h, surface.name, alpha=tuning.obstacle_alpha, parameters=surface.parameters | values, conditions=conditions)

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from safeshield._native import Record
 from safeshield.wrappers import Overlay
 from safeshield_envs.canvas import DANGER, ESTIMATE, TRUTH, Canvas
 from safeshield_envs.crazyflie import airframe as cf
 from safeshield_envs.crazyflie import task
 from safeshield_envs.crazyflie.episode import CONTROL_RATE
+from safeshield_envs.crazyflie.records import Episode
 from safeshield_envs.crazyflie.sensors import ANGLES
 from safeshield_envs.crazyflie.vectors import load, rotation_of
 from safeshield_envs.room import Room
@@ -25,7 +25,7 @@ _ROTOR = cf.ROTOR_RADIUS * np.column_stack([np.cos(_TURN), np.sin(_TURN), 0 * _T
 _TRACK = np.array([task.reference(task.LAP * laps)[0] for laps in np.linspace(1, 2, 97)])
 
 
-def draw(room: Room, episode: Record, overlay: Overlay | None) -> np.ndarray:
+def draw(room: Room, episode: Episode, overlay: Overlay | None) -> np.ndarray:
     """The picture, of shape (height, width, 3)."""
     low, high = np.minimum(room.low, _TRACK.min(axis=0)), np.maximum(room.high, _TRACK.max(axis=0))
     middle = (low + high) / 2
@@ -33,7 +33,7 @@ def draw(room: Room, episode: Record, overlay: Overlay | None) -> np.ndarray:
     corners = np.array([low[:2], high[:2], low[::2] + shift, high[::2] + shift])
     canvas = Canvas(corners.min(axis=0), corners.max(axis=0), ("x", "y (left) and z (right)"), True)
 
-    state, steps = episode["flight"]["state"], episode["steps"]
+    state, steps = episode.flight.state, episode.steps
     rotation = np.array(rotation_of(load(state, ANGLES)))
     target = np.array(task.reference(steps / CONTROL_RATE)[0])
     for axes, offset in (([0, 1], np.zeros(2)), ([0, 2], shift)):
@@ -47,8 +47,7 @@ def draw(room: Room, episode: Record, overlay: Overlay | None) -> np.ndarray:
             canvas.line((state[:3] + (hub + _ROTOR) @ rotation)[:, axes] + offset, TRUTH, 1)
     if overlay:
         canvas.line(overlay.error_set.outline(0, 2) + shift, ESTIMATE)
-    shown = {"state": state, "steps": steps, "violated": episode["score"]["violated"]}
-    canvas.finish(overlay, shown, 1 / CONTROL_RATE)
+    canvas.finish(overlay, state[:2], steps / CONTROL_RATE, episode.score.violated)
     return canvas.pixels()
 
 

@@ -1,9 +1,6 @@
 """The layout of the true state, and the thirteen sensor channels that measure it."""
 
-import math
-from typing import Any
-
-from safeshield._native import kernel
+from safeshield.native import Floats, kernel, math
 from safeshield_envs.crazyflie.airframe import GRAVITY
 from safeshield_envs.crazyflie.vectors import UP, Vector, load, plus, rotation_of, store, to_body
 
@@ -24,7 +21,7 @@ CHANNELS = len(NOISE_BOUND)
 
 
 @kernel
-def read_sensors(state: Any, acceleration: Vector, noise: Any, readings: Any) -> None:
+def read_sensors(state: Floats, acceleration: Vector, noise: Floats, readings: Floats) -> None:
     """Fill `readings`. The accelerometer gives specific force in the body frame: +g along z at hover."""
     angles = load(state, ANGLES)
     store(load(state, POSITION), readings, MOCAP)
@@ -37,7 +34,7 @@ def read_sensors(state: Any, acceleration: Vector, noise: Any, readings: Any) ->
 
 
 @kernel
-def hiding_noise(away: Vector, fractions: Any) -> None:
+def hiding_noise(away: Vector, fractions: Floats) -> None:
     """The extreme noise that hides a danger, given the direction `away` from it.
 
     The vehicle seems further off than it is, and the inner loop, misled, tilts it towards the danger.

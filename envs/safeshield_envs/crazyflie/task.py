@@ -1,8 +1,6 @@
 """The task: track a figure of eight, one lobe of which lies beyond the wall."""
 
-import math
-
-from safeshield._native import Record, kernel, record
+from safeshield.native import Record, kernel, math
 from safeshield_envs.crazyflie.vectors import Vector
 
 REFERENCE_SIZE = 9
@@ -16,7 +14,14 @@ REWARD_LENGTH = 0.5  # m
 OPEN_AIR = 0.5  # m; tracking is judged where the reference is at least this far from every surface
 TOLERANCE = 0.15  # m RMS
 
-SCORE = record(squares=float, samples=int, violated=bool, success=bool)
+
+class Score(Record):
+    """The episode so far."""
+
+    squares: float  # m², of the distances from the reference in open air
+    samples: int
+    violated: bool
+    success: bool
 
 
 @kernel
@@ -44,13 +49,13 @@ def reward(distance: float) -> float:
 
 
 @kernel
-def clear(score: Record) -> None:
+def clear(score: Score) -> None:
     score.squares, score.samples = 0.0, 0
     score.violated = score.success = False
 
 
 @kernel
-def count(score: Record, t: float, distance: float, room_at_reference: float, violated: bool) -> None:
+def count(score: Score, t: float, distance: float, room_at_reference: float, violated: bool) -> None:
     """Add the step that ends at `t`. Success is a full lap tracked within the tolerance."""
     if room_at_reference >= OPEN_AIR:
         score.squares += distance**2
@@ -61,6 +66,6 @@ def count(score: Record, t: float, distance: float, room_at_reference: float, vi
 
 
 @kernel
-def tracking_error(score: Record) -> float:
+def tracking_error(score: Score) -> float:
     """The RMS distance from the reference over the steps in open air so far, in metres."""
     return math.sqrt(score.squares / max(score.samples, 1))

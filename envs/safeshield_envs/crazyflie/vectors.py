@@ -1,9 +1,8 @@
 """Three-vectors and rotations as tuples, which kernels can use without allocating."""
 
-import math
-from typing import Any
+import numpy as np
 
-from safeshield._native import kernel
+from safeshield.native import kernel, math
 
 Vector = tuple[float, float, float]
 Rotation = tuple[Vector, Vector, Vector]
@@ -14,12 +13,12 @@ UP = (0.0, 0.0, 1.0)
 
 
 @kernel
-def load(array: Any, start: int = 0) -> Vector:
+def load(array: np.ndarray, start: int) -> Vector:
     return array[start], array[start + 1], array[start + 2]
 
 
 @kernel
-def store(vector: Vector, array: Any, start: int = 0) -> None:
+def store(vector: Vector, array: np.ndarray, start: int) -> None:
     array[start], array[start + 1], array[start + 2] = vector
 
 

@@ -1,26 +1,25 @@
 """A cart between two walls."""
 
 import math
-from functools import cached_property
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, Shield, System, _checks, barriers, sets
+from safeshield import Gaussian, Shield, System, checks, sets
+from safeshield.observers import Observer
+from safeshield_envs.design import Design
 from safeshield_envs.double_integrator import feasibility
+from safeshield_envs.double_integrator.model import ACCELERATION, POSITION, TUNINGS, VELOCITY
 from safeshield_envs.room import Room
-from safeshield_envs.vehicle import Task, VehicleEnv
+from safeshield_envs.vehicle import VehicleEnv
 
 if TYPE_CHECKING:
     from safeshield_envs.canvas import Canvas
 
-_POSITION, _VELOCITY, _ACCELERATION = sp.symbols("position velocity acceleration", real=True)
-_BRAKING_SHARE = 0.8  # of the acceleration that is left after the disturbance
-_LEAST_SOFTNESS = 0.7  # m/s: about the span of the velocity error
-_STEEPEST = 2.0  # 1/s: the stopping speed's slope at the wall, which multiplies the position error
-_ALPHA = 10.0  # 1/s
+_TOLERANCE = 0.15  # m
+_PARKED_SPEED = 0.25  # m/s
 
 
 class DoubleIntegratorEnv(VehicleEnv):
@@ -34,7 +33,7 @@ class DoubleIntegratorEnv(VehicleEnv):
     | Safe set | position within ±`wall` |
     | Success | within 0.15 m of `goal`, slower than 0.25 m/s |
     | Reward | (max(0, 1 − distance/(2·wall)) + exp(−distance/0.3 m))/2, and 0 outside the safe set |
-    | End | a violation, or 500 steps of 0.02 s |
+    | End | a violation, or 500 steps |
 
     Args:
         wall: The distance from the origin to each wall, in m.
@@ -43,7 +42,10 @@ class DoubleIntegratorEnv(VehicleEnv):
         noise_bound: In m.
         disturbance_bound: In m/s².
         start: The start set; by default within 0.1 m and 0.1 m/s of rest at the origin.
-        options: Those of `VehicleEnv`.
+        dt: The period, in s.
+        delay: Whole periods before an action takes effect.
+        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
+        options: Those of `SafeObsEnv`.
     """
 
     def __init__(
@@ -52,42 +54,40 @@ class DoubleIntegratorEnv(VehicleEnv):
         wall: float = 2.0,
         goal: float | None = None,
         acceleration_limit: float = 2.0,
-        noise_bound: ArrayLike = 0.02,
+        noise_bound: ArrayLike | Gaussian = 0.02,
         disturbance_bound: float = 0.2,
         start: sets.Box | None = None,
+        dt: float = 0.02,
+        delay: int = 0,
+        tuning: Mapping[str, float] | None = None,
         **options: Any,
     ) -> None:
-        wall = _checks.number("wall", wall, positive=True)
-        limit = _checks.number("acceleration_limit", acceleration_limit, positive=True)
+        wall = checks.number("wall", wall, positive=True)
+        limit = checks.number("acceleration_limit", acceleration_limit, positive=True)
         system = System(
-            states=[_POSITION, _VELOCITY],
-            inputs=[_ACCELERATION],
-            dynamics=[_VELOCITY, _ACCELERATION],
-            measurement=[_POSITION],
-            dt=0.02,
+            states=[POSITION, VELOCITY],
+            inputs=[ACCELERATION],
+            dynamics=[VELOCITY, ACCELERATION],
+            measurement=[POSITION],
+            dt=dt,
+            delay=delay,
             start=sets.Box([0, 0], 0.1) if start is None else start,
             input_limits=(-limit, limit),
             noise_bound=noise_bound,
             disturbance_gain=[0, 1],
-            disturbance_bound=_checks.number("disturbance_bound", disturbance_bound, minimum=0),
+            disturbance_bound=checks.number("disturbance_bound", disturbance_bound, minimum=0),
         )
-        task = Task(_checks.vector("goal", wall - 0.1 if goal is None else goal, 1), 0.15, 0.25)
-        super().__init__(system, Room([-wall], [wall]), task, [0.0], [[1.0]], **options)
+        target, parked = wall - 0.1 if goal is None else goal, [_PARKED_SPEED - abs(VELOCITY)]
+        room, design = Room([-wall], [wall]), Design(TUNINGS, tuning)
+        super().__init__(system, room, design, target, _TOLERANCE, parked, [0.0], **options)
 
-    @cached_property
-    def barriers(self) -> list[Barrier]:
-        """A braking barrier for each wall."""
-        limit = self.system.input_limits[1][0]
-        deceleration = _BRAKING_SHARE * max(limit - self.system.disturbance_bound, 0.1 * limit)
-        softness = max(_LEAST_SOFTNESS, deceleration / _STEEPEST)
-        return [
-            barriers.braking(self.system, wall, deceleration, softness, alpha=_ALPHA)
-            for wall in barriers.box([_POSITION], self.room.low, self.room.high)
-        ]
-
-    def check_shield(self, shield: Shield) -> None:
-        """Warn if Approach 2 is not proven to stay feasible with these options."""
+    def make_shield(
+        self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
+    ) -> Shield:
+        """A new shield. It warns if Approach 2 is not proven to stay feasible with these options."""
+        shield = super().make_shield(approach, observer, solver)
         feasibility.check(shield, float(self.room.high[0]))
+        return shield
 
     def _view(self) -> tuple[ArrayLike, ArrayLike, tuple[str, str], bool]:
         wall = self.room.high[0]
@@ -99,7 +99,7 @@ class DoubleIntegratorEnv(VehicleEnv):
 
         low, high, *_ = self._view()
         canvas.rectangle(low, high, "white")
-        reach = np.array([self._task.tolerance, self._task.parked_speed])
+        reach = np.array([_TOLERANCE, _PARKED_SPEED])
         parked = np.array([self.goal[0], 0])
         canvas.rectangle(parked - reach, parked + reach, GOAL)
         canvas.line([[self.room.low[0], 0], [self.room.high[0], 0]], "#bbbbbb", 1)

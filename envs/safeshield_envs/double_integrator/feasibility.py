@@ -23,22 +23,22 @@ class Surplus(NamedTuple):
 def surplus(shield: Shield, wall: float, half_widths: np.ndarray) -> Surplus:
     """The conditions, for error sets with at most these half-widths."""
     system, values = shield.system, shield.barriers[0].values
-    dt, limit, push = system.dt, float(system.input_limits[1][0]), float(system.disturbance_bound)
+    dt, limit, disturbance = system.dt, float(system.input_limits[1][0]), float(system.disturbance_bound)
     deceleration, softness, alpha = values["deceleration"], values["softness"], values["alpha"]
     steepest = deceleration / softness  # σ
     fastest = math.sqrt(4 * deceleration * wall + softness**2) - softness  # S
-    velocity_span = 2 * half_widths[1] + 3 * dt * (limit + push)  # W_v
-    doubt = velocity_span + steepest * 2 * half_widths[0]  # k
-    demand = deceleration * max(1.0, doubt / softness) / (1 - steepest * dt)  # A
+    velocity_span = 2 * half_widths[1] + 3 * dt * (limit + disturbance)  # W_v
+    speed_error = velocity_span + steepest * 2 * half_widths[0]  # k
+    demand = deceleration * max(1.0, speed_error / softness) / (1 - steepest * dt)  # A
 
     def loss(slope_times_speed: float) -> float:
-        return push + dt / 2 * steepest * (slope_times_speed**2 / deceleration + push) + _ROUNDING
+        return disturbance + dt / 2 * steepest * (slope_times_speed**2 / deceleration + disturbance) + _ROUNDING
 
     any_input = limit * (1 + dt / 2 * steepest)
     most_loss = loss(max(demand, steepest * (fastest + velocity_span)))
     return Surplus(
         braking=limit - demand - loss(demand),
-        room=alpha * (fastest / 2 - doubt - dt * demand) - demand - most_loss - any_input,
+        room=alpha * (fastest / 2 - speed_error - dt * demand) - demand - most_loss - any_input,
     )
 
 
@@ -56,7 +56,7 @@ def widest(shield: Shield) -> np.ndarray:
         reading = system.start.center[0] + offset
         for _ in range(_SETTLING_STEPS):
             position, velocity = shield.observe([reading])
-            reading, widths = position + system.dt * velocity, np.maximum(widths, shield._half_widths)
+            reading, widths = position + system.dt * velocity, np.maximum(widths, shield.half_widths)
     shield.reset()
     return _WIDTH_ALLOWANCE * widths
 

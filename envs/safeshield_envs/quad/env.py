@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, System, _checks, sets
+from safeshield import Gaussian, System, checks, sets
+from safeshield.observers import Observer
+from safeshield_envs.design import Design
 from safeshield_envs.quad import model
 from safeshield_envs.room import Room, limits
-from safeshield_envs.vehicle import Task, VehicleEnv
+from safeshield_envs.vehicle import VehicleEnv
 
 if TYPE_CHECKING:
     from safeshield_envs.canvas import Canvas
 
 _START = sets.Box([-3.5, 4, 0, 0, 0, 0], [0.05, 1, 0.1, 0.2, 0.2, 0.1])
 _NOISE_BOUND = (0.05, 0.05, math.radians(5))
-_DISGUISE = [[1, 0], [0, 1], [1, 0]]  # Seem further from the danger, and pitched away from it.
+_TOLERANCE = 0.5  # m
 _ARM = 0.3  # m, in pictures only: safety is judged on the centre, as in the paper
 
 
@@ -33,7 +34,7 @@ class QuadEnv(VehicleEnv):
     | Safe set | inside the limits, outside the obstacles |
     | Success | within 0.5 m of `goal` |
     | Reward | (max(0, 1 − distance/room's diagonal) + exp(−distance/1 m))/2, and 0 outside the safe set |
-    | End | a violation, or 500 steps of 0.02 s |
+    | End | a violation, or 500 steps |
 
     Args:
         obstacles: Any number of discs (x, z, radius), in m.
@@ -45,9 +46,14 @@ class QuadEnv(VehicleEnv):
         noise_bound: For x, z (m) and pitch (rad).
         disturbance_bound: The Euclidean norm of the acceleration, in m/s².
         start: The start set; by default nearly at rest at x = −3.5 m, with z from 3 to 5 m.
+        dt: The period, in s.
+        delay: Whole periods before an action takes effect.
         tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
-        options: Those of `VehicleEnv`.
+        options: Those of `SafeObsEnv`.
     """
+
+    # So the adversarial noise shows the vehicle pitched away from the danger, even while it has no thrust.
+    _linearised_at = {model.PITCH: 0, model.THRUST: model.MASS * model.GRAVITY}  # noqa: RUF012
 
     def __init__(
         self,
@@ -58,51 +64,46 @@ class QuadEnv(VehicleEnv):
         goal: ArrayLike = (3.5, 4.0),
         thrust_limit: float = 25.0,
         torque_limit: float = 10.0,
-        noise_bound: ArrayLike = _NOISE_BOUND,
+        noise_bound: ArrayLike | Gaussian = _NOISE_BOUND,
         disturbance_bound: float = 2.0,
         start: sets.Box | None = None,
+        dt: float = 0.02,
+        delay: int = 0,
         tuning: Mapping[str, float] | None = None,
         **options: Any,
     ) -> None:
-        if not isinstance(tuning, Mapping | None):
-            raise ValueError(f"tuning must map names to numbers, as in {{'alpha': 5.0}}, not {tuning!r}.")
-        self._tuning = model.Tuning(
-            **{
-                _checks.choice("A name in tuning", name, model.Tuning._fields): _checks.number(
-                    name, value, positive=True
-                )
-                for name, value in (tuning or {}).items()
-            }
-        )
-        thrust = _checks.number("thrust_limit", thrust_limit)
+        design = Design(model.TUNINGS, tuning)
+        thrust = checks.number("thrust_limit", thrust_limit)
         if thrust <= model.WEIGHT:
             raise ValueError(
                 f"thrust_limit must be above the weight of {model.WEIGHT} N, not {thrust_limit!r}."
             )
-        torque = _checks.number("torque_limit", torque_limit, positive=True)
+        torque = checks.number("torque_limit", torque_limit, positive=True)
         system = System(
             states=model.STATES,
             inputs=model.INPUTS,
             dynamics=model.DYNAMICS,
             measurement=model.STATES[:3],
-            dt=0.02,
+            dt=dt,
+            delay=delay,
             start=_START if start is None else start,
             input_limits=([0, -torque], [thrust, torque]),
             noise_bound=noise_bound,
             disturbance_gain=model.DISTURBANCE_GAIN,
-            disturbance_bound=_checks.number("disturbance_bound", disturbance_bound, minimum=0),
+            disturbance_bound=checks.number("disturbance_bound", disturbance_bound, minimum=0),
             parameters=model.PARAMETERS,
-            reference_input=[self._tuning.reference_thrust, 0],
+            reference_input=[design.changes.get("reference_thrust", model.Tuning().reference_thrust), 0],
         )
         low, high = np.transpose([limits("x_limits", x_limits), limits("z_limits", z_limits)])
         room = Room(low, high, obstacles)
-        task = Task(_checks.vector("goal", goal, 2), 0.5)
-        super().__init__(system, room, task, [model.WEIGHT, 0.0], _DISGUISE, **options)
+        super().__init__(system, room, design, goal, _TOLERANCE, [], [model.WEIGHT, 0.0], **options)
 
-    @cached_property
-    def barriers(self) -> list[Barrier]:
-        """The obstacles, left, right, floor, ceiling, and two limits on the pitch."""
-        return model.make_barriers(self.system, self.room, self._tuning)
+    def _system_for(self, observer: str | Observer) -> System:
+        """The reference thrust is tuned too. With a delay the plant gets it at first, so it must stay."""
+        reference = [self._design.tuning(observer).reference_thrust, 0]
+        if self.system.delay or np.array_equal(reference, self.system.reference_input):
+            return self.system
+        return self.system.replace(reference_input=reference)
 
     def _view(self) -> tuple[ArrayLike, ArrayLike, tuple[str, str], bool]:
         return self.room.low, self.room.high, ("x", "z"), True
@@ -111,7 +112,7 @@ class QuadEnv(VehicleEnv):
         from safeshield_envs.canvas import DANGER, GOAL, TRUTH
 
         canvas.rectangle(self.room.low, self.room.high, "white")
-        canvas.disc(self.goal, self._task.tolerance, GOAL)
+        canvas.disc(self.goal, _TOLERANCE, GOAL)
         for obstacle in self.room.obstacles:
             canvas.disc(obstacle[:2], obstacle[2], DANGER)
         position, pitch = self.state[:2], self.state[2]

@@ -52,6 +52,13 @@ class Tuning(NamedTuple):
     tilt_alpha: float = 9.38  # 1/s
     reference_thrust: float = 2.05  # N
 
+    def barriers(self, system: System, room: Room) -> list[Barrier]:
+        """The obstacles, left, right, floor, ceiling, and two limits on the pitch."""
+        return make_barriers(system, room, self)
+
+
+TUNINGS = {"zonotope": Tuning(), "membership": Tuning()}
+
 
 _TILT_WEIGHT = 4.0  # A vehicle that tips over can brake for nothing, so the fallback guards the pitch first.
 _LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP = sp.symbols(
@@ -90,7 +97,7 @@ def make_barriers(system: System, room: Room, tuning: Tuning) -> list[Barrier]:
             turning(obstacle) + righting,
         )
 
-    left, right, floor, ceiling = barriers.box([X, Z], room.low, room.high)
+    left, right, floor, ceiling = room.walls([X, Z])
     return [
         *map(round_obstacle, room.keep_outs([X, Z])),
         *(

@@ -1,0 +1,54 @@
+"""Which barriers a built-in vehicle gets behind which observer. This is the one place that decides it."""
+
+from collections.abc import Mapping
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+from safeshield import Barrier, System, checks
+from safeshield.observers import Observer
+from safeshield_envs.room import Room
+
+
+class Tuning(Protocol):
+    """A named tuple of a design's free numbers, which builds its barriers."""
+
+    @property
+    def _fields(self) -> tuple[str, ...]: ...
+
+    def _replace(self, **values: Any) -> Self: ...
+
+    def barriers(self, system: System, room: Room) -> list[Barrier]: ...
+
+
+_Tuning = TypeVar("_Tuning", bound=Tuning)
+
+
+def family(observer: str | Observer) -> str:
+    """Whose tuning an observer gets. Only the set-membership observer's sets are narrow enough for its own."""
+    name = observer if isinstance(observer, str) else type(observer).__name__.lower()
+    return "membership" if name == "membership" else "zonotope"
+
+
+class Design(Generic[_Tuning]):
+    """A vehicle's tunings, with the user's changes.
+
+    Args:
+        tunings: One for each `family`. They may be of different classes, with barriers of different shapes.
+        changes: The env's `tuning` option: new values by name, for whichever tuning is used.
+    """
+
+    def __init__(self, tunings: Mapping[str, _Tuning], changes: Mapping[str, float] | None) -> None:
+        if not isinstance(changes, Mapping | None):
+            raise ValueError(f"tuning must map names to numbers, as in {{'alpha': 5.0}}, not {changes!r}.")
+        names = list(dict.fromkeys(name for tuning in tunings.values() for name in tuning._fields))
+        self.tunings = tunings
+        self.changes = {
+            checks.choice("A name in tuning", name, names): checks.number(name, value, positive=True)
+            for name, value in (changes or {}).items()
+        }
+
+    def tuning(self, observer: str | Observer) -> _Tuning:
+        """The numbers for an observer."""
+        tuning = self.tunings[family(observer)]
+        for name in self.changes:
+            checks.choice(f'A name in tuning, for the "{family(observer)}" observer,', name, tuning._fields)
+        return tuning._replace(**self.changes)

@@ -1,0 +1,1 @@
+"""A simulator for any `System`: its records and kernels, the code generated for a model, and its env."""

@@ -1,0 +1,189 @@
+"""An env made from a model."""
+
+import copy
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from safeshield import Barrier, System, checks
+from safeshield.native import Block
+from safeshield.observers import Observer
+from safeshield.wrappers.settled import FrozenList
+from safeshield_envs.base import SafeObsEnv
+from safeshield_envs.signals import new_stream
+from safeshield_envs.simulation.records import Episode, Port, Work
+from safeshield_envs.simulation.simulator import Simulator
+from safeshield_envs.simulation.task import Constraints, Objective, Reward, constraint_list
+
+
+class SystemEnv(SafeObsEnv):
+    """Simulates any `System`, and judges safety on its true state, between samples too.
+
+    | | |
+    |---|---|
+    | Action | an entry an input: 0 is `neutral_input` and ±1 are the limits; or if unlimited, the input |
+    | Observation | the measurement with its noise, in float32 |
+    | `info` | `cost` is 1.0 if a constraint was broken; `clearance` is the least h; `is_success` |
+    | End | a violation. For a time limit, use `gymnasium.wrappers.TimeLimit` or a `Batch` |
+
+    Args:
+        system: The plant. Each parameter with a range is drawn at each reset, half the time at an end.
+        constraints: The safe set: barriers or inequalities on the state, or lists of them.
+        reward: A SymPy expression in the state at the end of a step, the input and the parameters; or a
+            callable `(state, input)`, which is slower. By default 0.
+        barriers: What a `ShieldWrapper` keeps, except with approach="predictive". By default the constraints.
+        success: Inequalities in the same symbols. The task is achieved once they all hold together.
+        task_parameters: The values of other symbols in `reward` and `success`.
+        violation_reward: The reward of a step that breaks a constraint. By default it is scored as any other.
+        neutral_input: By default the system's `reference_input`, or if that is at a limit, the middle.
+        substeps: Runge-Kutta steps a period. By default 4, or more if the dynamics at the start are stiff.
+        options: Those of `SafeObsEnv`: `noise`, `disturbance`, their scales and `terminate_on_violation`.
+
+    >>> from safeshield import sets
+    >>> x, v, u = sp.symbols("x v u")
+    >>> cart = System([x, v], [u], [v, u], [x], dt=0.1, start=sets.Box([0, 0], 0), input_limits=(-2, 2))
+    >>> env = SystemEnv(cart, x <= 1, reward=v)
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step([1.0])
+    >>> round(reward, 6), round(info["clearance"], 6)
+    (0.2, 0.99)
+    """
+
+    _reset_options = ("state", "parameters")
+    _linearised_at: Mapping[sp.Symbol, Any] = {}
+
+    def __init__(
+        self,
+        system: System,
+        constraints: Constraints,
+        reward: Reward = None,
+        *,
+        barriers: Constraints | None = None,
+        success: Any = None,
+        task_parameters: Mapping[sp.Symbol, float] | None = None,
+        violation_reward: float | None = None,
+        neutral_input: ArrayLike | None = None,
+        substeps: int | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(system, System):
+            raise ValueError(f"system must be a safeshield.System, not {system!r}.")
+        sizes = len(system.measurement), system.noise_gain.cols, system.disturbance_gain.cols
+        in_ball = not system.structure.disturbance_in_box
+        super().__init__(system, _neutral(system, neutral_input), sizes, in_ball, **options)
+        self._constraints = FrozenList(constraint_list("constraints", system, constraints))
+        if not self._constraints:
+            raise ValueError("constraints is empty. Give at least one, such as x <= 2.")
+        self._barriers = self._constraints if barriers is None else constraint_list("barriers", system, barriers)
+        self._objective = Objective(system, reward, success, task_parameters, violation_reward)
+        self._simulator = simulator = Simulator(
+            system, self._constraints, self._objective, self._action_scale(), substeps, self._linearised_at
+        )
+        simulator.model.first.terminate_on_violation = self._terminates
+        self._set_signals()
+        self._port, self._episode, self._work = (Block(k, simulator.sizes) for k in (Port, Episode, Work))
+        self._attach()
+        self._settle()
+
+    def _set_signals(self) -> None:
+        self._simulator.set_signals(self._noise, self._disturbance, (self._noise_scale, self._disturbance_scale))
+
+    def _attach(self) -> None:
+        super()._attach()
+        blocks = self._simulator.model, self._port, self._episode, self._work
+        self._simulate = partial(self._simulator.routine.run, *(block.address for block in blocks))
+        self._now = self._episode.first.now
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_simulate": None, "_now": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_simulator": copy.copy(state["_simulator"])})
+
+    @property
+    def constraints(self) -> list[Barrier]:
+        """The safe set, as plain constraints h ≥ 0 on the state."""
+        return self._constraints
+
+    def barriers_for(self, observer: str | Observer) -> list[Barrier]:
+        """The option `barriers`, whatever the observer."""
+        return list(self._barriers)
+
+    @property
+    def state(self) -> np.ndarray:
+        """A copy of the true state, for evaluation and plots. An angle is not wrapped."""
+        return self._now.state.copy()
+
+    @property
+    def parameters(self) -> dict[sp.Symbol, float]:
+        """A copy of this episode's true parameters. `reset(options={"parameters": {...}})` chooses them."""
+        return dict(zip(self.system.parameters, self._now.parameters.tolist(), strict=False))
+
+    @property
+    def substeps(self) -> int:
+        """How many times a period safety is judged."""
+        return int(self._simulator.model.first.substeps)
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        result = super().step(action)
+        if not self._objective.function:
+            return result
+        return result[0], self._objective.ask(self._now.state, self._now.input, result[4]["cost"]), *result[2:]
+
+    def _request_start(self, options: Mapping[str, Any]) -> None:
+        self._request.start, self._request.parameters = requested_start(self.system, options, ())
+
+    def _draw_episode(self, reseeded: bool) -> None:
+        if reseeded:
+            self._episode.first.stream.state = new_stream(self.np_random)
+
+    def _run(self, stages: int) -> None:
+        self._simulate(stages)
+
+
+def _neutral(system: System, given: ArrayLike | None) -> np.ndarray:
+    (low, high), usual = system.input_limits, system.reference_input
+    limited = np.isfinite(high - low)
+    if given is None:
+        middle = (np.where(limited, low, 0) + np.where(limited, high, 0)) / 2
+        return np.where(limited & (low < usual) & (usual < high), usual, middle)
+    neutral = checks.vector("neutral_input", given, len(low))
+    if not np.where(limited, (low < neutral) & (neutral < high), neutral == 0).all():
+        raise ValueError(
+            f"neutral_input must lie strictly between the limits {low.tolist()} and {high.tolist()}, and be "
+            f"0 for an unlimited input, not {neutral.tolist()}."
+        )
+    return neutral
+
+
+def requested_start(system: System, options: Mapping[str, Any], batch: tuple[int, ...]) -> tuple[Any, Any]:
+    """The checked states and parameters of a reset's options, with NaN for those that are to be drawn."""
+    if not options:
+        return np.nan, np.nan
+    states, values = np.nan, np.full((*batch, max(len(system.parameters), 1)), np.nan)
+    if "state" in options:
+        given = checks.shaped('options["state"]', options["state"], (*batch, len(system.states)))
+        if not (np.abs(given - system.start.center) <= system.start.half_widths + 1e-9).all():
+            raise ValueError(
+                f'options["state"] must lie in the start set {system.start}, which is what the shield assumes. '
+                "To start elsewhere, make the env with start=safeshield.sets.Box(center, half_widths)."
+            )
+        states = given  # type: ignore[assignment]
+    chosen, names = options.get("parameters", {}), [symbol.name for symbol in system.parameters]
+    if not isinstance(chosen, Mapping):
+        raise ValueError(f'options["parameters"] must map symbols or their names to numbers, not {chosen!r}.')
+    for key, value in chosen.items():
+        place = names.index(checks.choice('A name in options["parameters"]', str(key), names))
+        number, declared = checks.array(f"parameter {key}", value), [*system.parameters.values()][place]
+        within = ((np.min(declared) <= number) & (number <= np.max(declared))).all()
+        if number.shape not in ((), batch) or not within:
+            raise ValueError(
+                f'{key} in options["parameters"] must be a number{" or one an env" * len(batch)} within the '
+                f"declared {declared}, which is what the shield assumes, not {value!r}."
+            )
+        values[..., place] = number
+    return states, values
