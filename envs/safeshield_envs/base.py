@@ -86,6 +86,10 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         self._terminates = checks.flag("terminate_on_violation", terminate_on_violation)
         self._started = self._seeded = False
 
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """An option's name is refused here, or a wrapper would take it as an attribute of its own."""
+        return super().set_wrapper_attr(name, value, force=force or self._is_fixed(name))
+
     def _action_scale(self) -> Block[actions.Scale]:
         return actions.normalised(self.system.input_limits, self.neutral_input)
 

@@ -5,10 +5,11 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-from safeshield import ShieldWrapper
+from safeshield import ShieldWrapper, VectorShieldWrapper
 from safeshield_envs.batch import Batch
 
 _SHIELD_OPTIONS = ("approach", "observer", "solver")
+_WRAPPER_OPTIONS = ("measure", "on_reset", "moving", "observation")
 _BATCH_OPTIONS = ("num_envs", "max_episode_steps", "autoreset_mode", "threads")
 
 
@@ -20,12 +21,12 @@ class _Shielded:
     """Makes the raw env with the wrapper on."""
 
     def __init__(self, raw_id: str) -> None:
-        self._raw: Any = load_env_creator(str(gym.spec(raw_id).entry_point))
-        self.metadata = getattr(self._raw, "metadata", {})
+        self.raw: Any = load_env_creator(str(gym.spec(raw_id).entry_point))
+        self.metadata = getattr(self.raw, "metadata", {})
 
     def __call__(self, **options: Any) -> gym.Env:
-        shield_options = _take(options, _SHIELD_OPTIONS)
-        env = self._raw(**options)
+        shield_options = _take(options, _SHIELD_OPTIONS + _WRAPPER_OPTIONS)
+        env = self.raw(**options)
         try:
             return ShieldWrapper(env, **shield_options)
         except ValueError:
@@ -36,13 +37,18 @@ class _Shielded:
 class _Batched:
     """Makes the native batch of an id."""
 
-    def __init__(self, env_id: str) -> None:
-        self._single: Any = load_env_creator(str(gym.spec(env_id).entry_point))
+    def __init__(self, stem: str) -> None:
+        self._single: Any = load_env_creator(str(gym.spec(f"{stem}-v0").entry_point))
 
-    def __call__(self, **options: Any) -> Batch:
+    def __call__(self, **options: Any) -> gym.vector.VectorEnv:
         batch_options = _take(options, _BATCH_OPTIONS)
-        given = {kind: "given" for kind in ("noise", "disturbance") if str(options.get(kind)) == "given"}
-        return Batch(self._single(**options | dict.fromkeys(given, "none")), **batch_options | given)
+        given = [kind for kind in ("noise", "disturbance") if str(options.get(kind)) == "given"]
+        options |= dict.fromkeys(given, "none")
+        if not (isinstance(self._single, _Shielded) and options.keys() & set(_WRAPPER_OPTIONS)):
+            return Batch(self._single(**options), **batch_options, given=given)
+        wrapper_options = _take(options, (*_SHIELD_OPTIONS, *_WRAPPER_OPTIONS, "batched"))
+        envs = Batch(self._single.raw(**options), **batch_options, given=given)
+        return VectorShieldWrapper(envs, **wrapper_options)
 
 
 def __getattr__(name: str) -> Any:
@@ -51,5 +57,5 @@ def __getattr__(name: str) -> Any:
     if kind == "shielded":
         return _Shielded(f"SafeObs{subject}-v0")
     if kind == "batch":
-        return _Batched(f"{subject}-v0")
+        return _Batched(subject)
     raise AttributeError(name)

@@ -1,56 +1,65 @@
 """The shield as a Gymnasium wrapper."""
 
 import copy
-import math
-from typing import Any, NamedTuple, SupportsFloat
+import weakref
+from functools import partial
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
-from safeshield import sets
+from safeshield import checks
+from safeshield.fleet import NO_READING
 from safeshield.observers import Observer
 from safeshield.shield import Shield
-from safeshield.system import System
+from safeshield.status import Status
+from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
+from safeshield.wrappers.declared import DeclaredEnv, Overlay
+from safeshield.wrappers.settled import Settled
 
-_LARGEST = float(np.finfo(np.float32).max)
-
-
-class Overlay(NamedTuple):
-    """What the wrapper hands to an env with an `overlay` attribute, to be drawn."""
-
-    error_set: sets.Zonotope | sets.Ellipsoid
-    intervened: bool
-    certified: bool
+_VOID = int(Status.BOUNDS_BROKEN)  # and every status above it
+_IN_USE: "weakref.WeakSet[Shield]" = weakref.WeakSet()
 
 
-def unbounded_space(size: int) -> gym.spaces.Box:
-    """All finite float32 vectors of a size."""
-    return gym.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
-
-
-class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
+class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Runs an observer on the env's observations and passes each action through the shield.
 
-    The wrapper sees only observations and actions. Its own observation is the estimate, then the error
-    set's half-widths, then the task's reference if the env has one. It adds these keys to `info`:
+    It adds these keys to each step's `info`:
 
     | Key | Meaning |
     |---|---|
-    | `applied_action` | what reached the plant |
+    | `applied_action` | what was sent to the plant |
     | `intervened`, `correction` | whether, and by what norm, the shield changed the action |
     | `feasible` | an input within the limits met every constraint, and it was applied |
     | `certified` | the true state is proven safe throughout this step |
     | `bounds_broken` | a measurement of this episode contradicted the declared bounds |
+    | `status` | the int of a `Status`, which says why the step is or is not certified |
+    | `assured` | a plan is in hand that keeps the true state safe for all time |
 
     Args:
-        env: One of the package's envs; or with `shield`, any env whose action is the system's input and
-            whose observation is its measurement.
+        env: A `DeclaredEnv`, as the package's are; or with `shield`, any env whose action is the system's input.
         approach: 2 by default. This, `observer` and `solver` are as for `Shield`.
         observer: "zonotope" by default.
         solver: "exact" by default.
         shield: A shield of your own, in place of the three options above. If another wrapper has it
             already, this one takes a copy: an observer can follow only one plant.
+        measure: `measure(observation)` gives the measurement, of shape (channels,). By default it is the
+            observation.
+        on_reset: `on_reset(observation, info)` gives a dict of this episode's "start", "parameters" or both,
+            as for `Shield.reset`.
+        moving: `moving(observation, info)` gives the present values of the barrier parameters that move, or
+            None if they were not seen. It is called with each reading.
+        observation: What the policy sees. "estimate" is the estimate, then the error set's half-widths, then
+            the task's reference if the env has one. "original" is the env's own. "both" appends the first to
+            the second, or adds it to a dict under the key "estimate".
+
+    >>> env = ShieldWrapper(gym.make("SafeObsDoubleIntegrator-v0"))
+    >>> observation, info = env.reset(seed=0)
+    >>> env.step([1.0])[4]["certified"]
+    True
     """
+
+    _fixed = frozenset({"binding"})
 
     def __init__(
         self,
@@ -59,46 +68,64 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observer: str | Observer | None = None,
         solver: str | None = None,
         shield: Shield | None = None,
+        *,
+        measure: Measure | None = None,
+        on_reset: Report | None = None,
+        moving: Report | None = None,
+        observation: str = "estimate",
     ) -> None:
-        options: dict[str, Any] = {"approach": approach, "observer": observer, "solver": solver}
-        gym.utils.RecordConstructorArgs.__init__(self, **options, shield=shield)
+        design: dict[str, Any] = {"shield": shield, "approach": approach, "observer": observer, "solver": solver}
+        use: dict[str, Any] = {"measure": measure, "on_reset": on_reset, "moving": moving}
+        gym.utils.RecordConstructorArgs.__init__(
+            self, _disable_deepcopy=True, **design, **use, observation=observation
+        )
+        if not isinstance(env, gym.Env):
+            raise ValueError(f"env must be a gymnasium.Env, not {env!r}. For a vector env, use VectorShieldWrapper.")
         gym.Wrapper.__init__(self, env)
-        raw: Any = env.unwrapped
-        declaration = raw if hasattr(raw, "system") and hasattr(raw, "neutral_input") else None
-        given = {name: value for name, value in options.items() if value is not None}
-        self.shield = _declared_shield(declaration, given) if shield is None else _claim(shield, given)
-        system = self.shield.system
-        _check_spaces(env, system, declaration)
-        self.shield._wrapped = True
-        self._draws = env.render_mode == "human" and hasattr(raw, "overlay")
-        self._channels, self._inputs = len(system.measurement), len(system.inputs)
-        self._reference_size = getattr(declaration, "reference_size", 0)
-        self._units = SINGLE if env.action_space.dtype == np.float32 else PHYSICAL
-        if declaration is not None:
-            self._units = NORMALISED
-            self.shield._memory.plant.neutral[:] = declaration.neutral_input
-        self.observation_space = unbounded_space(2 * len(system.states) + self._reference_size)
+        self._declared = env.unwrapped if isinstance(env.unwrapped, DeclaredEnv) else None
+        chosen = choose_shield(self._declared, **design)
+        self.binding = Binding(
+            chosen.system, self._declared, env.action_space, env.observation_space, observation, **use
+        )
+        self.shield = copy.deepcopy(chosen) if chosen in _IN_USE else chosen
+        self.observation_space = self.binding.view.space
+        self._draws = self._declared is not None and env.render_mode == "human"
+        self._attach()
+        self._settle()
+
+    def _attach(self) -> None:
+        """Keep at hand all that a step needs. It is valid in this process only."""
+        _IN_USE.add(self.shield)
+        self._handles = _Handles(self.shield, self.binding)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_handles": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self.shield.reset()
-        return self._observe(observation), info
+        self.shield.reset()  # If `on_reset` raises, the last episode's belief must not live on.
+        if self.binding.on_reset:
+            self.shield.reset(*self.binding.episode(observation, info))
+        return self._observe(observation, info), info
 
-    def step(self, action: Any) -> tuple[np.ndarray, SupportsFloat, bool, bool, dict[str, Any]]:
-        shield = self.shield
-        if self._units == NORMALISED:
-            shield._decide(_checks.action(action, self._inputs), NORMALISED)
-            applied = shield._applied.copy()
-        else:
-            space: Any = self.action_space
-            flat = _checks.action(_checks.shaped("action", action, space.shape).ravel(), self._inputs)
-            shield._decide(np.clip(flat, space.low.ravel(), space.high.ravel()), self._units)
-            applied = shield._applied.astype(space.dtype).reshape(space.shape)
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        handles, binding = self._handles, self.binding
+        if not handles.flat:
+            action = checks.shaped("action", action, binding.action_shape).ravel()
+        handles.action[...] = checks.action(action, len(handles.action))
+        if not handles.readings[0]:
+            raise RuntimeError(NO_READING)
+        handles.filter()
+        applied = handles.applied.astype(binding.action_type)
         observation, reward, terminated, truncated, info = self.env.step(applied)
-        observation = self._observe(observation)
-        intervened, correction, feasible, certified, broken = shield._verdict.item()
+        observation = self._observe(observation, info)
+        intervened, correction, feasible, certified, broken, status, assured = handles.verdict()
         info = {
             **info,
             "applied_action": applied,
@@ -107,69 +134,49 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
             "feasible": feasible,
             "certified": certified,
             "bounds_broken": broken,
+            "status": status,
+            "assured": assured,
         }
         return observation, reward, terminated, truncated, info
 
-    def _observe(self, observation: np.ndarray) -> np.ndarray:
-        shield = self.shield
-        shield._take(observation[: self._channels] if self._units == NORMALISED else np.ravel(observation))
+    def _observe(self, observation: Any, info: dict[str, Any]) -> Any:
+        handles, binding = self._handles, self.binding
+        try:
+            if binding.measure:
+                handles.reading[...] = binding.measured(binding.measure(observation))
+            elif self._declared:
+                handles.reading[...] = observation[: binding.channels]
+            else:
+                handles.reading[...] = np.ravel(observation)
+            if binding.moving:
+                self.shield.fleet.move(binding.moving(observation, info))
+        except BaseException:
+            self.shield.reset()  # The plant has moved and the shield has not, so the episode cannot go on.
+            raise
+        handles.observe()
+        if handles.status[0] >= _VOID:
+            self.shield.fleet.warn()
         if self._draws:
             self.render()
-        parts = [shield._estimate, shield._half_widths]
-        if self._reference_size:
-            parts.append(observation[-self._reference_size :])
-        return np.concatenate(parts, dtype=np.float32)
+        return binding.show(observation, handles.estimate, handles.half_widths)
 
     def render(self) -> Any:
-        canvas: Any = self.env.unwrapped
-        if hasattr(canvas, "overlay"):
-            verdict = self.shield._memory.verdict
-            canvas.overlay = Overlay(self.shield.error_set, bool(verdict.intervened), bool(verdict.certified))
+        if self._declared:
+            self._declared.overlay = Overlay.of(self.shield.fleet)
         return self.env.render()
 
 
-def _declared_shield(declaration: Any, options: dict[str, Any]) -> Shield:
-    if declaration is None:
-        raise ValueError("This env declares no model. Pass shield=safeshield.Shield(system, barriers).")
-    shield = Shield(declaration.system, declaration.barriers, **options)
-    if hasattr(declaration, "check_shield"):
-        declaration.check_shield(shield)
-    return shield
+class _Handles:
+    """A shield's routines with their addresses filled in, and views of what they read and write."""
 
-
-def _claim(shield: Shield, options: dict[str, Any]) -> Shield:
-    if not isinstance(shield, Shield):
-        raise ValueError(f"shield must be a safeshield.Shield, not {shield!r}.")
-    if options:
-        raise ValueError(f"shield carries its own {' and '.join(options)}. Pass that to Shield(...) instead.")
-    return copy.deepcopy(shield) if shield._wrapped else shield
-
-
-def _check_spaces(env: gym.Env, system: System, declaration: Any) -> None:
-    """The env must take the system's input, unclipped, and show its measurement."""
-    actions, observations = env.action_space, env.observation_space
-    if (
-        not isinstance(actions, gym.spaces.Box)
-        or actions.low.size != len(system.inputs)
-        or actions.dtype not in (np.float32, np.float64)
-    ):
-        raise ValueError(f"The action space must be a float Box for inputs {system.inputs}, not {actions}.")
-    size = len(system.measurement) if declaration is None else declaration.observation_space.shape[0]
-    if observations.shape is None or math.prod(observations.shape) != size:
-        raise ValueError(
-            f"The observation must be the measurement {list(system.measurement)}, of size {size}, but its "
-            f"space is {observations}. Select the channels with gym.wrappers.TransformObservation."
-        )
-    low, high = system.input_limits
-    if declaration is None:
-        fits = bool(
-            (low.astype(actions.dtype) >= actions.low.ravel()).all()
-            and (high.astype(actions.dtype) <= actions.high.ravel()).all()
-        )
-        fix = "The env would clip what the shield applies. Declare input_limits within the action space"
-    else:
-        fits = np.array_equal(system.input_limits, declaration.system.input_limits)
-        fits &= actions == declaration.action_space and system.dt == declaration.system.dt
-        fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
-    if not fits:
-        raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {actions}. {fix}.")
+    def __init__(self, shield: Shield, binding: Binding) -> None:
+        fleet = shield.fleet
+        blocks = fleet.model.address, fleet.states.address, fleet.work.address
+        self.observe = partial(fleet.observe_routine.run, *blocks)
+        self.filter = partial(fleet.filter_routine.run, *blocks, binding.scale.address)
+        port, verdict = fleet.states.first.port, fleet.ports["verdict"]
+        self.reading, self.action = port.reading, port.action
+        self.applied, self.flat = port.applied_action.reshape(binding.action_shape), len(binding.action_shape) == 1
+        self.estimate, self.half_widths = fleet.estimates[0], fleet.half_widths[0]
+        self.verdict, self.status = verdict.item, verdict["status"].data
+        self.readings = fleet.states.rows["readings"].data

@@ -1,111 +1,103 @@
 """One compiled pass over a range of envs: shield, physics, noise and observer for each in turn."""
 
-import numpy as np
+from safeshield import loop
+from safeshield.native import Floats, Record, Singles, Table, array, call, items, kernel, table
+from safeshield_envs.base import ADVANCE, BEGIN, MEASURE
+from safeshield_envs.simulation.records import Port
 
-from safeshield._native import Record, call, kernel, prefetch, record, shifted
-from safeshield.actions import NORMALISED
-from safeshield.loop import reset
-from safeshield.memory import VERDICT
-from safeshield.system import System
-from safeshield_envs.plant import OUTCOME
-from safeshield_envs.signals import GIVEN
-
-SKIP, STEP, RESET = range(3)
-"""Values of `port.command`."""
-
-MOVE, SENSE = 1, 2
-"""Bits of `job.phases`. A callable noise is asked between the two."""
-
-JOB = record(
-    phases=int,
-    shielded=bool,
-    episode_steps=int,
-    port_size=int,  # bytes from one env's record to the next
-    plant_size=int,
-    shield_size=int,
-    begin=int,  # addresses: the single env's own routines
-    advance=int,
-    measure=int,
-    filter=int,
-    observe=int,
-)
+SKIP = 0
+"""A slot's command is this, `BEGIN` or `ADVANCE`."""
 
 
-def port_layout(system: System, observation_size: int) -> np.dtype:
-    """What Python gives to and takes from one env, kept apart so that it is compact."""
-    inputs = (len(system.inputs),)
-    return record(
-        command=int,
-        action=inputs,
-        start=(len(system.states),),
-        noise=(len(system.measurement),),
-        disturbance=(system.disturbance_gain.cols,),
-        observation=[np.float32, observation_size],
-        applied_action=inputs,
-        outcome=OUTCOME,
-        verdict=VERDICT,
-        truncated=bool,
-    )
+class Blocks(Record):
+    """Where a simulator's or a shield's records lie. A stride is the bytes to the next env's or thread's."""
+
+    model: int
+    states: int
+    state_stride: int
+    work: int
+    work_stride: int
+
+
+class Shields(Record):
+    """The addresses of a fleet."""
+
+    exchange: int  # the routine below, or 0 if there is no shield
+    reset: int
+    filter: int
+    observe: int
+    scale: int
+    blocks: Blocks
+
+
+class Exchange(Record):
+    """What passes between an env and its shield. Python reads these, which lie close together."""
+
+    action: Floats = array("inputs")
+    applied_action: Floats = array("inputs")
+    reading: Floats = array("channels")
+    observation: Singles = array("observed")  # the estimate, then the half-widths
+    verdict: loop.Verdict
+
+
+class Slot(Record):
+    """What Python gives to and takes from one env."""
+
+    command: int
+    steps: int
+    port: Port
+    shield: Exchange
+
+
+class Job(Record):
+    stages: int  # those that this pass may run. A callable noise is asked before MEASURE.
+    simulate: int  # address
+    plants: Blocks
+    shields: Shields
+    slots: Table[Slot] = table("envs")
 
 
 @kernel
-def run(job: Record, ports: Record, plants: Record, shields: Record, first: int, last: int) -> None:
-    """Carry out the commands of envs `first` to `last` − 1. The record arguments are those of env 0."""
-    for index in range(first, last):
-        port = shifted(ports, index * job.port_size)
-        if port.command == SKIP:
+def run(job: Job, thread: int, first: int, end: int) -> None:
+    """Carry out the commands of envs `first` to `end` − 1, with a thread's scratch."""
+    slots, plants, shields = items(job.slots), job.plants, job.shields
+    work, shield_work = plants.work + thread * plants.work_stride, shields.blocks.work + thread * shields.blocks.work_stride
+    for env in range(first, end):
+        slot = slots[env]
+        if slot.command == SKIP:
             continue
-        plant, shield = shifted(plants, index * job.plant_size), shifted(shields, index * job.shield_size)
-        if job.phases & MOVE:
-            _move(job, port, plant, shield)
-        for offset in range(job.shield_size, 2 * job.shield_size, 64):  # the next env's, from main memory
-            prefetch(shifted(shield, offset))
-        if job.phases & SENSE:
-            _sense(job, port, plant, shield)
+        stages, port, passed = (slot.command | MEASURE) & job.stages, slot.port, slot.shield
+        shield = shields.blocks.states + env * shields.blocks.state_stride
+        if stages & slot.command:
+            slot.steps = slot.steps + 1 if slot.command == ADVANCE else 0
+            if shields.exchange:
+                call(shields.exchange, (shields, shield, shield_work, passed, slot.command))
+            for i in range(len(passed.action)):
+                port.request.action[i] = passed.applied_action[i] if shields.exchange else passed.action[i]
+        call(job.simulate, (plants.model, port, plants.states + env * plants.state_stride, work, stages))
+        if shields.exchange and stages & MEASURE:
+            for j in range(len(passed.reading)):
+                passed.reading[j] = port.observation[j]
+            call(shields.exchange, (shields, shield, shield_work, passed, MEASURE))
 
 
 @kernel
-def _move(job: Record, port: Record, plant: Record, shield: Record) -> None:
-    if port.command == RESET:
-        for i in range(len(port.start)):
-            plant.point[i] = port.start[i]
-        call(job.begin, (plant,))
-        if job.shielded:
-            reset(shield)
-        return
-    if job.shielded:
+def exchange(shields: Shields, state: loop.State, work: int, passed: Exchange, stage: int) -> None:
+    """A shield's part in one stage. It is a routine of its own, since its sizes need not be the plant's."""
+    model, port, belief = shields.blocks.model, state.port, state.belief
+    if stage == BEGIN:
+        call(shields.reset, (model, state, work))
+    elif stage == ADVANCE:
         for i in range(len(port.action)):
-            shield.action[i] = port.action[i]
-        call(job.filter, (shield, np.int64(NORMALISED)))
-    for i in range(len(port.action)):
-        plant.action[i] = port.applied_action[i] = (
-            shield.applied_action[i] if job.shielded else port.action[i]
-        )
-    if plant.disturbance.mode == GIVEN:
-        for i in range(len(port.disturbance)):
-            plant.disturbance.value[i] = port.disturbance[i]
-    call(job.advance, (plant,))
-    port.outcome = plant.outcome
-    port.truncated = plant.steps >= job.episode_steps
-
-
-@kernel
-def _sense(job: Record, port: Record, plant: Record, shield: Record) -> None:
-    if plant.noise.mode == GIVEN:
-        for j in range(len(port.noise)):
-            plant.noise.value[j] = port.noise[j]
-    call(job.measure, (plant,))
-    if not job.shielded:
-        for j in range(len(plant.observation)):
-            port.observation[j] = plant.observation[j]
-        return
-    for j in range(len(plant.observation)):
-        shield.sensor.reading[j] = plant.observation[j]
-    call(job.observe, (shield,))
-    size = len(plant.state)
-    for i in range(size):
-        port.observation[i], port.observation[size + i] = (
-            shield.belief.estimate[i],
-            shield.belief.half_widths[i],
-        )
-    port.verdict = shield.verdict
+            port.action[i] = passed.action[i]
+        call(shields.filter, (model, state, work, shields.scale))
+        for i in range(len(port.action)):
+            passed.applied_action[i] = port.applied_action[i]
+    else:
+        for j in range(len(port.reading)):
+            port.reading[j] = passed.reading[j]
+        call(shields.observe, (model, state, work))
+        size = len(belief.estimate)
+        for i in range(size):
+            passed.observation[i], passed.observation[size + i] = belief.estimate[i], belief.half_widths[i]
+        passed.verdict = port.verdict

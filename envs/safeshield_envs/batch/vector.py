@@ -1,6 +1,6 @@
 """The native vector env."""
 
-import os
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,32 +9,52 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from safeshield import Decision, ShieldWrapper, _checks
-from safeshield._native import address_of, allocate, compile_routine
-from safeshield.memory import Sizes, layout
-from safeshield_envs import batch_kernel, signals
-from safeshield_envs.batch_kernel import MOVE, RESET, SENSE, SKIP, STEP
-from safeshield_envs.crew import Crew
-from safeshield_envs.vehicle import VehicleEnv, start_states
+from safeshield import Shield, ShieldWrapper, Status, checks
+from safeshield.fleet import Fleet
+from safeshield.observers import Observer
+from safeshield.wrappers import Overlay, batches
+from safeshield.wrappers.settled import Settled
+from safeshield_envs import signals
+from safeshield_envs.base import ADVANCE, BEGIN, MEASURE, reset_options
+from safeshield_envs.batch.engine import Engine
+from safeshield_envs.batch.kernel import SKIP
+from safeshield_envs.room import Room
+from safeshield_envs.signals import Signal, Source
+from safeshield_envs.simulation.env import SystemEnv, requested_start
 
 _ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
 
 
-class Batch(gym.vector.VectorEnv):
-    """Many copies of one env, stepped in compiled code. Make it with `gymnasium.make_vec`.
+class Batch(Settled, gym.vector.VectorEnv):
+    """Many copies of a `SystemEnv`, stepped in compiled code. `gymnasium.make_vec` makes one for a built-in id.
 
     Env i gives the same episodes as a single env reset with its seed, whatever the batch size or the number
-    of threads. `reset(seed=s)` gives it the seed s + i, and takes the options "reset_mask" and "state".
+    of threads. `reset(seed=s)` gives it the seed s + i. It takes the option "reset_mask", and the single
+    env's options with one value for all the envs or a row for each.
 
     Args:
-        env: The env to copy, raw or in a `ShieldWrapper`.
+        env: The env to copy, raw or in a `ShieldWrapper`, with or without a `TimeLimit`. It is left as it is.
         num_envs: How many copies.
-        max_episode_steps: When to truncate an episode; None for never.
+        max_episode_steps: When to truncate an episode. By default, when the env does.
         autoreset_mode: Any of Gymnasium's three.
-        threads: The most threads to use. By default, one a core.
+        threads: The most threads to use. By default, one for each core that this process may use.
         given: Which of "noise" and "disturbance" to read from `given_noise` and `given_disturbance`.
+        noise: In place of the env's own. So is `disturbance`.
+
+    Attributes:
+        given_noise: Shape (envs, noise_size), in fractions of the bound. Write into it before a step.
+        given_disturbance: Shape (envs, disturbance_size), likewise.
+        fleet: The shields, or None. `fleet.error_set(i)` and `fleet.plan(i)` are env i's.
+
+    >>> envs = Batch(gym.make("ShieldedDoubleIntegrator-v0"), 100, noise="adversarial")
+    >>> observations, info = envs.reset(seed=0)
+    >>> bool(envs.step(np.ones((100, 1)))[4]["certified"].all())
+    True
     """
+
+    _fixed = SystemEnv._fixed | {"fleet", "given_noise", "given_disturbance", "overlay"}
 
     def __init__(
         self,
@@ -44,80 +64,137 @@ class Batch(gym.vector.VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
         given: Sequence[str] = (),
+        *,
+        noise: Source | None = None,
+        disturbance: Source | None = None,
     ) -> None:
-        assert isinstance(env.unwrapped, VehicleEnv)
-        self._env, self._vehicle = env, env.unwrapped
-        self._shield = env.shield if isinstance(env, ShieldWrapper) else None
-        self.system, self.room, self.goal = self._vehicle.system, self._vehicle.room, self._vehicle.goal
-        self.num_envs = _checks.count("num_envs", num_envs)
-        modes = {mode.value: mode for mode in AutoresetMode}
-        self.autoreset_mode = modes[
-            _checks.choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), modes)
-        ]
-        self.metadata = env.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.render_mode = env.render_mode
+        raw, wrapper, limit = _layers(env)
+        self.num_envs = checks.count("num_envs", num_envs)
+        self.autoreset_mode = batches.autoreset_mode(autoreset_mode)
+        if max_episode_steps is not None:
+            limit = np.inf if max_episode_steps == -1 else checks.count("max_episode_steps", max_episode_steps)
+        sources = {"noise": noise, "disturbance": disturbance}
+        sources |= {checks.choice("An entry of given", kind, sources): "given" for kind in given}
+        self._env, self._limit = raw._with_signals(**sources), limit
+        self.system, self.neutral_input, self.reference_size = raw.system, raw.neutral_input, 0
+        self.noise_size, self.disturbance_size = raw.noise_size, raw.disturbance_size
+        self.metadata, self.render_mode = env.metadata | {"autoreset_mode": self.autoreset_mode}, env.render_mode
         self.single_action_space, self.single_observation_space = env.action_space, env.observation_space
         self.action_space = batch_space(env.action_space, num_envs)
         self.observation_space = batch_space(env.observation_space, num_envs)
 
-        self._plants = np.repeat(self._vehicle._records, num_envs)
-        self._shields = np.repeat(self._shield._records, num_envs) if self._shield else allocate(_NO_SHIELD)
-        self._ports = allocate(
-            batch_kernel.port_layout(self.system, sum(env.observation_space.shape or ())), num_envs
-        )
-        for kind in given:
-            self._plants[kind]["mode"] = signals.GIVEN
-        self.given_noise, self.given_disturbance = self._ports["noise"], self._ports["disturbance"]
-        self._info_columns = {key: self._ports["outcome"][key] for key in ("cost", "clearance", "is_success")}
-        if self._shield:
-            self._info_columns["applied_action"] = self._ports["applied_action"]
-            self._info_columns |= {key: self._ports["verdict"][key] for key in Decision._fields[1:]}
-        self._rngs: list[np.random.Generator | None] = [None] * num_envs
-        self._seeded, self._ended = np.zeros(num_envs, bool), np.zeros(num_envs, bool)
-        self._link(max_episode_steps)
+        self.fleet = Fleet(wrapper.shield.design, num_envs, wrapper.shield.fleet.plant) if wrapper else None
+        threads = min(_useful_threads(num_envs) if threads is None else checks.count("threads", threads), num_envs)
+        self._engine = Engine(self._env._simulator, self.fleet, raw._action_scale(), num_envs, threads)
+        self._rngs: list[Any] = [None] * num_envs
+        self._seeded, self._started, self._ended = np.zeros((3, num_envs), bool)
+        self._reseed = False
+        self.overlay: Overlay | None = None
+        self._overlays: Sequence[Overlay | None] = [None] * num_envs
+        self._attach()
+        self._settled = True
 
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        useful = min(cores, max(1, num_envs // _ENVS_A_THREAD))
-        self._threads = useful if threads is None else min(_checks.count("threads", threads), num_envs)
-        self._crew: Crew | None = None
+    @staticmethod
+    def accepts(env: gym.Env) -> bool:
+        """Whether a batch can be made of this env."""
+        try:
+            return bool(_layers(env))
+        except ValueError:
+            return False
 
-    def _link(self, episode_steps: int | None) -> None:
-        self._job = allocate(batch_kernel.JOB)
-        job, shield = self._job[0], self._shield
-        job["episode_steps"] = (
-            episode_steps if episode_steps and episode_steps > 0 else np.iinfo(np.int64).max
-        )
-        job["port_size"], job["plant_size"] = self._ports.itemsize, self._plants.itemsize
-        for name in ("begin", "advance", "measure"):
-            job[name] = getattr(self._vehicle._live, name).address
-        if shield:
-            job["shielded"], job["shield_size"] = True, self._shields.itemsize
-            job["filter"], job["observe"] = shield._filter.address, shield._observe.address
-        layouts = (
-            batch_kernel.JOB,
-            self._ports.dtype,
-            self._vehicle._layout,
-            shield._layout if shield else _NO_SHIELD,
-        )
-        self._kernel = compile_routine(batch_kernel.run, *layouts, int, int, label="the batch")
-        self._addresses = [address_of(r) for r in (self._job, self._ports, self._plants, self._shields)]
+    def _attach(self) -> None:
+        """Make the views of the slots."""
+        slots = self._engine.slots
+        port, shield = slots["port"], slots["shield"]
+        self._request, self._outcome = port["request"], port["outcome"]
+        self._command, self._steps, self._action = slots["command"], slots["steps"], shield["action"]
+        self._observations = (shield if self.fleet else port)["observation"]
+        vars(self).update(given_noise=self._request["noise"], given_disturbance=self._request["disturbance"])
+        self._columns = {key: self._outcome[key] for key in ("cost", "clearance", "is_success")}
+        if self.fleet:
+            self._columns["applied_action"] = shield["applied_action"]
+            self._columns |= {key: shield["verdict"][key] for key in shield["verdict"].dtype.names or ()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
+
+    def _is_fixed(self, name: str) -> bool:
+        return super()._is_fixed(name) or (name != "goal" and self._env._is_fixed(name))
 
     @property
     def states(self) -> np.ndarray:
-        """A copy of the true states, for evaluation and plots."""
-        return self._plants["state"].copy()
+        """A copy of the true states, of shape (envs, states), for evaluation and plots."""
+        return self._engine.episodes.rows["now"]["state"].copy()
+
+    @property
+    def room(self) -> Room:
+        """A built-in vehicle's safe set."""
+        return self._env.get_wrapper_attr("room")
+
+    @property
+    def goal(self) -> np.ndarray:
+        """A built-in vehicle's goal, which all the envs share. A new one may be assigned."""
+        return self._env.get_wrapper_attr("goal")
+
+    @goal.setter
+    def goal(self, value: Any) -> None:
+        self._env.get_wrapper_attr("goal")
+        self._env.set_wrapper_attr("goal", value)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """If this is replaced, each env's seed is drawn from it at the next reset."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._reseed = value, -1, True
+
+    def make_shield(
+        self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
+    ) -> Shield:
+        """A new shield for one of the envs. The arguments are `Shield`'s."""
+        return self._env.make_shield(approach, observer, solver)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each env, such as "state" or "parameters"."""
+        return tuple(copy.copy(self._single(i).get_wrapper_attr(name)) for i in range(self.num_envs))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute of each env. A list or a tuple has a value for each."""
+        each = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(each) != self.num_envs:
+            raise ValueError(f"A list for {name} must have a value for each of {self.num_envs} envs, not {len(each)}.")
+        if name == "overlay":
+            self._overlays = each
+        elif all(np.array_equal(value, each[0]) for value in each):
+            self._env.set_wrapper_attr(name, each[0])
+        else:
+            raise ValueError(f'The envs of a native batch share one {name}. Use vectorization_mode="sync".')
+
+    def _single(self, index: int) -> SystemEnv:
+        """The single env, put in the state of one of the batch."""
+        self._env._episode.memory[0] = self._engine.episodes.memory[index]
+        return self._env
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
-        if mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise ValueError(f'options["reset_mask"] must be {self.num_envs} booleans, not {mask!r}.')
-        start = start_states(self.system, options, (self.num_envs,))
+        chosen = reset_options(options, ("reset_mask", *self._env._reset_options))
+        mask = batches.reset_mask(chosen, self.num_envs)
+        start = requested_start(self.system, chosen, mask)
+        if seed is None and self._reseed:
+            seed = self.np_random.integers(2**63, size=self.num_envs).tolist()
         if seed is not None or not self._seeded.all():
             self._seed(seed, mask)
-        self._restart(mask, start)
-        return self._ports["observation"].copy(), {}
+        self._reseed = False
+        self._request["start"], self._request["parameters"] = start
+        try:
+            self._restart(mask)
+        finally:
+            self._request["start"] = self._request["parameters"] = np.nan
+        return self._observations.copy(), {}
 
     def _seed(self, seed: int | Sequence[int | None] | None, mask: np.ndarray) -> None:
         seeds: Any = [None] * self.num_envs if seed is None else seed
@@ -126,83 +203,67 @@ class Batch(gym.vector.VectorEnv):
             seeds = range(seed, seed + self.num_envs)
         if len(seeds) != self.num_envs:
             raise ValueError(f"seed must be one integer or {self.num_envs} of them, not {len(seeds)}.")
-        keep = self._vehicle._noise.function or self._vehicle._disturbance.function
+        keep = self._env._noise.function or self._env._disturbance.function
+        streams = self._engine.episodes.rows["stream"]["state"]
         for i in np.flatnonzero(mask):
             if seeds[i] is not None or not self._seeded[i]:
                 rng, _ = seeding.np_random(None if seeds[i] is None else int(seeds[i]))
-                self._plants["stream"][i], self._rngs[i] = signals.new_stream(rng), rng if keep else None
-        self._seeded |= mask
+                streams[i], self._rngs[i] = signals.new_stream(rng), rng if keep else None
+        self._seeded = self._seeded | mask
 
-    def _restart(self, mask: np.ndarray, start: np.ndarray | float = np.nan) -> None:
-        self._ports["command"], self._ports["start"] = np.where(mask, RESET, SKIP), start
+    def _restart(self, mask: np.ndarray) -> None:
+        self._command[:] = np.where(mask, BEGIN, SKIP)
         self._execute(int(mask.sum()))
-        self._ports["start"], self._ended = np.nan, self._ended & ~mask
+        self._started, self._ended = self._started | mask, self._ended & ~mask
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        ports = self._ports
-        actions = _checks.shaped("actions", actions, ports["action"].shape)
-        if not np.isfinite(actions).all():
-            bad = np.flatnonzero(~np.isfinite(actions).all(axis=1))[0]
-            _checks.action(actions[bad], actions.shape[1], f"The action for env {bad}")
-        if not self._seeded.all() or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
-            raise gym.error.ResetNeeded(
-                'Call reset() first; for ended envs, with options={"reset_mask": ended}.'
-            )
+        actions = batches.checked_actions(actions, self._action.shape)
+        if not self._started.all() or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
+            raise gym.error.ResetNeeded('Call reset() first; for ended envs, with options={"reset_mask": ended}.')
         stepped = ~self._ended
-        ports["action"], ports["command"] = actions, np.where(stepped, STEP, RESET)
+        self._action[:], self._command[:] = actions, np.where(stepped, ADVANCE, BEGIN)
         self._execute(self.num_envs)
 
-        observations, outcome = ports["observation"].copy(), ports["outcome"]
-        rewards = outcome["reward"] * stepped
-        terminated, truncated = outcome["terminated"] & stepped, ports["truncated"] & stepped
+        observations, rewards = self._observations.copy(), np.where(stepped, self._outcome["reward"], 0.0)
+        terminated, truncated = self._outcome["terminated"] & stepped, self._steps >= self._limit
         self._ended = ended = terminated | truncated
+        if self._env._objective.function:
+            now, costs = self._engine.episodes.rows["now"], self._outcome["cost"]
+            for i in np.flatnonzero(stepped):
+                rewards[i] = self._env._objective.ask(now["state"][i], now["input"][i], costs[i])
         if self.autoreset_mode != AutoresetMode.SAME_STEP or not ended.any():
-            return observations, rewards, terminated, truncated, self._info(stepped)
+            return observations, rewards, terminated, truncated, batches.masked_info(self._columns, stepped)
         final = np.full(self.num_envs, None, object)
         for i in np.flatnonzero(ended):
             final[i] = observations[i]
-        info = self._info(~ended) | {"final_obs": final, "final_info": self._info(ended)}
-        info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+        info = batches.masked_info(self._columns, ~ended) | {"final_obs": final, "_final_obs": ended.copy()}
+        info |= {"final_info": batches.masked_info(self._columns, ended), "_final_info": ended.copy()}
         self._restart(ended)
-        return ports["observation"].copy(), rewards, terminated, truncated, info
-
-    def _info(self, mask: np.ndarray) -> dict[str, Any]:
-        """Gymnasium's form: an array for each key, zero where the mask `_key` is False."""
-        info = {key: column.copy() for key, column in self._info_columns.items()}
-        if not mask.all():
-            for values in info.values():
-                values[~mask] = 0
-        return info | {f"_{key}": mask.copy() for key in info}
+        return self._observations.copy(), rewards, terminated, truncated, info
 
     def _execute(self, busy: int) -> None:
-        """Carry out the commands in the ports, `busy` of which are not SKIP."""
-        noise, disturbance = self._vehicle._noise, self._vehicle._disturbance
+        """Carry out the commands in the slots, `busy` of which are not SKIP."""
+        engine, noise, disturbance = self._engine, self._env._noise, self._env._disturbance
         if disturbance.function:
-            self._ask(disturbance, self._ports["command"] == STEP)
+            self._ask(disturbance, self._command == ADVANCE)
         if noise.function:
-            before = self._plants.copy(), self._shields.copy()
-            self._run(MOVE, busy)
+            carried = [engine.episodes.memory, self._steps, *([self.fleet.states.memory] if self.fleet else [])]
+            before = [memory.copy() for memory in carried]
+            engine.run(BEGIN | ADVANCE, busy)
             try:
-                self._ask(noise, self._ports["command"] != SKIP)
-            except ValueError:
-                self._plants[:], self._shields[:] = before  # A bad answer: nothing advances.
+                self._ask(noise, self._command != SKIP)
+            except Exception:
+                for memory, saved in zip(carried, before, strict=True):
+                    memory[:] = saved  # Nothing advances.
                 raise
-        self._run(SENSE if noise.function else MOVE | SENSE, busy)
-        if self._shield and self._info_columns["bounds_broken"].any():
-            self._shield._warn_once()
+        engine.run(MEASURE if noise.function else BEGIN | ADVANCE | MEASURE, busy)
+        if self.fleet and self._columns["status"].max() >= Status.BOUNDS_BROKEN.value:
+            self.fleet.warn()
 
-    def _ask(self, signal: signals.Signal, mask: np.ndarray) -> None:
+    def _ask(self, signal: Signal, mask: np.ndarray) -> None:
+        states, answers = self._engine.episodes.rows["now"]["state"], self._request[signal.kind]
         for i in np.flatnonzero(mask):
-            self._ports[signal.kind][i] = self._vehicle._ask(signal, self._plants[i], self._rngs[i])
-
-    def _run(self, phases: int, busy: int) -> None:
-        self._job["phases"] = phases
-        if self._threads == 1 or busy * self._threads < self.num_envs:
-            self._kernel.run(*self._addresses, 0, self.num_envs)
-            return
-        if self._crew is None or self._crew.process != os.getpid():
-            self._crew = Crew(self._kernel, self._addresses, self.num_envs, self._threads)
-        self._crew.run()
+            answers[i] = signal.ask(int(self._steps[i]) * self.system.dt, states[i], self._rngs[i])
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each env."""
@@ -210,16 +271,41 @@ class Batch(gym.vector.VectorEnv):
             return None
         frames = []
         for i in range(self.num_envs):
-            self._vehicle._records[0] = self._plants[i]
-            if self._shield:
-                self._shield._records[0] = self._shields[i]
-            frames.append(self._env.render())
+            self._env.overlay = Overlay.of(self.fleet, i) if self.fleet else self._overlays[i]
+            frames.append(self._single(i).render())
         return tuple(frames)
 
     def close_extras(self, **options: Any) -> None:
-        if self._crew:
-            self._crew.close()
-            self._crew = None
+        self._engine.close()
 
 
-_NO_SHIELD = layout(Sizes(1, 1, 1, 1, 1))  # The kernel's signature needs a type even when there is none.
+def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
+    """The raw env, its shield's wrapper and its time limit. Nothing else can be compiled."""
+    shield, limit = None, np.inf
+    while isinstance(env, gym.Wrapper):
+        if type(env) is TimeLimit:
+            limit = min(limit, env._max_episode_steps)
+        elif type(env) is ShieldWrapper and env.binding.plain and shield is None:
+            shield = env
+        elif type(env) not in (OrderEnforcing, PassiveEnvChecker):
+            raise ValueError(
+                f"A Batch cannot run this {type(env).__name__}, which needs Python for each env. Make it of "
+                "the raw env, and put vector wrappers, such as VectorShieldWrapper, round it."
+            )
+        env = env.env
+    if not isinstance(env, SystemEnv) or (type(env).step, type(env).reset) != (SystemEnv.step, SystemEnv.reset):
+        raise ValueError(
+            f"A Batch copies a SystemEnv whose step and reset are its own, not {env!r}. For other envs, use "
+            "gymnasium.vector.SyncVectorEnv."
+        )
+    if shield and len(shield.shield.system.measurement) != len(env.system.measurement):
+        raise ValueError("In a Batch, the shield must read all of the env's channels.")
+    return env, shield, limit
+
+
+def _useful_threads(envs: int) -> int:
+    if envs < 2 * _ENVS_A_THREAD:
+        return 1
+    import joblib  # slow to import
+
+    return min(joblib.cpu_count(), envs // _ENVS_A_THREAD)

@@ -14,7 +14,7 @@ from safeshield.native import Block
 from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList
 from safeshield_envs.base import SafeObsEnv
-from safeshield_envs.signals import new_stream
+from safeshield_envs.signals import Signal, Source, new_stream
 from safeshield_envs.simulation.records import Episode, Port, Work
 from safeshield_envs.simulation.simulator import Simulator
 from safeshield_envs.simulation.task import Constraints, Objective, Reward, constraint_list
@@ -92,6 +92,17 @@ class SystemEnv(SafeObsEnv):
     def _set_signals(self) -> None:
         self._simulator.set_signals(self._noise, self._disturbance, (self._noise_scale, self._disturbance_scale))
 
+    def _with_signals(self, noise: Source | None, disturbance: Source | None) -> "SystemEnv":
+        """A copy for a batch, with these in place of its own, where they are not None."""
+        twin = copy.copy(self)
+        if noise is not None:
+            twin._noise = Signal("noise", noise, self.noise_size, may_be_given=True)
+        if disturbance is not None:
+            in_ball = self._disturbance.in_ball
+            twin._disturbance = Signal("disturbance", disturbance, self.disturbance_size, in_ball, True)
+        twin._set_signals()
+        return twin
+
     def _attach(self) -> None:
         super()._attach()
         blocks = self._simulator.model, self._port, self._episode, self._work
@@ -135,7 +146,7 @@ class SystemEnv(SafeObsEnv):
         return result[0], self._objective.ask(self._now.state, self._now.input, result[4]["cost"]), *result[2:]
 
     def _request_start(self, options: Mapping[str, Any]) -> None:
-        self._request.start, self._request.parameters = requested_start(self.system, options, ())
+        self._request.start, self._request.parameters = requested_start(self.system, options)
 
     def _draw_episode(self, reseeded: bool) -> None:
         if reseeded:
@@ -160,14 +171,20 @@ def _neutral(system: System, given: ArrayLike | None) -> np.ndarray:
     return neutral
 
 
-def requested_start(system: System, options: Mapping[str, Any], batch: tuple[int, ...]) -> tuple[Any, Any]:
-    """The checked states and parameters of a reset's options, with NaN for those that are to be drawn."""
-    if not options:
+def requested_start(system: System, options: Mapping[str, Any], mask: np.ndarray | None = None) -> tuple[Any, Any]:
+    """The checked states and parameters of a reset's options, with NaN for those that are to be drawn.
+
+    In a batch, only the rows of `mask` count.
+    """
+    if not options.keys() & {"state", "parameters"}:
         return np.nan, np.nan
+    batch, unused = ((), np.False_) if mask is None else (mask.shape, ~mask)
     states, values = np.nan, np.full((*batch, max(len(system.parameters), 1)), np.nan)
     if "state" in options:
-        given = checks.shaped('options["state"]', options["state"], (*batch, len(system.states)))
-        if not (np.abs(given - system.start.center) <= system.start.half_widths + 1e-9).all():
+        given = checks.array('options["state"]', options["state"])
+        checks.shaped('options["state"]', given, (*(batch if given.ndim > 1 else ()), len(system.states)))
+        inside = (np.abs(given - system.start.center) <= system.start.half_widths + 1e-9).all(axis=-1)
+        if not (inside | unused).all():
             raise ValueError(
                 f'options["state"] must lie in the start set {system.start}, which is what the shield assumes. '
                 "To start elsewhere, make the env with start=safeshield.sets.Box(center, half_widths)."
@@ -179,8 +196,8 @@ def requested_start(system: System, options: Mapping[str, Any], batch: tuple[int
     for key, value in chosen.items():
         place = names.index(checks.choice('A name in options["parameters"]', str(key), names))
         number, declared = checks.array(f"parameter {key}", value), [*system.parameters.values()][place]
-        within = ((np.min(declared) <= number) & (number <= np.max(declared))).all()
-        if number.shape not in ((), batch) or not within:
+        within = (np.min(declared) <= number) & (number <= np.max(declared))
+        if number.shape not in ((), batch) or not (within | unused).all():
             raise ValueError(
                 f'{key} in options["parameters"] must be a number{" or one an env" * len(batch)} within the '
                 f"declared {declared}, which is what the shield assumes, not {value!r}."

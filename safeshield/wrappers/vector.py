@@ -1,0 +1,217 @@
+"""The shield as a wrapper of any Gymnasium vector env."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from safeshield import checks
+from safeshield.fleet import Fleet
+from safeshield.observers import Observer
+from safeshield.shield import Shield
+from safeshield.wrappers import batches
+from safeshield.wrappers.batches import InfoRow
+from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
+from safeshield.wrappers.declared import DeclaredEnv, Overlay
+from safeshield.wrappers.settled import Settled
+
+
+class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
+    """A `ShieldWrapper` on each env of a vector env, with compiled loops over the envs.
+
+    It takes the same options, adds the same keys to `info`, and follows the envs' autoreset mode.
+
+    Args:
+        env: Any Gymnasium vector env.
+        batched: Whether `measure`, `on_reset` and `moving` take all the envs' observations and infos at once,
+            which is faster. They then return a row of channels, a value of each parameter and a start set
+            for each env; or for the last two, one for all.
+
+    Attributes:
+        shield: The shield of which each env has a copy. It follows none of them.
+        fleet: Those copies. `fleet.error_set(i)` and `fleet.plan(i)` are env i's.
+
+    >>> envs = VectorShieldWrapper(gym.make_vec("SafeObsDoubleIntegrator-v0", 3, "sync"))
+    >>> observations, info = envs.reset(seed=0)
+    >>> envs.step(np.ones((3, 1)))[4]["certified"].tolist()
+    [True, True, True]
+    """
+
+    _fixed = frozenset({"binding", "fleet", "autoreset_mode"})
+
+    def __init__(
+        self,
+        env: VectorEnv,
+        approach: int | str | None = None,
+        observer: str | Observer | None = None,
+        solver: str | None = None,
+        shield: Shield | None = None,
+        *,
+        measure: Measure | None = None,
+        on_reset: Report | None = None,
+        moving: Report | None = None,
+        observation: str = "estimate",
+        batched: bool = False,
+    ) -> None:
+        if not isinstance(env, VectorEnv):
+            raise ValueError(f"env must be a Gymnasium vector env, not {env!r}. For one env, use ShieldWrapper.")
+        super().__init__(env)
+        declared = _declaration(env.unwrapped)
+        self._draws, self._batched = declared is not None, checks.flag("batched", batched)
+        self.shield = choose_shield(declared, shield, approach=approach, observer=observer, solver=solver)
+        spaces = env.single_action_space, env.single_observation_space
+        self.binding = Binding(
+            self.shield.system, declared, *spaces, observation, measure=measure, on_reset=on_reset, moving=moving
+        )
+        self.fleet = Fleet(self.shield.design, env.num_envs, self.shield.fleet.plant)
+        self.single_observation_space = self.binding.view.space
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        self.autoreset_mode = _autoreset_mode(env)
+        self._ended = np.zeros(env.num_envs, bool)
+        self._settle()
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        mask = batches.reset_mask(options, self.num_envs)
+        observations, info = self.env.reset(seed=seed, options=options and dict(options))
+        self._ended &= ~mask
+        return self._observe(observations, info, mask, starting=mask), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        binding, starting, stepped = self.binding, self._ended, ~self._ended
+        shape = (self.num_envs, *binding.action_shape)
+        wanted = batches.checked_actions(actions, shape)
+        if self.autoreset_mode == AutoresetMode.DISABLED and starting.any():
+            raise gym.error.ResetNeeded('Reset the envs that have ended, with options={"reset_mask": ended}.')
+        self.fleet.filter(wanted, binding.scale, stepped)
+        applied = self.fleet.ports["applied_action"].astype(binding.action_type).reshape(shape)
+        observations, rewards, terminated, truncated, info = self.env.step(applied)
+        ended = np.logical_or(terminated, truncated)
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+            seen, info = self._observe_ends(observations, info, ended, applied)
+        else:
+            self._ended = ended
+            seen = self._observe(observations, info, np.ones_like(ended), starting)
+            info = info | self._verdicts(applied, stepped)
+        return seen, rewards, terminated, truncated, info
+
+    def _observe_ends(
+        self, observations: Any, info: dict[str, Any], ended: np.ndarray, applied: np.ndarray
+    ) -> tuple[Any, dict[str, Any]]:
+        """Finish the step with each env's last observation, and then begin the new episodes."""
+        envs, final_info = np.flatnonzero(ended).tolist(), info.get("final_info", {})
+        finals = {env: info["final_obs"][env] for env in envs}
+        last = batches.with_rows(self.env.single_observation_space, observations, finals)
+        last_info = batches.with_final_info(info, final_info, ended) if self.binding.moving else info
+        seen = self._observe(last, last_info, np.ones_like(ended), np.zeros_like(ended))
+        final = np.full(self.num_envs, None, object)
+        for env, row in zip(envs, batches.rows(self.single_observation_space, seen, envs), strict=True):
+            final[env] = row
+        added = self._verdicts(applied, ~ended) | {"final_obs": final, "_final_info": ended.copy()}
+        added["final_info"] = final_info | self._verdicts(applied, ended)
+        return self._observe(observations, info, ended, starting=ended), info | added
+
+    def _verdicts(self, applied: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+        verdicts = self.fleet.ports["verdict"].copy()
+        columns = {key: verdicts[key] for key in verdicts.dtype.names or ()}
+        return batches.masked_info({"applied_action": applied} | columns, mask)
+
+    def _observe(self, observations: Any, info: dict[str, Any], mask: np.ndarray, starting: np.ndarray) -> Any:
+        """Give a reading to the shields in `mask`, after a reset to those in `starting`."""
+        fleet, binding = self.fleet, self.binding
+        try:
+            if starting.any():
+                self._begin(observations, info, starting)
+            readings = self._readings(observations, mask)
+            if binding.moving and self._batched:
+                fleet.move(_selected(binding.moving(observations, info), mask), mask)
+            elif binding.moving:
+                moved = {env: binding.moving(*seen) for env, seen in self._each(observations, info, mask)}
+                for _, group, values in _grouped(moved, len(mask)):
+                    fleet.move(values, group)
+        except BaseException:
+            fleet.reset(mask)  # The plants have moved and the shields have not, so the episodes cannot go on.
+            raise
+        fleet.observe(readings, mask)
+        return binding.show(observations, fleet.estimates, fleet.half_widths)
+
+    def _begin(self, observations: Any, info: dict[str, Any], mask: np.ndarray) -> None:
+        binding = self.binding
+        if binding.on_reset and not self._batched:
+            given = {env: binding.episode(*seen) for env, seen in self._each(observations, info, mask)}
+            for envs, group, values in _grouped({env: pair[1] for env, pair in given.items()}, len(mask)):
+                self.fleet.reset(group, [given[env][0] for env in envs], values)
+            return
+        starts, parameters = binding.episode(observations, info)
+        if isinstance(starts, list | tuple):
+            if len(starts) != len(mask):
+                raise ValueError(f"on_reset must give one start set or {len(mask)}, not {len(starts)}.")
+            starts = [starts[env] for env in np.flatnonzero(mask)]
+        self.fleet.reset(mask, starts, _selected(parameters, mask))
+
+    def _readings(self, observations: Any, mask: np.ndarray) -> np.ndarray:
+        binding = self.binding
+        if not binding.measure:
+            return np.reshape(observations, (len(mask), -1))[:, : binding.channels]
+        if self._batched:
+            return binding.measured(binding.measure(observations), len(mask))
+        envs, readings = np.flatnonzero(mask), np.full((len(mask), binding.channels), np.nan)
+        each = batches.rows(self.env.single_observation_space, observations, envs.tolist())
+        readings[envs] = binding.measured([*map(binding.measure, each)], len(envs))
+        return readings
+
+    def _each(self, observations: Any, info: dict[str, Any], mask: np.ndarray) -> Iterator[tuple[int, tuple]]:
+        """Each env of the mask, with its observation and info."""
+        envs = np.flatnonzero(mask).tolist()
+        for env, row in zip(envs, batches.rows(self.env.single_observation_space, observations, envs), strict=True):
+            yield env, (row, InfoRow(info, env))
+
+    def render(self) -> Any:
+        if self._draws:
+            base: Any = self.env.unwrapped
+            base.set_attr("overlay", [Overlay.of(self.fleet, env) for env in range(self.num_envs)])
+        return self.env.render()
+
+
+def _declaration(base: VectorEnv) -> DeclaredEnv | None:
+    env: Any = base
+    if isinstance(base, SyncVectorEnv):
+        env = base.envs[0].unwrapped
+    elif isinstance(base, AsyncVectorEnv) and all(base.call("has_wrapper_attr", "make_shield")):
+        with base.env_fns[0]() as twin:  # Its own envs are in other processes.
+            env = twin.unwrapped
+    return env if isinstance(env, DeclaredEnv) else None
+
+
+def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
+    """Gymnasium's own vector envs may share one `metadata` among all that run the same class of env."""
+    if isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv):
+        return batches.autoreset_mode(env.unwrapped.autoreset_mode)
+    return batches.autoreset_mode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+
+
+def _selected(parameters: Any, mask: np.ndarray) -> Any:
+    """Of parameters for all the envs, those of a mask's. `Fleet` refuses what is malformed."""
+    if not isinstance(parameters, Mapping):
+        return parameters
+    arrays = {key: checks.array(f"parameter {key}", value) for key, value in parameters.items()}
+    for key, values in arrays.items():
+        if values.ndim:
+            arrays[key] = checks.shaped(f"parameter {key}", values, mask.shape)[mask]
+    return arrays
+
+
+def _grouped(given: Mapping[int, Any], count: int) -> Iterator[tuple[Sequence[int], np.ndarray, dict | None]]:
+    """Each env's parameters, gathered by which they name: the envs, their mask, and a list for each name."""
+    groups: dict[tuple, list[int]] = defaultdict(list)
+    for env, parameters in given.items():
+        if not isinstance(parameters, Mapping | None):
+            raise ValueError(f"parameters must map symbols to numbers, as in {{ox: 1.0}}, not {parameters!r}.")
+        groups[tuple(parameters or ())].append(env)
+    for keys, envs in groups.items():
+        mask = np.zeros(count, bool)
+        mask[envs] = True
+        yield envs, mask, {key: [given[env][key] for env in envs] for key in keys} or None
