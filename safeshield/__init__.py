@@ -8,7 +8,7 @@ from safeshield.gaussian import Gaussian
 from safeshield.shield import Shield
 from safeshield.status import Status
 from safeshield.system import System
-from safeshield.wrappers import ShieldWrapper
+from safeshield.wrappers import ShieldWrapper, VectorShieldWrapper
 
 __all__ = [
     "Barrier",
@@ -19,6 +19,7 @@ __all__ = [
     "ShieldWrapper",
     "Status",
     "System",
+    "VectorShieldWrapper",
     "barriers",
     "observers",
     "sets",

@@ -48,7 +48,8 @@ class SafeObsEnv(Settled, gym.Env, ABC):
 
     reference_size = 0
     _fixed = frozenset(
-        "system neutral_input noise_size disturbance_size reference_size constraints barriers".split()
+        {"system", "neutral_input", "constraints", "barriers"}
+        | {"noise_size", "disturbance_size", "reference_size"}
     )
     _reset_options: ClassVar[tuple[str, ...]] = ("state",)
     _port: Block[Any]

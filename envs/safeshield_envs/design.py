@@ -23,7 +23,7 @@ _Tuning = TypeVar("_Tuning", bound=Tuning)
 
 
 def family(observer: str | Observer) -> str:
-    """Whose tuning an observer gets. Only the set-membership observer's sets are narrow enough for its own."""
+    """Whose tuning an observer gets. Only the membership observer's sets are narrow enough for its own."""
     name = observer if isinstance(observer, str) else type(observer).__name__.lower()
     return "membership" if name == "membership" else "zonotope"
 

@@ -115,7 +115,7 @@ class Signal:
         self.kind, self.size, self.in_ball = kind, size, in_ball
         self.function = source if callable(source) else None
         modes = _MODES | ({"gaussian": GAUSSIAN} if kind == "noise" else {})
-        modes |= ({"given": GIVEN} if may_be_given else {})
+        modes |= {"given": GIVEN} if may_be_given else {}
         self.mode = GIVEN if callable(source) else modes[checks.choice(kind, source, modes)]
 
     def fill(self, law: Law) -> None:

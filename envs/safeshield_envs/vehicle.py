@@ -1,4 +1,4 @@
-"""A `SystemEnv` that has a room, a goal, tuned barriers and a picture: the double integrator or the quadrotor."""
+"""A `SystemEnv` with a room, a goal, tuned barriers and a picture: the double integrator or quadrotor."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _NOT_OPTIONS = ("barriers", "success", "task_parameters", "violation_reward", "n
 class VehicleEnv(SystemEnv):
     """Bring the position, which is the leading states, within `tolerance` metres of `goal`.
 
-    The reward is never negative and is 0 outside the safe set, so that ending an episode by a crash cannot pay.
+    The reward is never negative and is 0 outside the safe set, so that a crash cannot pay.
 
     Args:
         system: The plant.
@@ -55,7 +55,9 @@ class VehicleEnv(SystemEnv):
     ) -> None:
         self._check_options(options)
         self.room, self._design, self._tolerance = room, design, tolerance
-        self.metadata = self.metadata | {"render_fps": round(1 / system.dt, 6) if 1 / system.dt % 1 else int(1 / system.dt)}
+        self.metadata = self.metadata | {
+            "render_fps": round(1 / system.dt, 6) if 1 / system.dt % 1 else int(1 / system.dt)
+        }
         position = system.states[: len(room.low)]
         target = sp.symbols(f"goal_:{len(position)}", real=True)
         distance = sp.sqrt(sum((p - t) ** 2 for p, t in zip(position, target, strict=True)))

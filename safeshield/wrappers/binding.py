@@ -93,7 +93,9 @@ class Binding:
         """The start and the parameters that `on_reset` gives. Either may be None."""
         given = self.on_reset(observation, info) if self.on_reset else None
         if not isinstance(given, Mapping | None):
-            raise ValueError(f'on_reset must return a dict with "start", "parameters" or both, not {given!r}.')
+            raise ValueError(
+                f'on_reset must return a dict with "start", "parameters" or both, not {given!r}.'
+            )
         for key in given or ():
             checks.choice("A key that on_reset returns", key, ("start", "parameters"))
         return (given.get("start"), given.get("parameters")) if given else (None, None)
@@ -123,7 +125,9 @@ def _scale(system: System, declared: DeclaredEnv | None, space: gym.Space) -> Bl
         fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
     else:
         scale = actions.physical(np.minimum(ends[0], low), np.maximum(ends[1], high), space.dtype)
-        fits = bool((low.astype(space.dtype) >= ends[0]).all() and (high.astype(space.dtype) <= ends[1]).all())
+        fits = bool(
+            (low.astype(space.dtype) >= ends[0]).all() and (high.astype(space.dtype) <= ends[1]).all()
+        )
         fix = "The env would clip what the shield applies. Declare input_limits within the action space"
     if not fits:
         raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {space}. {fix}.")

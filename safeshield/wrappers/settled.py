@@ -12,7 +12,9 @@ class FrozenList(list):
     """A list that refuses changes. `list(it)` gives one that does not."""
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise TypeError("This list cannot be changed in place: shields hold copies of it. Use list(...) first.")
+        raise TypeError(
+            "This list cannot be changed in place: shields hold copies of it. Use list(...) first."
+        )
 
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
     append = clear = extend = insert = pop = remove = reverse = sort = _refuse

@@ -37,7 +37,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     | `assured` | a plan is in hand that keeps the true state safe for all time |
 
     Args:
-        env: A `DeclaredEnv`, as the package's are; or with `shield`, any env whose action is the system's input.
+        env: One of the package's envs; or with `shield`, any env whose action is the system's input.
         approach: 2 by default. This, `observer` and `solver` are as for `Shield`.
         observer: "zonotope" by default.
         solver: "exact" by default.
@@ -74,13 +74,20 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         moving: Report | None = None,
         observation: str = "estimate",
     ) -> None:
-        design: dict[str, Any] = {"shield": shield, "approach": approach, "observer": observer, "solver": solver}
+        design: dict[str, Any] = {
+            "shield": shield,
+            "approach": approach,
+            "observer": observer,
+            "solver": solver,
+        }
         use: dict[str, Any] = {"measure": measure, "on_reset": on_reset, "moving": moving}
         gym.utils.RecordConstructorArgs.__init__(
             self, _disable_deepcopy=True, **design, **use, observation=observation
         )
         if not isinstance(env, gym.Env):
-            raise ValueError(f"env must be a gymnasium.Env, not {env!r}. For a vector env, use VectorShieldWrapper.")
+            raise ValueError(
+                f"env must be a gymnasium.Env, not {env!r}. For a vector env, use VectorShieldWrapper."
+            )
         gym.Wrapper.__init__(self, env)
         self._declared = env.unwrapped if isinstance(env.unwrapped, DeclaredEnv) else None
         chosen = choose_shield(self._declared, **design)
@@ -176,7 +183,10 @@ class _Handles:
         self.filter = partial(fleet.filter_routine.run, *blocks, binding.scale.address)
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self.reading, self.action = port.reading, port.action
-        self.applied, self.flat = port.applied_action.reshape(binding.action_shape), len(binding.action_shape) == 1
+        self.applied, self.flat = (
+            port.applied_action.reshape(binding.action_shape),
+            len(binding.action_shape) == 1,
+        )
         self.estimate, self.half_widths = fleet.estimates[0], fleet.half_widths[0]
         self.verdict, self.status = verdict.item, verdict["status"].data
         self.readings = fleet.states.rows["readings"].data

@@ -58,14 +58,22 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         batched: bool = False,
     ) -> None:
         if not isinstance(env, VectorEnv):
-            raise ValueError(f"env must be a Gymnasium vector env, not {env!r}. For one env, use ShieldWrapper.")
+            raise ValueError(
+                f"env must be a Gymnasium vector env, not {env!r}. For one env, use ShieldWrapper."
+            )
         super().__init__(env)
         declared = _declaration(env.unwrapped)
         self._draws, self._batched = declared is not None, checks.flag("batched", batched)
         self.shield = choose_shield(declared, shield, approach=approach, observer=observer, solver=solver)
         spaces = env.single_action_space, env.single_observation_space
         self.binding = Binding(
-            self.shield.system, declared, *spaces, observation, measure=measure, on_reset=on_reset, moving=moving
+            self.shield.system,
+            declared,
+            *spaces,
+            observation,
+            measure=measure,
+            on_reset=on_reset,
+            moving=moving,
         )
         self.fleet = Fleet(self.shield.design, env.num_envs, self.shield.fleet.plant)
         self.single_observation_space = self.binding.view.space
@@ -119,7 +127,9 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         columns = {key: verdicts[key] for key in verdicts.dtype.names or ()}
         return batches.masked_info({"applied_action": applied} | columns, mask)
 
-    def _observe(self, observations: Any, info: dict[str, Any], mask: np.ndarray, starting: np.ndarray) -> Any:
+    def _observe(
+        self, observations: Any, info: dict[str, Any], mask: np.ndarray, starting: np.ndarray
+    ) -> Any:
         """Give a reading to the shields in `mask`, after a reset to those in `starting`."""
         fleet, binding = self.fleet, self.binding
         try:
@@ -166,7 +176,9 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     def _each(self, observations: Any, info: dict[str, Any], mask: np.ndarray) -> Iterator[tuple[int, tuple]]:
         """Each env of the mask, with its observation and info."""
         envs = np.flatnonzero(mask).tolist()
-        for env, row in zip(envs, batches.rows(self.env.single_observation_space, observations, envs), strict=True):
+        for env, row in zip(
+            envs, batches.rows(self.env.single_observation_space, observations, envs), strict=True
+        ):
             yield env, (row, InfoRow(info, env))
 
     def render(self) -> Any:
@@ -209,7 +221,9 @@ def _grouped(given: Mapping[int, Any], count: int) -> Iterator[tuple[Sequence[in
     groups: dict[tuple, list[int]] = defaultdict(list)
     for env, parameters in given.items():
         if not isinstance(parameters, Mapping | None):
-            raise ValueError(f"parameters must map symbols to numbers, as in {{ox: 1.0}}, not {parameters!r}.")
+            raise ValueError(
+                f"parameters must map symbols to numbers, as in {{ox: 1.0}}, not {parameters!r}."
+            )
         groups[tuple(parameters or ())].append(env)
     for keys, envs in groups.items():
         mask = np.zeros(count, bool)

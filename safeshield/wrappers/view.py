@@ -36,7 +36,9 @@ class View:
             return
         if isinstance(original, gym.spaces.Dict):
             if "estimate" in original.spaces:
-                raise ValueError('observation="both" adds the key "estimate", which the env has. Rename that.')
+                raise ValueError(
+                    'observation="both" adds the key "estimate", which the env has. Rename that.'
+                )
             self._form, self.space = "key", gym.spaces.Dict({**original.spaces, "estimate": estimate})
         elif isinstance(original, gym.spaces.Box) and len(original.shape) == 1:
             low, high = np.append(original.low, estimate.low), np.append(original.high, estimate.high)

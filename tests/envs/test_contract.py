@@ -26,6 +26,8 @@ INFO = {
     "feasible": bool,
     "certified": bool,
     "bounds_broken": bool,
+    "status": int,
+    "assured": bool,
 }
 
 
@@ -130,7 +132,7 @@ def test_a_bad_action_is_named_and_nothing_advances(env_id):
 @pytest.mark.parametrize(
     ("option", "value"),
     [
-        ("noise", "gaussian"),
+        ("noise", "pink"),
         ("disturbance", 3),
         ("noise_scale", -1),
         ("noise_bound", [0.1, np.nan, 0.1]),

@@ -45,7 +45,9 @@ def test_a_delayed_plant_gets_the_reference_input_and_then_each_action_in_turn(d
     env = SystemEnv(CART.replace(delay=delay, reference_input=0.5), x <= 9, neutral_input=0)
     states_after(env, [1.0] * 2)  # These are still in flight at the next reset.
     speeds = states_after(env, [0.1, -0.2, 0.3, 0.4, 0.5, 0.6])[:, 1]
-    assert np.diff(speeds, prepend=0) / 0.1 == pytest.approx([0.5] * delay + [0.2, -0.4, 0.6, 0.8, 1][: 6 - delay])
+    assert np.diff(speeds, prepend=0) / 0.1 == pytest.approx(
+        [0.5] * delay + [0.2, -0.4, 0.6, 0.8, 1][: 6 - delay]
+    )
 
 
 def test_a_lag_far_shorter_than_the_period_is_simulated_exactly():
@@ -134,7 +136,9 @@ def test_no_episode_starts_in_the_part_of_the_start_set_that_is_unsafe():
     assert (envs.states[:, 0].min(), envs.states[:, 0].max()) == pytest.approx((-1, -0.5), abs=0.02)
 
 
-@pytest.mark.parametrize("reward", [-((x - 1) ** 2) - u, lambda state, push: -((state[0] - 1) ** 2) - push[0]])
+@pytest.mark.parametrize(
+    "reward", [-((x - 1) ** 2) - u, lambda state, push: -((state[0] - 1) ** 2) - push[0]]
+)
 def test_the_reward_success_and_violation_are_those_given(reward):
     env = SystemEnv(CART, x <= 0.1, reward, success=(x >= 0.03) & (v >= 0), violation_reward=-50)
     envs = Batch(env, 2)
@@ -161,7 +165,9 @@ def test_gymnasium_accepts_the_env():
 
 @pytest.mark.parametrize("changes", [{}, {"delay": 1}, {"parameters": {mass: (0.9, 1.1)}}])
 def test_a_shield_on_the_same_system_keeps_every_hostile_episode_safe_in_a_batch(changes):
-    system = CART.replace(dt=0.02, start=sets.Box([0, 0], 0.1), noise_bound=0.01, disturbance_bound=0.1, **changes)
+    system = CART.replace(
+        dt=0.02, start=sets.Box([0, 0], 0.1), noise_bound=0.01, disturbance_bound=0.1, **changes
+    )
     walls = barriers.box([x], -1, 1)
     shield = Shield(system, [barriers.braking(system, wall, 1.0, 0.7, alpha=8) for wall in walls])
     env = TimeLimit(ShieldWrapper(SystemEnv(system, walls), shield=shield), 300)

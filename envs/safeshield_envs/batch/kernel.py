@@ -61,7 +61,10 @@ class Job(Record):
 def run(job: Job, thread: int, first: int, end: int) -> None:
     """Carry out the commands of envs `first` to `end` − 1, with a thread's scratch."""
     slots, plants, shields = items(job.slots), job.plants, job.shields
-    work, shield_work = plants.work + thread * plants.work_stride, shields.blocks.work + thread * shields.blocks.work_stride
+    work, shield_work = (
+        plants.work + thread * plants.work_stride,
+        shields.blocks.work + thread * shields.blocks.work_stride,
+    )
     for env in range(first, end):
         slot = slots[env]
         if slot.command == SKIP:

@@ -17,9 +17,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield.native import Block, Ints, Record, Routine, Table, array, atomic_add, call, items, kernel, raw
+from safeshield.native import (
+    Block,
+    Ints,
+    Record,
+    Routine,
+    Table,
+    array,
+    atomic_add,
+    call,
+    items,
+    kernel,
+    raw,
+    table,
+)
 from safeshield.native import routine as make_routine
-from safeshield.native import table
 
 _CHUNK = 4  # envs that a thread claims at a time
 _POLLS = 5000  # before a helper sleeps: about a millisecond

@@ -28,7 +28,7 @@ _ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
 
 
 class Batch(Settled, gym.vector.VectorEnv):
-    """Many copies of a `SystemEnv`, stepped in compiled code. `gymnasium.make_vec` makes one for a built-in id.
+    """Many copies of a `SystemEnv`, stepped in compiled code. `gymnasium.make_vec` gives one for an id.
 
     Env i gives the same episodes as a single env reset with its seed, whatever the batch size or the number
     of threads. `reset(seed=s)` gives it the seed s + i. It takes the option "reset_mask", and the single
@@ -72,19 +72,28 @@ class Batch(Settled, gym.vector.VectorEnv):
         self.num_envs = checks.count("num_envs", num_envs)
         self.autoreset_mode = batches.autoreset_mode(autoreset_mode)
         if max_episode_steps is not None:
-            limit = np.inf if max_episode_steps == -1 else checks.count("max_episode_steps", max_episode_steps)
+            limit = (
+                np.inf if max_episode_steps == -1 else checks.count("max_episode_steps", max_episode_steps)
+            )
         sources = {"noise": noise, "disturbance": disturbance}
         sources |= {checks.choice("An entry of given", kind, sources): "given" for kind in given}
         self._env, self._limit = raw._with_signals(**sources), limit
         self.system, self.neutral_input, self.reference_size = raw.system, raw.neutral_input, 0
         self.noise_size, self.disturbance_size = raw.noise_size, raw.disturbance_size
-        self.metadata, self.render_mode = env.metadata | {"autoreset_mode": self.autoreset_mode}, env.render_mode
+        self.metadata, self.render_mode = (
+            env.metadata | {"autoreset_mode": self.autoreset_mode},
+            env.render_mode,
+        )
         self.single_action_space, self.single_observation_space = env.action_space, env.observation_space
         self.action_space = batch_space(env.action_space, num_envs)
         self.observation_space = batch_space(env.observation_space, num_envs)
 
-        self.fleet = Fleet(wrapper.shield.design, num_envs, wrapper.shield.fleet.plant) if wrapper else None
-        threads = min(_useful_threads(num_envs) if threads is None else checks.count("threads", threads), num_envs)
+        self._shield = shield = wrapper.shield if wrapper else None
+        self._wrapped: ShieldWrapper | None = None
+        self.fleet = Fleet(shield.design, num_envs, shield.fleet.plant) if shield else None
+        threads = min(
+            _useful_threads(num_envs) if threads is None else checks.count("threads", threads), num_envs
+        )
         self._engine = Engine(self._env._simulator, self.fleet, raw._action_scale(), num_envs, threads)
         self._rngs: list[Any] = [None] * num_envs
         self._seeded, self._started, self._ended = np.zeros((3, num_envs), bool)
@@ -155,17 +164,21 @@ class Batch(Settled, gym.vector.VectorEnv):
         self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
     ) -> Shield:
         """A new shield for one of the envs. The arguments are `Shield`'s."""
+        if self.fleet:
+            raise ValueError("This batch is shielded already. Wrap a batch of the raw env.")
         return self._env.make_shield(approach, observer, solver)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of each env, such as "state" or "parameters"."""
-        return tuple(copy.copy(self._single(i).get_wrapper_attr(name)) for i in range(self.num_envs))
+        return tuple(copy.copy(self.single(i).get_wrapper_attr(name)) for i in range(self.num_envs))
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set an attribute of each env. A list or a tuple has a value for each."""
         each = values if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(each) != self.num_envs:
-            raise ValueError(f"A list for {name} must have a value for each of {self.num_envs} envs, not {len(each)}.")
+            raise ValueError(
+                f"A list for {name} must have a value for each of {self.num_envs} envs, not {len(each)}."
+            )
         if name == "overlay":
             self._overlays = each
         elif all(np.array_equal(value, each[0]) for value in each):
@@ -173,10 +186,15 @@ class Batch(Settled, gym.vector.VectorEnv):
         else:
             raise ValueError(f'The envs of a native batch share one {name}. Use vectorization_mode="sync".')
 
-    def _single(self, index: int) -> SystemEnv:
-        """The single env, put in the state of one of the batch."""
+    def single(self, index: int) -> gym.Env:
+        """A single env in the state of one of the batch, to read or draw. The next call overwrites it."""
         self._env._episode.memory[0] = self._engine.episodes.memory[index]
-        return self._env
+        self._env.overlay = self._overlays[index]
+        if not self.fleet:
+            return self._env
+        self._wrapped = self._wrapped or ShieldWrapper(self._env, shield=copy.deepcopy(self._shield))
+        self._wrapped.shield.fleet.states.memory[0] = self.fleet.states.memory[index]
+        return self._wrapped
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -219,7 +237,9 @@ class Batch(Settled, gym.vector.VectorEnv):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = batches.checked_actions(actions, self._action.shape)
         if not self._started.all() or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
-            raise gym.error.ResetNeeded('Call reset() first; for ended envs, with options={"reset_mask": ended}.')
+            raise gym.error.ResetNeeded(
+                'Call reset() first; for ended envs, with options={"reset_mask": ended}.'
+            )
         stepped = ~self._ended
         self._action[:], self._command[:] = actions, np.where(stepped, ADVANCE, BEGIN)
         self._execute(self.num_envs)
@@ -247,7 +267,11 @@ class Batch(Settled, gym.vector.VectorEnv):
         if disturbance.function:
             self._ask(disturbance, self._command == ADVANCE)
         if noise.function:
-            carried = [engine.episodes.memory, self._steps, *([self.fleet.states.memory] if self.fleet else [])]
+            carried = [
+                engine.episodes.memory,
+                self._steps,
+                *([self.fleet.states.memory] if self.fleet else []),
+            ]
             before = [memory.copy() for memory in carried]
             engine.run(BEGIN | ADVANCE, busy)
             try:
@@ -267,13 +291,7 @@ class Batch(Settled, gym.vector.VectorEnv):
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each env."""
-        if self.render_mode is None:
-            return None
-        frames = []
-        for i in range(self.num_envs):
-            self._env.overlay = Overlay.of(self.fleet, i) if self.fleet else self._overlays[i]
-            frames.append(self._single(i).render())
-        return tuple(frames)
+        return tuple(self.single(i).render() for i in range(self.num_envs)) if self.render_mode else None
 
     def close_extras(self, **options: Any) -> None:
         self._engine.close()
@@ -293,7 +311,10 @@ def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
                 "the raw env, and put vector wrappers, such as VectorShieldWrapper, round it."
             )
         env = env.env
-    if not isinstance(env, SystemEnv) or (type(env).step, type(env).reset) != (SystemEnv.step, SystemEnv.reset):
+    if not isinstance(env, SystemEnv) or (type(env).step, type(env).reset) != (
+        SystemEnv.step,
+        SystemEnv.reset,
+    ):
         raise ValueError(
             f"A Batch copies a SystemEnv whose step and reset are its own, not {env!r}. For other envs, use "
             "gymnasium.vector.SyncVectorEnv."

@@ -62,7 +62,9 @@ def drag_force(airframe: Airframe, total_speed: float, velocity: Vector) -> Vect
 
 
 @kernel
-def wrench(airframe: Airframe, speeds: Floats, height: float, rotation: Rotation, velocity: Vector) -> tuple[Vector, Vector]:
+def wrench(
+    airframe: Airframe, speeds: Floats, height: float, rotation: Rotation, velocity: Vector
+) -> tuple[Vector, Vector]:
     """The force and the torque about the centre of mass that the rotors cause, in the world frame."""
     thrust, total_speed, torque = 0.0, 0.0, (0.0, 0.0, 0.0)
     for i in range(4):

@@ -158,4 +158,7 @@ class _Aviary(Backend):
         self._read()
 
 
-BACKENDS: dict[str, Callable[[cf.Airframe, Flight, Loads], Backend]] = {"pybullet": _PyBullet, "aviary": _Aviary}
+BACKENDS: dict[str, Callable[[cf.Airframe, Flight, Loads], Backend]] = {
+    "pybullet": _PyBullet,
+    "aviary": _Aviary,
+}

@@ -147,8 +147,10 @@ class CrazyflieEnv(SafeObsEnv):
 
     @cached_property
     def constraints(self) -> list[Barrier]:
-        """The four walls, the floor and the ceiling, then the obstacles, moved in by the airframe's radius."""
-        return FrozenList(self.room.walls(model.POSITION, RADIUS) + self.room.keep_outs(model.POSITION, RADIUS))
+        """The four walls, the floor and the ceiling, the obstacles, moved in by the airframe's radius."""
+        return FrozenList(
+            self.room.walls(model.POSITION, RADIUS) + self.room.keep_outs(model.POSITION, RADIUS)
+        )
 
     def barriers_for(self, observer: str | Observer) -> list[Barrier]:
         """A braking barrier for each constraint, as it is tuned for an observer."""
@@ -243,7 +245,7 @@ def _room(x_limits: ArrayLike, y_limits: ArrayLike, z_limits: ArrayLike, obstacl
 
 
 def _shielded_channels(noise: Gaussian) -> Gaussian:
-    """The channels that the shield reads, with their share of the risk. The others bear on the model error."""
+    """The channels that the shield reads, with their share of the risk. The rest add to the model error."""
     std = np.broadcast_to(noise.std, sensors.CHANNELS)
     share = max(np.count_nonzero(std[: sensors.ATTITUDE]), 1) / max(np.count_nonzero(std), 1)
     return Gaussian(std[: sensors.ATTITUDE], noise.risk * share, noise.steps)

@@ -95,7 +95,11 @@ def _wall_barrier(tuning: Tuning, name: str, wall: Barrier, bound: float, spare:
     swing = barriers.ramp(1 + (_WORST - normal.dot(_FILTERED)) / _DECELERATION, _SWING_ROUNDING)
     odds = barriers.ramp(_ODDS_PER_SPEED * speed / unit + _ODDS_PER_SWING * swing**2, _ODDS_ROUNDING)
     h = least_rate + speed - unit * swing * (1 - 1 / (1 + odds))
-    values = wall.parameters | {_WORST: bound, _DECELERATION: tuning.braking_share * spare, _SOFTNESS: tuning.softness}
+    values = wall.parameters | {
+        _WORST: bound,
+        _DECELERATION: tuning.braking_share * spare,
+        _SOFTNESS: tuning.softness,
+    }
     return Barrier(h, name, alpha=tuning.alpha, parameters=values, conditions=[wall.h])
 
 
@@ -119,4 +123,10 @@ def _ball_barrier(tuning: Tuning, system: System, surface: Barrier, radius: floa
         _SOFTNESS: tuning.obstacle_softness,
     }
     conditions = [ahead, surface.h]
-    return Barrier(h, surface.name, alpha=tuning.obstacle_alpha, parameters=surface.parameters | values, conditions=conditions)
+    return Barrier(
+        h,
+        surface.name,
+        alpha=tuning.obstacle_alpha,
+        parameters=surface.parameters | values,
+        conditions=conditions,
+    )

@@ -80,4 +80,6 @@ class Port(Record):
     loads: Loads
     observation: Singles = array(CHANNELS + REFERENCE_SIZE)
     outcome: Outcome
-    trace: Floats = array(SUBSTEPS, 9)  # for the log: each sub-step's command, first position and acceleration
+    trace: Floats = array(
+        SUBSTEPS, 9
+    )  # for the log: each sub-step's command, first position and acceleration

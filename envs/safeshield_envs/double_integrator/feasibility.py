@@ -32,7 +32,9 @@ def surplus(shield: Shield, wall: float, half_widths: np.ndarray) -> Surplus:
     demand = deceleration * max(1.0, speed_error / softness) / (1 - steepest * dt)  # A
 
     def loss(slope_times_speed: float) -> float:
-        return disturbance + dt / 2 * steepest * (slope_times_speed**2 / deceleration + disturbance) + _ROUNDING
+        return (
+            disturbance + dt / 2 * steepest * (slope_times_speed**2 / deceleration + disturbance) + _ROUNDING
+        )
 
     any_input = limit * (1 + dt / 2 * steepest)
     most_loss = loss(max(demand, steepest * (fastest + velocity_span)))
@@ -56,7 +58,7 @@ def widest(shield: Shield) -> np.ndarray:
         reading = system.start.center[0] + offset
         for _ in range(_SETTLING_STEPS):
             position, velocity = shield.observe([reading])
-            reading, widths = position + system.dt * velocity, np.maximum(widths, shield.half_widths)
+            reading, widths = position + system.dt * velocity, np.maximum(widths, shield.fleet.half_widths[0])
     shield.reset()
     return _WIDTH_ALLOWANCE * widths
 

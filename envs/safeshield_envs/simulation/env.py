@@ -78,7 +78,9 @@ class SystemEnv(SafeObsEnv):
         self._constraints = FrozenList(constraint_list("constraints", system, constraints))
         if not self._constraints:
             raise ValueError("constraints is empty. Give at least one, such as x <= 2.")
-        self._barriers = self._constraints if barriers is None else constraint_list("barriers", system, barriers)
+        self._barriers = (
+            self._constraints if barriers is None else constraint_list("barriers", system, barriers)
+        )
         self._objective = Objective(system, reward, success, task_parameters, violation_reward)
         self._simulator = simulator = Simulator(
             system, self._constraints, self._objective, self._action_scale(), substeps, self._linearised_at
@@ -90,7 +92,9 @@ class SystemEnv(SafeObsEnv):
         self._settle()
 
     def _set_signals(self) -> None:
-        self._simulator.set_signals(self._noise, self._disturbance, (self._noise_scale, self._disturbance_scale))
+        self._simulator.set_signals(
+            self._noise, self._disturbance, (self._noise_scale, self._disturbance_scale)
+        )
 
     def _with_signals(self, noise: Source | None, disturbance: Source | None) -> "SystemEnv":
         """A copy for a batch, with these in place of its own, where they are not None."""
@@ -143,7 +147,11 @@ class SystemEnv(SafeObsEnv):
         result = super().step(action)
         if not self._objective.function:
             return result
-        return result[0], self._objective.ask(self._now.state, self._now.input, result[4]["cost"]), *result[2:]
+        return (
+            result[0],
+            self._objective.ask(self._now.state, self._now.input, result[4]["cost"]),
+            *result[2:],
+        )
 
     def _request_start(self, options: Mapping[str, Any]) -> None:
         self._request.start, self._request.parameters = requested_start(self.system, options)
@@ -171,7 +179,9 @@ def _neutral(system: System, given: ArrayLike | None) -> np.ndarray:
     return neutral
 
 
-def requested_start(system: System, options: Mapping[str, Any], mask: np.ndarray | None = None) -> tuple[Any, Any]:
+def requested_start(
+    system: System, options: Mapping[str, Any], mask: np.ndarray | None = None
+) -> tuple[Any, Any]:
     """The checked states and parameters of a reset's options, with NaN for those that are to be drawn.
 
     In a batch, only the rows of `mask` count.
@@ -186,7 +196,7 @@ def requested_start(system: System, options: Mapping[str, Any], mask: np.ndarray
         inside = (np.abs(given - system.start.center) <= system.start.half_widths + 1e-9).all(axis=-1)
         if not (inside | unused).all():
             raise ValueError(
-                f'options["state"] must lie in the start set {system.start}, which is what the shield assumes. '
+                f'options["state"] must lie in the start set {system.start}, which the shield assumes. '
                 "To start elsewhere, make the env with start=safeshield.sets.Box(center, half_widths)."
             )
         states = given  # type: ignore[assignment]

@@ -57,13 +57,22 @@ def _advance(plant: Plant, request: Request, episode: Episode, outcome: Outcome,
     """Hold an input for a period, and judge safety after every sub-step."""
     now, in_flight = episode.now, items(episode.in_flight)
     for i in range(len(now.input)):
-        arriving, place = to_input(plant.scale.axes[i], request.action[i]), len(in_flight) - len(now.input) + i
+        arriving, place = (
+            to_input(plant.scale.axes[i], request.action[i]),
+            len(in_flight) - len(now.input) + i,
+        )
         while place >= 0:
             arriving, in_flight[place] = in_flight[place], arriving
             place -= len(now.input)
         now.input[i] = arriving
     fractions = episode.disturbance
-    draw(plant.disturbance, episode.worst.disturbance, request.disturbance, episode.disturbance_stream, fractions)
+    draw(
+        plant.disturbance,
+        episode.worst.disturbance,
+        request.disturbance,
+        episode.disturbance_stream,
+        fractions,
+    )
     for i in range(len(fractions)):
         now.disturbance[i] = plant.disturbance_size[i] * fractions[i]
 

@@ -132,7 +132,7 @@ class Simulator:
         return max(needed, _LEAST_SUBSTEPS)
 
     def _fastest_rate(self) -> float:
-        """The largest |eigenvalue| of the linearised dynamics, in 1/s, across the start set and the ranges."""
+        """The largest |eigenvalue| of the linearised dynamics, in 1/s, over the start set and the ranges."""
         model, point, rate = self.model.first, Block(Point, self.sizes), Block(Rate, self.sizes)
         inputs = [np.where(np.isfinite(end), end, model.first_input) for end in self._system.input_limits]
         states = [model.start_center + side * model.start_widths for side in (-1, 0, 1)]
