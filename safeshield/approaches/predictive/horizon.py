@@ -1,0 +1,61 @@
+"""Choose how many steps a plan lasts: as few as allow nearly every state that a longer plan would."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from safeshield.approaches.predictive import nominal, rows
+from safeshield.approaches.predictive.search import Choice
+from safeshield.approaches.predictive.subsystem import Subsystem
+from safeshield.approaches.predictive.tube import Tube
+
+_LADDER = [round(12 * 1.4**rung) for rung in range(16)]
+_ENOUGH = 0.96  # of how far the next rung reaches
+_OPEN_ROOM = 5.0  # in an output's scale: where a side with no limit is taken to end
+_OPEN_STEPS = 100  # the least horizon if there is such a side, because the horizon then caps the speed
+_FAR = 50.0  # in the states' units
+_SAMPLES = 40  # rows of each path
+
+
+def choose_steps(system: Subsystem, choice: Choice, tube: Tube) -> int:
+    """The horizon, in periods."""
+    open_sided = (system.wanted & ~np.isfinite(choice.rooms).all(axis=0)).any()
+    least = max(_OPEN_STEPS * open_sided, 2 * system.delay + 4)
+    ladder = [steps for steps in _LADDER if steps >= least] or [least]
+    last = _reach(system, choice, tube, ladder[0])
+    for steps, longer in zip(ladder, ladder[1:], strict=False):
+        reach = _reach(system, choice, tube, longer)
+        if last is not None and reach is not None and (last >= _ENOUGH * reach - 1e-3).all():
+            return steps
+        last = reach
+    return ladder[-1]
+
+
+def _reach(system: Subsystem, choice: Choice, tube: Tube, steps: int) -> np.ndarray | None:
+    """How far each state can be from the origin and have a plan, and how far a state of rest can.
+
+    It is None if the origin itself has no plan.
+    """
+    family = nominal.plans(choice.model, choice.motion, choice.tracker.K, tube.terminal, steps)
+    length, count = len(tube.terminal), family.path.shape[2] + 1
+    times = np.unique(np.round(np.linspace(0, 1, _SAMPLES) ** 1.5 * (steps + 1))).astype(int)
+    miss = tube.terminal @ (family.path[-1] - family.rest)[:length]
+    sides = [np.column_stack([sign * miss, -np.ones(length)]) for sign in (-1, 1)]
+    rooms = [np.zeros(2 * length)]
+    for k, path in enumerate(rows.follow(choice.rows / system.scale[:, None], family, tube)):
+        margin = path.steady + np.abs(path.direction) @ choice.widths
+        margin[:-1] = np.minimum(margin[:-1], choice.tube[k] / system.scale[k])
+        for sign, room in zip((-1, 1), choice.rooms[:, k] / system.scale[k], strict=True):
+            sides.append(np.column_stack([sign * path.table[times, :-2], path.table[times, -2]]))
+            rooms.append((room if np.isfinite(room) else _OPEN_ROOM + margin[-1]) - margin[times])
+    table, room = np.vstack(sides), np.concatenate(rooms)
+    if room.min() < 0:
+        return None
+
+    def farthest(matrix: np.ndarray, column: int) -> float:
+        cost = -np.eye(matrix.shape[1])[column]
+        found = linprog(cost, matrix, room, bounds=(-_FAR, _FAR), options={"presolve": False})
+        return -found.fun if found.success else 0.0
+
+    rests = nominal.equilibria(choice.model)[:length]
+    from_rest = [np.column_stack([table[:, :length] @ rest, table[:, length:count]]) for rest in [*rests.T, *-rests.T]]
+    return np.array([*(farthest(table, i) for i in range(choice.model.steered)), *(farthest(m, 0) for m in from_rest)])

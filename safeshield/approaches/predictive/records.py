@@ -1,0 +1,209 @@
+"""What the compiled planner reads and writes. No layout depends on a system, so it is compiled only once.
+
+A field that is said to be *at* something is an offset into `Model.data`. Matrices are stored by columns.
+"""
+
+from safeshield.native import Record, Table, table
+
+
+class Group(Record):
+    """Parts that are planned together. Their numbers lie side by side, and are followed by a relaxation."""
+
+    first_part: int
+    end_part: int
+    first_ball: int
+    end_ball: int
+    count: int  # of numbers
+    steps: int  # the horizon
+    points: int  # rows of an output's path for each period
+    aim_at: int  # the numbers' preferred values
+    freedom_at: int  # how cheaply each may leave that value
+
+
+class Part(Record):
+    """One part's tables. Its *slot* holds a plan: the numbers, the error's half-widths, and `follower`.
+
+    `follower` is the tracker's state (x̃, then the inputs in flight), the input, the readings, and 1.
+    """
+
+    states: int
+    steered: int
+    inputs: int
+    channels: int
+    count: int  # of numbers
+    rows: int
+    first_entry: int  # its states, then its inputs, then its channels
+    first_band: int
+    end_band: int
+    first_number: int  # in its group
+    first_row: int  # in its group
+    slot: int
+    table_at: int
+    steady_at: int
+    spread_at: int  # the sizes of the directions' entries
+    direction_at: int  # by rows
+    feed_at: int  # v − K·Z, a matrix for each step
+    gain_at: int
+    advance_at: int  # from `follower` to the tracker's next state
+
+
+class Entry(Record):
+    """A state, input or channel of a part. The part counts it as (value − origin)/unit."""
+
+    index: int
+    origin: float
+    unit: float
+    low: float  # an input's limits, or the range of a channel
+    high: float
+    wraps: bool  # whether it is a channel that is read modulo 2π
+    sensor_at: int  # a channel's row of C, its bias, and its noise bound
+
+
+class Band(Record):
+    """Rows of a part that share their limits. See `rows.Band`."""
+
+    part: int
+    first_row: int  # in its part
+    rows: int
+    low: float
+    high: float
+    slack_at: int
+    first_face: int
+    end_face: int
+    path: bool  # whether it is an output's or an input's
+    output: bool
+
+
+class Side(Record):
+    """The function levels[level] + gain·(a band's rows). It is a half-space, or a coordinate of a ball."""
+
+    band: int
+    level: int
+    gain: float
+    constraint: int
+
+
+class Ball(Record):
+    """The length of some sides must be at least levels[radius]."""
+
+    first_side: int
+    end_side: int
+    radius: int
+
+
+class Term(Record):
+    """levels[level] moves by `slope` for each unit that a parameter is from its declared value."""
+
+    level: int
+    parameter: int
+    declared: float
+    slope: float
+
+
+class Model(Record):
+    """A design."""
+
+    planner: int  # routines
+    measure: int
+    delay: int
+    levels_at: int
+    data: Table[float] = table("plan_data")
+    groups: Table[Group] = table("plan_groups")
+    parts: Table[Part] = table("plan_parts")
+    entries: Table[Entry] = table("plan_entries")
+    bands: Table[Band] = table("plan_bands")
+    sides: Table[Side] = table("plan_sides")
+    balls: Table[Ball] = table("plan_balls")
+    terms: Table[Term] = table("plan_terms")
+
+
+class Course(Record):
+    """A group's plans: the one held from earlier periods, and the one chosen in this period.
+
+    An age is the number of periods since the plan was made, or −1 if there is none.
+    """
+
+    held_age: int
+    held_proven: bool
+    age: int
+
+
+class State(Record):
+    """What is carried between periods."""
+
+    step: int  # of the latest decision
+    courses: Table[Course] = table("plan_groups")
+    held: Table[float] = table("plan_slots")
+    chosen: Table[float] = table("plan_slots")
+
+
+class Limits(Record):
+    """A band's limits in this episode and the constraints that set them, and its extent under one plan."""
+
+    low: float
+    high: float
+    low_owner: int
+    high_owner: int
+    slack: float
+    least: float
+    most: float
+
+
+class Cut(Record):
+    """A condition normal·numbers ≤ bound that a plan was found to break."""
+
+    bound: float
+    constraint: int
+    active: bool
+
+
+class Program(Record):
+    """A quadratic program: the numbers nearest to `aim`, in units of `freedom`, that meet every cut."""
+
+    count: int  # of numbers
+    cut_count: int
+    next_cut: int
+    active_count: int
+    blocked: int  # the cut that could not be met
+    numbers: Table[float] = table("plan_numbers")
+    aim: Table[float] = table("plan_numbers")
+    freedom: Table[float] = table("plan_numbers")
+    cuts: Table[Cut] = table("plan_cuts")
+    normals: Table[float] = table("plan_cut_entries")
+    active: Table[int] = table("plan_numbers")
+    multipliers: Table[float] = table("plan_numbers")
+    ratios: Table[float] = table("plan_numbers")
+    basis: Table[float] = table("plan_square")
+    triangle: Table[float] = table("plan_square")
+
+
+class Work(Record):
+    """A period's question, its answer, and scratch."""
+
+    step: int
+    was_certified: bool
+    belief: int  # its address
+    estimate: Table[float] = table("states")
+    half_widths: Table[float] = table("states")
+    desired: Table[float] = table("inputs")
+    in_flight: Table[float] = table("plan_in_flight")
+    reading: Table[float] = table("channels")
+    parameters: Table[float] = table("plan_parameters")
+
+    input: Table[float] = table("inputs")
+    proven: bool
+    inside: bool
+    limiting: Table[int] = table("plan_constraints")
+
+    direction: Table[float] = table("states")  # `Model.measure` puts the error's reach along it in `reach`
+    reach: float
+    skipped: int  # rows at the start of each output's path
+    levels: Table[float] = table("plan_levels")
+    limits: Table[Limits] = table("plan_bands")
+    value: Table[float] = table("plan_rows")
+    tube: Table[float] = table("plan_rows")  # without the terms in σ and τ
+    margin: Table[float] = table("plan_rows")  # with them
+    exact: Table[int] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
+    reference: Table[float] = table("plan_rows")
+    normal: Table[float] = table("plan_sides")
+    program: Program

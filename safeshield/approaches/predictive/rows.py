@@ -1,0 +1,128 @@
+"""The conditions on a part's plan, as rows that are linear in its numbers.
+
+Those numbers are a `nominal.Family`'s, then the terminal box's size σ and the first inputs' excess τ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield.approaches.predictive import linear, nominal
+from safeshield.approaches.predictive.search import Choice
+from safeshield.approaches.predictive.subsystem import Subsystem
+from safeshield.approaches.predictive.tube import Tube
+from safeshield.bounds.intervals import PAD
+
+_CREEP = 0.004  # of a room: the error of the three-point hull at which a period is cut into more pieces
+
+
+class Rows(NamedTuple):
+    """Each row is within steady + direction·e + the last two terms of table·numbers of the other terms' sum.
+
+    The last row of a path stands for all time after the horizon. Its `direction` is to meet half-widths.
+    """
+
+    table: np.ndarray
+    direction: np.ndarray
+    steady: np.ndarray
+
+    def largest(self) -> np.ndarray:
+        """Weights on (|numbers|, the error's half-widths, 1) that bound every row's size."""
+        return np.abs(np.column_stack(self)).max(axis=0)
+
+
+class Band(NamedTuple):
+    """Rows that must stay between two limits, with `slack`·(|numbers|, half-widths, 1) to spare.
+
+    `quantity` is the index of the output or input whose path this is, and −1 for any other condition.
+    """
+
+    rows: Rows
+    low: float
+    high: float
+    slack: np.ndarray
+    quantity: int = -1
+
+
+def make_tube(system: Subsystem, choice: Choice) -> Tube:
+    """The tube of a choice's tracker."""
+    return Tube(choice.model, choice.tracker, choice.rows / system.scale[:, None])
+
+
+def choose_pieces(system: Subsystem, choice: Choice, tube: Tube) -> int:
+    """The fewest pieces a period for which the hulls are close to a brisk path."""
+    model = choice.model
+    outputs = system.rows[: system.outputs, : system.size] * system.unit[: system.size]
+    brisk = np.abs(np.hstack([model.A, model.B])).sum(axis=1)
+    room = (choice.rooms.min(axis=0) - choice.tube)[: system.outputs]
+    for pieces in linear.PIECES:
+        if (tube.within.hull(outputs, pieces)[1] @ brisk <= _CREEP * room).all():
+            break
+    return pieces
+
+
+def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Rows]:
+    """For each function of (X, u), a row for each step up to the horizon, and one for the rest of time."""
+    spread = tube.spread(functions, len(family.path) - 1)
+    values = functions @ np.concatenate([family.path, family.rest[None]])
+    settling = np.zeros(spread.steady.shape)
+    settling[-1] = spread.settling
+    table = np.concatenate([values, settling[..., None], spread.swell[..., None]], axis=2)
+    return [Rows(table[:, j], spread.direction[:, j], spread.steady[:, j]) for j in range(len(functions))]
+
+
+def make_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int) -> list[Band]:
+    """All the conditions, with each quantity measured from the origin in units of its scale."""
+    low, high = -choice.rooms[0] / system.scale, choice.rooms[1] / system.scale
+    paths = _output_paths(system, choice, tube, family, pieces)
+    inputs = follow(choice.rows[system.outputs :] / system.scale[system.outputs :, None], family, tube)
+    paths += [(Rows(*(table[1:] for table in rows)), 0.0) for rows in inputs]
+    bands = [
+        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k) for k, (rows, slack) in enumerate(paths)
+    ]
+
+    length, count = len(tube.terminal), family.path.shape[2] + 2
+    numbers, size, excess = np.eye(count), count - 2, count - 1
+
+    def plain(table: np.ndarray, least: float, most: float) -> Band:
+        rows = Rows(table, np.zeros((len(table), system.size)), np.zeros(len(table)))
+        return Band(rows, least, most, 0 * rows.largest())
+
+    miss = np.pad(tube.terminal @ (family.path[-1] - family.rest)[:length], ((0, 0), (0, 2)))
+    bands += [plain(miss - numbers[size], 0.0, 0.0), plain(-numbers[excess:], 0.0, 0.0)]
+    for j, k in enumerate(range(system.outputs, len(low))):
+        unit, origin = system.unit[system.size + j], choice.origin[system.size + j]
+        least, most = -choice.rooms[0, k] / unit, choice.rooms[1, k] / unit
+        decided = numbers[choice.model.steered + j : length + len(inputs) : len(inputs)]
+        bands.append(plain(decided - (most - least) / 2 * numbers[excess], least, most))
+        bands.append(plain(decided[-1:], *(system.input_limits[:, j] - origin) / unit))
+    return bands
+
+
+def _output_paths(
+    system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int
+) -> list[tuple[Rows, np.ndarray | float]]:
+    """For each output, the control points of its path in order of time, and the slack that their hull needs."""
+    model, now, steered = choice.model, choice.motion.now, choice.model.steered
+    outputs = system.rows[: system.outputs, : system.size] * system.unit[: system.size]
+    outputs /= system.scale[: system.outputs, None]
+    rates = np.hstack([model.A[:steered, :steered], model.B[:steered]]) @ now
+    rate_sizes = np.array([rows.largest() for rows in follow(rates, family, tube)])
+    points, error = tube.within.hull(outputs, pieces)
+    whole, early = tube.within.push(outputs, model.E, model.round)
+    extra_whole, extra_early = tube.within.push(outputs, model.excess, 0)
+    shares, count = np.arange(2 * pieces) / (2 * pieces), family.path.shape[2] + 2
+    paths: list[tuple[Rows, np.ndarray | float]] = []
+    for j, output in enumerate(outputs[:, :steered]):
+        functions = output @ now[:steered] + points[:-1, j, :steered] @ rates
+        table, direction, steady = (np.stack(each, axis=1) for each in zip(*follow(functions, family, tube), strict=True))
+        steady = steady + shares * whole[j]
+        table[: model.delay + 1, :, -1] += shares * extra_whole[j]
+        for each in (table[-1, :, -2:], direction[-1], steady[-1]):  # One row serves every point of the tail.
+            each[0] = each.max(axis=0)
+        kept = [*range(2 * pieces * (len(table) - 2) + 1), 2 * pieces * (len(table) - 1)]
+        slack = error[j, :steered] @ rate_sizes
+        slack[count - 1] += extra_early[j]
+        slack[-1] += early[j]
+        paths.append((Rows(*(each.reshape(-1, *each.shape[2:])[kept] for each in (table, direction, steady))), slack))
+    return paths

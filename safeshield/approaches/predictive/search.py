@@ -1,0 +1,209 @@
+"""Choose a part's gains, domain and equilibrium. Nothing here is part of the proof: any choice is sound."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from safeshield.approaches.predictive import linear, tracker
+from safeshield.approaches.predictive.subsystem import Subsystem
+
+
+_EASY = 0.6  # a share of the room from which it is safe to go on to the second stage
+_EVALUATIONS = 1500  # in each stage, and 20 more for each number that is chosen
+_USER_WEIGHT = 10.0  # of a domain that reaches the user's constraints
+_NARROW = 0.15  # weight of a narrow tube for its own sake, which gaps between obstacles need
+_PATIENCE = 150  # periods that the tracker may take to settle at no cost
+_FAILED = 1e3
+
+
+class Choice(NamedTuple):
+    """A model and a tracker, with estimates of their tube. Arrays have an entry for each quantity.
+
+    The tube is that of a plan made when the error set has settled. `first` is that of the first plan.
+    """
+
+    model: linear.Linear
+    motion: linear.Period
+    tracker: tracker.Tracker
+    origin: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    rows: np.ndarray  # the quantities, as functions of (X, u)
+    rooms: np.ndarray  # (2, quantities): from the origin down to `low`, and up to `high`
+    tube: np.ndarray
+    first: np.ndarray
+    widths: np.ndarray  # of the settled error set
+    settling: float  # periods
+
+    def filled(self, tube: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The share of each room that a tube takes. It is above 1 if the origin is outside."""
+        floor = 0.01 * np.minimum(scale, self.high - self.low)
+        return (tube + np.maximum(floor - self.rooms, 0) * 2) / np.maximum(self.rooms, floor)
+
+
+class Search:
+    """A search over the logarithms of the regulator's weights, the filter's, and the domain's sizes."""
+
+    FULL = 0.97
+    """The most of any room that the tube may fill."""
+
+    def __init__(self, system: Subsystem, share: float = 1.0) -> None:
+        self.system, self._share = system, share
+        inputs, self._curved = len(system.part.inputs), list(system.curved)
+        counts = [len(system.rows), system.outputs, system.size, len(system.part.channels), len(self._curved), inputs]
+        self._cuts = np.cumsum(counts)[:-1]
+        self._centre = np.clip(system.rows @ system.anchor, system.low, system.high)
+        reach = np.abs(system.rows @ system.start - self._centre)
+        reach += np.abs(system.rows[:, : system.size]) @ system.start_widths
+        reach[system.outputs :] = 0
+        widest = np.maximum(self._centre - system.low, system.high - self._centre) / system.scale
+        widest = np.where(np.isfinite(widest), widest, np.maximum(20.0, 2 * reach / system.scale))
+        narrowest = np.clip(1.2 * reach / system.scale, 0.01, widest)
+        self._bounds = np.array([(-8.0, 8.0)] * sum(counts))
+        self._bounds[self._cuts[3] : self._cuts[4]] = np.log([narrowest, widest]).T[self._curved]
+        self._linear: dict[bytes, tuple[linear.Linear, np.ndarray, linear.Period]] = {}
+
+    def run(self, polish: bool = True) -> Choice:
+        """Make the tube fit; then, if `polish`, leave as much room as can be. A choice that `fits` is proven."""
+        numbers = self._descend(self._overflow, self._first_guess(), enough=np.log(_EASY))
+        choice = self.evaluate(numbers)
+        if self.worst(choice) > self.FULL:
+            return choice
+        if polish:
+            with contextlib.suppress(tracker.Unstable):
+                choice = self.evaluate(self._descend(self._loss, numbers, enough=-np.inf), proven=True)
+                if self.fits(choice):
+                    return choice
+        return self.evaluate(numbers, proven=True)
+
+    def fits(self, choice: Choice) -> bool:
+        """Whether the tube leaves a plan some of every room."""
+        return self.worst(choice) <= self.FULL
+
+    def worst(self, choice: Choice) -> float:
+        """The share of its room that the tube takes where it is tightest."""
+        return float(choice.filled(choice.tube, self.system.scale).max())
+
+    def _first_guess(self) -> np.ndarray:
+        guesses = []
+        for size in (1.0, 0.0, -1.0, -2.0, -3.0, -4.5) if self._curved else (0.0,):
+            for gain in (0.0, -2.0, 2.0, 4.0):
+                guess = np.zeros(len(self._bounds))
+                weights, rates, _, _, sizes, _ = np.split(guess, self._cuts)
+                weights[: len(rates)], rates[:], sizes[:] = gain, gain - 1.5, size
+                guesses.append(np.clip(guess, *self._bounds.T))
+        return min(guesses, key=lambda guess: self._cost(self._overflow, guess))
+
+    def _cost(self, cost: Callable[[Choice], float], numbers: np.ndarray) -> float:
+        try:
+            value = cost(self.evaluate(numbers))
+        except tracker.Unstable:
+            return _FAILED
+        return value if value < _FAILED else _FAILED
+
+    def _descend(self, cost: Callable[[Choice], float], numbers: np.ndarray, enough: float) -> np.ndarray:
+        """Quasi-Newton steps on coarse differences, which pass over small kinks; again while that gains."""
+        best, left = (self._cost(cost, numbers), numbers), _EVALUATIONS + 20 * len(numbers)
+
+        def tried(point: np.ndarray) -> float:
+            nonlocal best, left
+            if best[0] < enough or left == 0:
+                raise StopIteration
+            value, left = self._cost(cost, point), left - 1
+            best = (value, point.copy()) if value < best[0] else best
+            return min(value, best[0] + 5)
+
+        with contextlib.suppress(StopIteration):
+            for step in (0.02, -0.02, 0.003, -0.003):
+                before, options = best[0], {"eps": step, "ftol": 2e-4, "maxls": 8}
+                minimize(tried, best[1], method="L-BFGS-B", bounds=self._bounds, options=options)
+                if step < 0 and best[0] > before - 0.01:
+                    break
+        return best[1]
+
+    def _overflow(self, choice: Choice) -> float:
+        filled = choice.filled(choice.tube, self.system.scale)
+        return float(np.log(np.linalg.norm(filled.ravel(), 24) + 1e-9) + 0.02 * self._nuisance(choice))
+
+    def _loss(self, choice: Choice) -> float:
+        """Less the logarithm of the volume that is left to a plan, and smaller terms."""
+        system = self.system
+        filled = choice.filled(choice.tube, system.scale)
+        closed = np.isfinite(choice.rooms).all(axis=0)
+        rooms = np.where(closed, np.maximum(choice.rooms / system.scale, 1e-3), 1.0)
+        lost = -np.log(rooms * (1 - np.minimum(filled, 0.9))) + 30 * np.maximum(filled - 0.9, 0)
+        lost -= _USER_WEIGHT * system.wanted * np.log(np.where(closed, rooms.sum(axis=0), 1.0))
+        narrow = np.log(choice.tube / system.scale + 0.01) @ system.wanted
+        late = np.log(np.maximum(choice.filled(choice.first, system.scale) / 0.85, 1)).max()
+        return float(lost.sum() / 2 + _NARROW * narrow + 10 * np.log1p(late) + self._nuisance(choice))
+
+    def _nuisance(self, choice: Choice) -> float:
+        """A slow tracker needs a long plan, and an equilibrium that no limit holds back must not wander."""
+        system = self.system
+        away = (system.rows @ choice.origin - self._centre) / system.scale
+        open_sided = ~np.isfinite(choice.rooms).all(axis=0)
+        return float(0.3 * np.log1p((choice.settling / _PATIENCE) ** 2) + 0.5 * np.log1p(away**2) @ open_sided)
+
+    def evaluate(self, numbers: np.ndarray, proven: bool = False) -> Choice:
+        """The choice that these numbers stand for."""
+        system = self.system
+        weights, rates, pushes, noises, sizes = map(np.exp, np.split(numbers, self._cuts)[:-1])
+        reach = np.full(len(system.rows), np.inf)
+        reach[self._curved] = sizes * system.scale[self._curved] * (1 + 1e-12)
+        low, high = np.maximum(system.low, self._centre - reach), np.minimum(system.high, self._centre + reach)
+        key = numbers[self._cuts[3] :].tobytes() + bytes(proven)
+        if key not in self._linear:
+            model, origin = system.linearise(low, high, numbers[self._cuts[4] :] / 4, self._share, proven)
+            self._linear[key] = model, origin, linear.period(model)
+        model, origin, motion = self._linear[key]
+
+        length, steered, outputs = len(motion.ahead), model.steered, system.outputs
+        scaled = system.rows * system.unit
+        rows = np.hstack([scaled[:, :steered], np.zeros((len(scaled), length - steered)), scaled[:, system.size :]])
+        levels = rows[:outputs, :length] / system.scale[:outputs, None]
+        changes = levels @ motion.ahead - levels
+        changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
+        costly = np.vstack([weights[:outputs, None] * levels, rates[:, None] * changes, 1e-4 * np.eye(length)])
+        K, cost = tracker.regulate(motion.ahead, motion.lever, costly.T @ costly, weights[outputs:] ** 2, "steer")
+
+        pushed = motion.spread @ model.E
+        sources = motion.spread @ (pushes[:, None] * np.hstack([2 * model.E, 1e-3 * model.B, 1e-7 * np.eye(system.size)]))
+        doubt = noises * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
+        _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, doubt**2, "estimate")
+        L = np.linalg.solve(model.C @ prior @ model.C.T + np.diag(doubt**2), model.C @ prior).T
+        follower = tracker.join(model, motion, K, L, cost)
+        at_origin = system.rows @ origin
+        rooms = np.array([at_origin - low, high - at_origin])
+        return Choice(model, motion, follower, origin, low, high, rows, rooms, *self._tubes(model, follower, rows, pushed))
+
+    def _tubes(
+        self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray, pushed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """The last four fields of a `Choice`. The error set is taken to be that of the tracker's own filter."""
+        system, size = self.system, self.system.size
+        count, _ = tracker.memory(follower.M, 0.01)
+        sources = np.hstack([follower.pushed @ pushed, follower.misread])
+        responses = linear.powers(follower.on_deviation(rows), follower.M, count + 1)
+        gains = linear.support((responses.reshape(-1, len(sources)) @ sources), model.round).reshape(count + 1, -1)
+        totals = gains.cumsum(axis=0)
+
+        times = np.unique(np.append(0, np.round(count ** np.linspace(0, 1, 24)))).astype(int)
+        errors = (responses[times] @ follower.placed).reshape(-1, size)
+        past = linear.powers(sources[-size:].T, follower.M[-size:, -size:].T, count)
+        bins = np.unique(np.append(0, np.round(count ** np.linspace(0, 1, 48)))).astype(int)[:-1]
+        past = np.add.reduceat(past, bins) if len(bins) else past
+        settled = linear.support(errors @ past.transpose(0, 2, 1), model.round).sum(axis=0)
+        widths = system.start_widths / system.unit[:size]
+        for row, doubt in zip(model.C, np.abs(model.V).sum(axis=1), strict=True):
+            others = np.abs(row) @ widths - np.abs(row) * widths
+            widths = np.fmin(widths, (doubt + others) / np.abs(row))
+        tube, first = (
+            ((totals - gains)[times] + part.reshape(len(times), -1)).max(axis=0)
+            for part in (settled, np.abs(errors) @ widths)
+        )
+        lingering = (np.abs(responses @ follower.placed).sum(axis=2) / system.scale).sum(axis=1)
+        settling = 3 * float(np.arange(count + 1) @ lingering / lingering.sum())
+        return tube, first, np.abs(past).sum(axis=(0, 1)), settling

@@ -1,0 +1,86 @@
+"""The tracker that holds the plant near a plan, and the dynamics of its deviation from the plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield.approaches.predictive.linear import Linear, Period
+
+_DOUBLINGS = 24
+LONGEST_MEMORY = 2**15
+"""The most periods that a deviation may take to die away."""
+
+
+class Unstable(ArithmeticError):
+    """No gain makes the deviation die away. Its argument is "steer" or "estimate"."""
+
+
+class Tracker(NamedTuple):
+    """u = v + K·(X̃ − Z), for a plan with inputs v and states Z, and an estimate X̃ corrected with the gain L.
+
+    The deviation s is X − Z followed by the error e = x − x̃. It obeys s⁺ = M·s + pushed·w − misread·ν,
+    where w is the disturbance's effect over a period, and it starts at `placed`·e. u − v is `feedback`·s.
+    """
+
+    K: np.ndarray
+    L: np.ndarray
+    cost: np.ndarray  # the regulator's cost to go, as a matrix
+    M: np.ndarray
+    pushed: np.ndarray
+    misread: np.ndarray
+    placed: np.ndarray
+    feedback: np.ndarray
+
+    def on_deviation(self, rows: np.ndarray) -> np.ndarray:
+        """Functions of (X, u), as functions of the deviation."""
+        length = self.K.shape[1]
+        result = rows[..., length:] @ self.feedback
+        result[..., :length] += rows[..., :length]
+        return result
+
+
+def regulate(
+    A: np.ndarray, B: np.ndarray, state_cost: np.ndarray, input_cost: np.ndarray, task: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The linear-quadratic regulator's gain and cost to go. `input_cost` is the diagonal.
+
+    It doubles the horizon at each pass, which is many times as fast as SciPy's solver on small matrices.
+    """
+    size = len(A)
+    power, reach, cost, identity = A, (B / input_cost) @ B.T, state_cost, np.eye(size)
+    try:
+        for _ in range(_DOUBLINGS):
+            both = np.linalg.solve(identity + reach @ cost, np.concatenate([power, reach], axis=1))
+            cost = cost + power.T @ cost @ both[:, :size]
+            reach = reach + power @ both[:, size:] @ power.T
+            power = power @ both[:, :size]
+            if np.vdot(power, power) < 1e-10:
+                return -np.linalg.solve(np.diag(input_cost) + B.T @ cost @ B, B.T @ cost @ A), cost
+    except np.linalg.LinAlgError:
+        pass
+    raise Unstable(task)
+
+
+def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray) -> Tracker:
+    """The tracker with these gains."""
+    size, length = len(model.A), len(motion.ahead)
+    pick = np.eye(length, size)
+    pick[model.steered :] = 0
+    kept = np.eye(size) - L @ model.C
+    feedback = np.hstack([K, -K @ pick])
+    M = np.zeros((length + size, length + size))
+    M[:length] = motion.lever @ feedback
+    M[:length, :length] += motion.ahead
+    M[length:, length:] = kept @ motion.F
+    misread = np.vstack([np.zeros((length, model.V.shape[1])), L @ model.V])
+    return Tracker(K, L, cost, M, np.vstack([pick, kept]), misread, np.vstack([pick, np.eye(size)]), feedback)
+
+
+def memory(matrix: np.ndarray, small: float) -> tuple[int, np.ndarray]:
+    """A power of two p for which the rows of |matrixᵖ| each sum to less than `small`, and matrixᵖ."""
+    count = 1
+    while not np.abs(matrix).sum(axis=1).max() < small:
+        if count == LONGEST_MEMORY:
+            raise Unstable("steer")
+        count, matrix = 2 * count, matrix @ matrix
+    return count, matrix

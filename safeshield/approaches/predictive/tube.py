@@ -1,0 +1,88 @@
+"""How far the true state and input can be from a plan, at every step and for all time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield.approaches.predictive import linear, tracker
+
+_FORGOTTEN = 1e-5  # what is left of a deviation where the sums stop, and a bound on the rest takes over
+_BATCH = 2_000_000  # numbers at a time
+
+
+class Spread(NamedTuple):
+    """At step k, each row's deviation is at most direction[k]·e + steady[k] + swell[k]·τ.
+
+    e is the error when the plan was made, and τ how far its first inputs exceed their window. The last entry
+    of each array serves all later steps: there, `direction` is to meet the error's half-widths.
+    `settling`·σ bounds how far the plan itself is from its equilibrium in those steps, if it ends within the
+    terminal box of size σ.
+    """
+
+    direction: np.ndarray
+    steady: np.ndarray
+    swell: np.ndarray
+    settling: np.ndarray
+
+
+class Tube:
+    """The deviation's impulse responses, with bounds on all that follows the last one computed.
+
+    Attributes:
+        terminal: The terminal box of size σ is |terminal·(X − equilibrium)| ≤ σ.
+    """
+
+    def __init__(self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray) -> None:
+        """`rows` are functions of (X, u) with a room of about 1. They give the terminal box its size."""
+        self.model, self.tracker, self.within = model, follower, linear.Within(model)
+        self._pushes, self._excess = self.within.disturbance(model.E), self.within.disturbance(model.excess)
+        self._memory, power = tracker.memory(follower.M, _FORGOTTEN)
+        every = np.abs(linear.powers(np.eye(len(power)), follower.M, self._memory))
+        self._peak = every.max()  # no entry of any power of M is larger
+        self._total = every.sum(axis=0).sum(axis=1).max() / (1 - _FORGOTTEN)  # the row sums of Σ|Mᵏ|
+        length = len(follower.cost)
+        self.terminal = np.linalg.cholesky(follower.cost / np.trace(follower.cost) + 1e-7 * np.eye(length)).T
+        responses = linear.powers(follower.on_deviation(rows), follower.M, self._memory)[..., :length]
+        self.terminal *= np.abs(responses @ np.linalg.inv(self.terminal)).sum(axis=2).max()
+
+    def spread(self, rows: np.ndarray, steps: int) -> Spread:
+        """For functions of (X, u), at steps 0 to `steps` and then beyond."""
+        follower, count = self.tracker, max(self._memory, steps + 1)
+        responses = linear.powers(follower.on_deviation(rows), follower.M, count + 1)
+        rest = np.abs(responses[count]).sum(axis=1)
+        identity = np.eye(len(follower.M))[None]
+
+        gains = self._noise(responses[:count])
+        totals = gains.cumsum(axis=0)
+        forever = totals[-1] + rest * self._total * self._noise(identity).max()
+        steady = np.vstack([0 * rest, totals[:steps], forever])
+
+        extra = self._pushed(responses[:count], self._excess, 0).cumsum(axis=0)
+        lately = extra.copy()  # Only the first delay + 1 periods have the excess.
+        lately[self.model.delay + 1 :] -= extra[: -self.model.delay - 1]
+        later = lately[steps - 1 :].max(axis=0) + rest * self._total * self._pushed(identity, self._excess, 0).max()
+        swell = np.vstack([0 * rest, lately[:steps], later])
+
+        def largest(columns: np.ndarray) -> np.ndarray:
+            """A bound on each entry of rows·Mᵏ·columns, for all k from `count` on."""
+            return np.outer(rest, self._peak * np.abs(columns).sum(axis=0))
+
+        direction = responses[:count] @ follower.placed
+        beyond = np.maximum(np.abs(direction[steps:]).max(axis=0), largest(follower.placed))
+        corners = identity[0, :, : len(self.terminal)] @ np.linalg.inv(self.terminal)
+        settling = np.maximum(np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1))
+        return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, swell, settling)
+
+    def _noise(self, responses: np.ndarray) -> np.ndarray:
+        """The most that one period's disturbance and noise add along each of these directions."""
+        misread = np.abs(responses @ self.tracker.misread).sum(axis=-1)
+        return misread + self._pushed(responses, self._pushes, self.model.round)
+
+    def _pushed(self, responses: np.ndarray, effect: tuple[np.ndarray, np.ndarray], round: int) -> np.ndarray:
+        nodes, box = effect
+        directions = (responses @ self.tracker.pushed).reshape(-1, len(box))
+        total = np.abs(directions) @ box
+        batch = max(1, _BATCH // (len(directions) * nodes.shape[2]))
+        for first in range(0, len(nodes), batch):
+            total += linear.support(directions @ nodes[first : first + batch], round).sum(axis=0)
+        return total.reshape(responses.shape[:-1])
