@@ -3,12 +3,13 @@
 import numpy as np
 
 from safeshield.approaches.predictive.program import dot, restart, solve
-from safeshield.approaches.predictive.records import Course, Group, Model, Part, State, Work
-from safeshield.approaches.predictive.scan import accumulate, scan
+from safeshield.approaches.predictive.records import Course, Group, Model, Origin, Part, State, Work
+from safeshield.approaches.predictive.scan import accumulate, recall, scan
 from safeshield.native import Floats, items, kernel, math
 
 _ROUNDS = 60  # of scanning and solving
-_RELAXATION = 1e-2  # the freedom of the number that relaxes every row, when no plan meets them all
+_NEAR = 1.0  # in its freedom: an input that is changed by less may not need to change at all
+_RELAXATION = 1e-4  # the freedom of the number that relaxes every row, when no plan meets them all
 
 
 @kernel
@@ -22,19 +23,22 @@ def plan(model: Model, state: State, work: Work) -> None:
         group, course = items(model.groups)[g], items(state.courses)[g]
         if work.step != state.step:
             _carry(model, group, course, state, work)
-        held = course.held_proven and work.was_certified and known
+        held = course.tracked and work.was_certified and known
+        work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
         _pose(model, group, state, work)
-        work.skipped = group.points * model.delay if held else 0
-        found = _seek(model, group, state, work, course.held_age, False) and known
-        _blame(work)
-        course.age = 0 if found else course.held_age if held else -1
+        for k in range(course.last.hints):
+            recall(model, work, items(state.last_hints)[group.first_hint + k])
+        found = _seek(model, group, state, work, course.last.pressed) and known
+        _note(group, course, state, work)
+        course.now.pressed = not found or _change(model, group, work) > 0
+        course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
             work.proven = False
             work.inside &= _starts_inside(model, group, work)
-            work.skipped = group.points * model.delay + 1
-            _seek(model, group, state, work, -1, True)
+            _relax(model, group, state, work)
+            _seek(model, group, state, work, True)
         for p in range(group.first_part, group.end_part):
-            _act(model, items(model.parts)[p], state, work, min(course.age, group.steps))
+            _act(model, items(model.parts)[p], state, work, min(course.now.age, group.steps))
     state.step = work.step
 
 
@@ -66,12 +70,15 @@ def _set_levels(model: Model, work: Work) -> bool:
 @kernel
 def _carry(model: Model, group: Group, course: Course, state: State, work: Work) -> None:
     """Hold the last period's plan, and give its tracker the new reading. A missing one voids its proof."""
-    course.held_age = course.age + 1 if course.age >= 0 and work.step == state.step + 1 else -1
-    course.held_proven = course.held_age >= 0
+    last, now, follows = course.last, course.now, work.step == state.step + 1 and state.step > 0
+    course.tracked = follows and now.age >= 0
+    last.age, last.pressed, last.hints = now.age + 1 if course.tracked else -1, follows and now.pressed, follows * now.hints
+    for k in range(group.first_hint, group.first_hint + last.hints):
+        _copy(items(state.hints)[k], items(state.last_hints)[k])
     data, entries = items(model.data), items(model.entries)
     for p in range(group.first_part, group.end_part):
         part = items(model.parts)[p]
-        held, chosen = items(state.held)[part.slot :], items(state.chosen)[part.slot :]
+        held, chosen = items(state.last_slots)[part.slot :], items(state.slots)[part.slot :]
         start, size = part.count + part.states, part.states + model.delay * part.inputs
         follower = chosen[start:]
         for j in range(part.channels):
@@ -85,8 +92,8 @@ def _carry(model: Model, group: Group, course: Course, state: State, work: Work)
                     expected += sensor[i] * items(work.estimate)[index]
                     doubt += abs(sensor[i]) * items(work.half_widths)[index]
                 reading += 2 * math.pi * np.rint((expected - reading) / (2 * math.pi))
-                course.held_proven &= doubt < math.pi
-            course.held_proven &= math.isfinite(reading) and not rounded
+                course.tracked &= doubt < math.pi
+            course.tracked &= math.isfinite(reading) and not rounded
             follower[size + part.inputs + j] = reading
         width = size + part.inputs + part.channels + 1
         follower[width - 1] = 1.0
@@ -99,12 +106,12 @@ def _carry(model: Model, group: Group, course: Course, state: State, work: Work)
 def _pose(model: Model, group: Group, state: State, work: Work) -> None:
     """Start a plan at the estimate, with the desired input, and tighten its rows by the error set's box."""
     data, program = items(model.data), work.program
-    program.count = group.count + 1
+    program.count, program.cut_count, program.next_cut = group.count + 1, 0, 0
     for j in range(program.count):
         items(program.aim)[j] = data[group.aim_at + j]
     for p in range(group.first_part, group.end_part):
         part = items(model.parts)[p]
-        aim, widths = items(program.aim)[part.first_number :], items(state.chosen)[part.slot + part.count :]
+        aim, widths = items(program.aim)[part.first_number :], items(state.slots)[part.slot + part.count :]
         follower = widths[part.states :]
         for i in range(part.states):
             entry = items(model.entries)[part.first_entry + i]
@@ -128,40 +135,68 @@ def _pose(model: Model, group: Group, state: State, work: Work) -> None:
         if group.first_ball < group.end_ball:
             for r in range(part.rows):
                 reference[r] = 0.0
-            accumulate(reference, part.rows, data[part.table_at :], items(state.held)[part.slot :], part.count - 2)
+            last, width = items(state.last_slots)[part.slot :], part.count - 2
+            accumulate(reference, part.rows, data[part.table_at :], last if work.shift >= 0 else aim, width)
+        for b in range(part.first_band, part.end_band):
+            items(work.limits)[b].slack = 0.0
+    items(program.freedom)[group.count] = 0.0
 
 
 @kernel
-def _seek(model: Model, group: Group, state: State, work: Work, age: int, relaxed: bool) -> bool:
+def _seek(model: Model, group: Group, state: State, work: Work, free: bool) -> bool:
     """Find numbers that pass `scan`: with the desired input if that can be, or else with the nearest.
 
-    If `relaxed`, the policy is set aside, and the plan is the one that breaks its rows least.
+    `free` says which of the two to try first.
     """
-    data, program = items(model.data), work.program
-    aim, freedom, free = items(program.aim), items(program.freedom), relaxed
-    for j in range(program.count):
-        freedom[j] = data[group.freedom_at + j]
-    freedom[group.count] = _RELAXATION * relaxed
-    for p in range(group.first_part, group.end_part):
-        part = items(model.parts)[p]
-        first = part.first_number + part.steered + model.delay * part.inputs
-        for j in range(first, first + part.inputs):
-            aim[j], freedom[j] = (0.0, 1.0) if relaxed else (aim[j], 0.0)
-        if relaxed:
-            _steer(model, part, items(state.chosen)[part.slot + part.count + part.states :], aim[first:])
-    program.cut_count = program.next_cut = 0
-    restart(program)
+    program, hopeless = work.program, False
+    _release_input(model, group, work, free)
     for _ in range(_ROUNDS):
-        if scan(model, group, state, work, age):
-            return True
-        while not solve(program):
+        if not solve(program):
             if free:
                 return False
-            free = True
-            for j in range(program.count):
-                freedom[j] = data[group.freedom_at + j]
-            restart(program)
+            free = hopeless = True
+            _release_input(model, group, work, free)
+        elif free and not hopeless and 0 < _change(model, group, work) < _NEAR:
+            free = False
+            _release_input(model, group, work, free)
+        elif scan(model, group, state, work):
+            return True
     return False
+
+
+@kernel
+def _release_input(model: Model, group: Group, work: Work, free: bool) -> None:
+    """Start the program again, with the first input free or held at its aim."""
+    freedom = items(work.program.freedom)
+    for j in range(group.count):
+        freedom[j] = items(model.data)[group.freedom_at + j]
+        freedom[j] *= free or freedom[j] == 1
+    restart(work.program)
+
+
+@kernel
+def _change(model: Model, group: Group, work: Work) -> float:
+    """How far the first input is from its aim, in its freedom. Every other number's freedom is 0 or 1."""
+    program, most = work.program, 0.0
+    for j in range(group.count):
+        freedom = items(model.data)[group.freedom_at + j]
+        if 0 < freedom < 1:
+            most = max(most, abs(items(program.numbers)[j] - items(program.aim)[j]) / freedom)
+    return most
+
+
+@kernel
+def _relax(model: Model, group: Group, state: State, work: Work) -> None:
+    """Pose the program for when there is no plan: break the rows least, and aim at the tracker's own input."""
+    program = work.program
+    program.cut_count = program.next_cut = 0
+    items(program.freedom)[group.count], work.skipped = _RELAXATION, group.points * model.delay + 1
+    for p in range(group.first_part, group.end_part):
+        part = items(model.parts)[p]
+        aim = items(program.aim)[part.first_number + part.steered + model.delay * part.inputs :]
+        for j in range(part.inputs):
+            aim[j] = 0.0
+        _steer(model, part, items(state.slots)[part.slot + part.count + part.states :], aim)
 
 
 @kernel
@@ -172,13 +207,21 @@ def _steer(model: Model, part: Part, follower: Floats, total: Floats) -> None:
 
 
 @kernel
-def _blame(work: Work) -> None:
-    """Mark the constraints that shaped the search."""
-    program = work.program
+def _note(group: Group, course: Course, state: State, work: Work) -> None:
+    """Record the cuts that shaped the search: their constraints for the user, and their rows as hints."""
+    program, course.now.hints = work.program, 0
     for k in range(program.cut_count):
         cut = items(program.cuts)[k]
-        if cut.constraint >= 0 and (cut.active or k == program.blocked):
-            items(work.limiting)[cut.constraint] = True
+        if cut.active or k == program.blocked:
+            _copy(cut.origin, items(state.hints)[group.first_hint + course.now.hints])
+            course.now.hints += 1
+            if cut.constraint >= 0:
+                items(work.limiting)[cut.constraint] = True
+
+
+@kernel
+def _copy(source: Origin, target: Origin) -> None:
+    target.band, target.row, target.side, target.slack = source.band, source.row, source.side, source.slack
 
 
 @kernel
@@ -196,11 +239,11 @@ def _starts_inside(model: Model, group: Group, work: Work) -> bool:
 @kernel
 def _act(model: Model, part: Part, state: State, work: Work, age: int) -> None:
     """Keep the plan, and write its input. That is the held plan's if `age` is above 0, or else the program's."""
-    chosen, size = items(state.chosen)[part.slot :], part.states + model.delay * part.inputs
+    chosen, size = items(state.slots)[part.slot :], part.states + model.delay * part.inputs
     start, numbers = part.count + part.states, items(work.program.numbers)[part.first_number :]
     decided, first = chosen[start + size :], part.steered + model.delay * part.inputs
     for i in range(start + size if age > 0 else part.count):
-        chosen[i] = items(state.held)[part.slot + i] if age > 0 else numbers[i]
+        chosen[i] = items(state.last_slots)[part.slot + i] if age > 0 else numbers[i]
     for j in range(part.inputs):
         decided[j] = 0.0 if age > 0 else numbers[first + j]
     if age > 0:

@@ -12,10 +12,11 @@ _DEPENDENT = 1e-20  # the share of a normal's square that is left when it is in 
 
 @kernel
 def dot(first: Floats, second: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += first[i] * second[i]
-    return total
+    even, odd = 0.0, first[count - 1] * second[count - 1] if count % 2 else 0.0
+    for i in range(count // 2):
+        even += first[2 * i] * second[2 * i]
+        odd += first[2 * i + 1] * second[2 * i + 1]
+    return even + odd
 
 
 @kernel

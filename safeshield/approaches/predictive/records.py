@@ -18,6 +18,7 @@ class Group(Record):
     points: int  # rows of an output's path for each period
     aim_at: int  # the numbers' preferred values
     freedom_at: int  # how cheaply each may leave that value
+    first_hint: int
 
 
 class Part(Record):
@@ -117,24 +118,40 @@ class Model(Record):
     terms: Table[Term] = table("plan_terms")
 
 
+class Origin(Record):
+    """The row that a cut was made from."""
+
+    band: int  # or, for ball k, −1 − k
+    row: int
+    side: int  # ±1 for a band's upper or lower limit; for a ball, the first row of the piece
+    slack: float  # the band's, at the time
+
+
+class Summary(Record):
+    """How a period ended for a group."""
+
+    age: int  # periods since its plan was made, or −1 if it has none
+    pressed: bool  # whether the desired input was changed
+    hints: int  # how many cuts mattered; the next search starts with them
+
+
 class Course(Record):
-    """A group's plans: the one held from earlier periods, and the one chosen in this period.
+    """A group's last period, and this one."""
 
-    An age is the number of periods since the plan was made, or −1 if there is none.
-    """
-
-    held_age: int
-    held_proven: bool
-    age: int
+    last: Summary
+    now: Summary
+    tracked: bool  # whether the last period's plan has had every reading that its proof needs
 
 
 class State(Record):
-    """What is carried between periods."""
+    """What is carried between periods. This period's decision changes nothing that is named for the last."""
 
     step: int  # of the latest decision
     courses: Table[Course] = table("plan_groups")
-    held: Table[float] = table("plan_slots")
-    chosen: Table[float] = table("plan_slots")
+    last_slots: Table[float] = table("plan_slots")
+    slots: Table[float] = table("plan_slots")
+    last_hints: Table[Origin] = table("plan_hints")
+    hints: Table[Origin] = table("plan_hints")
 
 
 class Limits(Record):
@@ -153,8 +170,9 @@ class Cut(Record):
     """A condition normal·numbers ≤ bound that a plan was found to break."""
 
     bound: float
-    constraint: int
     active: bool
+    constraint: int
+    origin: Origin
 
 
 class Program(Record):
@@ -206,4 +224,5 @@ class Work(Record):
     exact: Table[int] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
     reference: Table[float] = table("plan_rows")
     normal: Table[float] = table("plan_sides")
+    shift: int  # how many rows the reference is ahead; negative if there is none
     program: Program

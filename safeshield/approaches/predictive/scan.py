@@ -4,7 +4,7 @@ A row that fails becomes a cut for `program`. The error set's box stands in for 
 """
 
 from safeshield.approaches.predictive.program import dot, open_cut
-from safeshield.approaches.predictive.records import Ball, Band, Group, Model, State, Work
+from safeshield.approaches.predictive.records import Ball, Band, Group, Model, Origin, State, Work
 from safeshield.native import Floats, address, call, items, kernel, math
 
 _SPARE = 1e-7  # of a room: a cut asks for this much more than its row, so that rounding cannot fail the row
@@ -14,7 +14,14 @@ _FIRST_STRETCH = 8  # rows. Each stretch of a band is twice as long as the last,
 @kernel
 def accumulate(total: Floats, count: int, columns: Floats, weights: Floats, width: int) -> None:
     """total += columns·weights, for a matrix of `count` rows and `width` columns."""
-    for j in range(width):
+    for j in range(0, width - 3, 4):
+        a, b, c, d = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+        if a != 0 or b != 0 or c != 0 or d != 0:
+            first, second = columns[j * count :], columns[(j + 1) * count :]
+            third, fourth = columns[(j + 2) * count :], columns[(j + 3) * count :]
+            for i in range(count):
+                total[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i])
+    for j in range(width - width % 4, width):
         if weights[j] != 0:
             weight, column = weights[j], columns[j * count :]
             for i in range(count):
@@ -22,12 +29,12 @@ def accumulate(total: Floats, count: int, columns: Floats, weights: Floats, widt
 
 
 @kernel
-def scan(model: Model, group: Group, state: State, work: Work, age: int) -> bool:
-    """Whether the program's numbers are a plan. `age` is that of the plan in `work.reference`, or −1."""
+def scan(model: Model, group: Group, state: State, work: Work) -> bool:
+    """Whether the program's numbers are a plan."""
     data, numbers, clear = items(model.data), items(work.program.numbers), True
     for p in range(group.first_part, group.end_part):
         part = items(model.parts)[p]
-        own, widths = numbers[part.first_number :], items(state.chosen)[part.slot + part.count :]
+        own, widths = numbers[part.first_number :], items(state.slots)[part.slot + part.count :]
         value, margin = items(work.value)[part.first_row :], items(work.margin)[part.first_row :]
         tube, shape = items(work.tube)[part.first_row :], part.count - 2
         for r in range(part.rows):
@@ -44,7 +51,7 @@ def scan(model: Model, group: Group, state: State, work: Work, age: int) -> bool
             items(work.limits)[b].slack = slack
             clear &= _scan_band(model, work, b)
     for k in range(group.first_ball, group.end_ball):
-        clear &= _scan_ball(model, work, items(model.balls)[k], group.points * age)
+        clear &= _scan_ball(model, work, k)
     return clear and math.isfinite(dot(numbers, numbers, group.count))
 
 
@@ -78,10 +85,7 @@ def _scan_band(model: Model, work: Work, b: int) -> bool:
                     if over > excess:
                         excess, row = over, r
             if row >= 0:
-                above = value[row] - high > low - value[row]
-                cut = open_cut(work.program, limits.high_owner if above else limits.low_owner)
-                excess += _add_row(model, work, b, start + row, 1.0 if above else -1.0, cut)
-                _close_cut(work, cut, excess)
+                cut_band(model, work, b, start + row, 1 if value[row] - high > low - value[row] else -1)
                 clear = False
                 break
         start, length = start + length, 2 * length
@@ -110,30 +114,53 @@ def _refine(model: Model, work: Work, band: Band, row: int) -> float:
 
 
 @kernel
-def _add_row(model: Model, work: Work, b: int, row: int, weight: float, cut: int) -> float:
-    """Add weight·value + |weight|·margin to a cut. Returns an allowance for the slack to grow."""
+def recall(model: Model, work: Work, origin: Origin) -> None:
+    """Make a cut of the row that made one in the last period."""
+    if origin.band < 0:
+        cut_ball(model, work, -1 - origin.band, origin.row, origin.side)
+    elif origin.row >= work.skipped * items(model.bands)[origin.band].output:
+        items(work.limits)[origin.band].slack = origin.slack
+        cut_band(model, work, origin.band, origin.row, origin.side)
+
+
+@kernel
+def cut_band(model: Model, work: Work, b: int, row: int, side: int) -> None:
+    limits = items(work.limits)[b]
+    place = open_cut(work.program, limits.high_owner if side > 0 else limits.low_owner)
+    cut = items(work.program.cuts)[place]
+    cut.origin.band, cut.origin.row, cut.origin.side, cut.origin.slack = b, row, side, limits.slack
+    cut.bound = (limits.high if side > 0 else -limits.low) - _SPARE - _add_row(model, work, b, row, float(side), place)
+
+
+@kernel
+def cut_ball(model: Model, work: Work, k: int, row: int, start: int) -> None:
+    ball, levels = items(model.balls)[k], items(work.levels)
+    _face(model, work, ball, start)
+    place = open_cut(work.program, items(model.sides)[ball.first_side].constraint)
+    cut = items(work.program.cuts)[place]
+    cut.origin.band, cut.origin.row, cut.origin.side, cut.bound = -1 - k, row, start, -1 - _SPARE
+    for s in range(ball.first_side, ball.end_side):
+        side, weight = items(model.sides)[s], items(work.normal)[s] / levels[ball.radius]
+        cut.bound += weight * levels[side.level] - _add_row(model, work, side.band, row, -weight * side.gain, place)
+
+
+@kernel
+def _add_row(model: Model, work: Work, b: int, row: int, weight: float, place: int) -> float:
+    """Add weight·value + |weight|·margin to a cut. Returns its constant part, with room for the slack to grow."""
     band, count = items(model.bands)[b], work.program.count
-    part, normal = items(model.parts)[band.part], items(work.program.normals)[cut * count :]
+    part, normal = items(model.parts)[band.part], items(work.program.normals)[place * count :]
     entries = items(model.data)[part.table_at + band.first_row + row :]
     for j in range(part.count):
         normal[part.first_number + j] += (weight if j < part.count - 2 else abs(weight)) * entries[j * part.rows]
     normal[count - 1] -= abs(weight) * band.path
-    return abs(weight) * items(work.limits)[b].slack / 2
+    _refine(model, work, band, row)
+    return abs(weight) * (items(work.tube)[part.first_row + band.first_row + row] + 1.5 * items(work.limits)[b].slack)
 
 
 @kernel
-def _close_cut(work: Work, cut: int, excess: float) -> None:
-    program = work.program
-    now = dot(items(program.normals)[cut * program.count :], items(program.numbers), program.count)
-    items(program.cuts)[cut].bound = now - excess - _SPARE
-
-
-@kernel
-def _scan_ball(model: Model, work: Work, ball: Ball, shift: int) -> bool:
-    """Each piece of the path must lie in a box that misses the ball, or beyond a plane that touches it.
-
-    The plane faces where the reference plan, which is `shift` rows ahead, is at that time.
-    """
+def _scan_ball(model: Model, work: Work, k: int) -> bool:
+    """Each piece of the path must lie in a box that misses the ball, or beyond a plane that touches it."""
+    ball = items(model.balls)[k]
     sides, levels, normal = items(model.sides), items(work.levels), items(work.normal)
     radius, square = levels[ball.radius], 0.0
     for s in range(ball.first_side, ball.end_side):
@@ -149,12 +176,12 @@ def _scan_ball(model: Model, work: Work, ball: Ball, shift: int) -> bool:
         for s in range(ball.first_side, ball.end_side):
             least, most = math.inf, -math.inf
             for row in range(start, end):
-                centre, width = _coordinate(model, work, s, row, items(work.value))
+                centre, width = _coordinate(model, work, s, row)
                 least, most = min(least, centre - width), max(most, centre + width)
             square += max(least, -most, 0.0) ** 2
         if math.sqrt(square) >= radius:
             continue
-        _face(model, work, ball, start, shift)
+        _face(model, work, ball, start)
         for row in range(start, end):
             over = _intrusion(model, work, ball, row)
             if over > excess:
@@ -163,35 +190,34 @@ def _scan_ball(model: Model, work: Work, ball: Ball, shift: int) -> bool:
                     over -= gain * abs(normal[s] * sides[s].gain)
                 if over > excess:
                     excess, worst, chosen = over, row, start
-    if worst < 0:
-        return True
-    _face(model, work, ball, chosen, shift)
-    cut, excess = open_cut(work.program, sides[ball.first_side].constraint), excess / radius
-    for s in range(ball.first_side, ball.end_side):
-        excess += _add_row(model, work, sides[s].band, worst, -normal[s] * sides[s].gain / radius, cut)
-    _close_cut(work, cut, excess)
-    return False
+    if worst >= 0:
+        cut_ball(model, work, k, worst, chosen)
+    return worst < 0
 
 
 @kernel
-def _coordinate(model: Model, work: Work, s: int, row: int, values: Floats) -> tuple[float, float]:
+def _coordinate(model: Model, work: Work, s: int, row: int) -> tuple[float, float]:
     """The middle and half-width of a ball's coordinate in a row, measured from the ball's centre."""
     side = items(model.sides)[s]
     band = items(model.bands)[side.band]
     at = items(model.parts)[band.part].first_row + band.first_row + row
     width = items(work.margin)[at] + _allowance(work, band, side.band)
-    return items(work.levels)[side.level] + side.gain * values[at], abs(side.gain) * width
+    return items(work.levels)[side.level] + side.gain * items(work.value)[at], abs(side.gain) * width
 
 
 @kernel
-def _face(model: Model, work: Work, ball: Ball, start: int, shift: int) -> None:
-    """Set `work.normal` to a unit vector from the centre towards the reference's tube, or else the estimate."""
+def _face(model: Model, work: Work, ball: Ball, start: int) -> None:
+    """Set `work.normal` to a unit vector from the centre to where the reference plan is during a piece."""
     normal, square = items(work.normal), 0.0
     last = items(model.bands)[items(model.sides)[ball.first_side].band].rows - 1
-    values, row = (items(work.reference), min(start + 1 + shift, last)) if shift >= 0 else (items(work.value), 0)
     for s in range(ball.first_side, ball.end_side):
-        centre, width = _coordinate(model, work, s, row, values)
-        normal[s] = math.copysign(max(abs(centre) - max(width, 0.0), 0.01 * abs(centre), 1e-100), centre)
+        side = items(model.sides)[s]
+        band = items(model.bands)[side.band]
+        first = items(model.parts)[band.part].first_row + band.first_row
+        value = items(work.reference)[first + (min(start + 1 + work.shift, last) if work.shift >= 0 else 0)]
+        centre = items(work.levels)[side.level] + side.gain * value
+        width = abs(side.gain) * items(model.data)[items(model.parts)[band.part].steady_at + band.first_row + start]
+        normal[s] = math.copysign(max(abs(centre) - width, 0.01 * abs(centre), 1e-100), centre)
         square += normal[s] ** 2
     for s in range(ball.first_side, ball.end_side):
         normal[s] /= math.sqrt(square)
@@ -202,6 +228,6 @@ def _intrusion(model: Model, work: Work, ball: Ball, row: int) -> float:
     """How far a row's box reaches through the plane of `work.normal`."""
     depth = items(work.levels)[ball.radius]
     for s in range(ball.first_side, ball.end_side):
-        centre, width = _coordinate(model, work, s, row, items(work.value))
+        centre, width = _coordinate(model, work, s, row)
         depth -= items(work.normal)[s] * centre - abs(items(work.normal)[s]) * width
     return depth

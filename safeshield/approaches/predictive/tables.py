@@ -38,7 +38,7 @@ class _Writer:
         self._levels: list[float] = []
         self._tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._outputs: dict[tuple[float, ...], tuple[int, float, float]] = {}  # band, origin and scale
-        self._slots = self._most_rows = 0
+        self._slots = self._most_rows = self._hints = 0
 
     def _store(self, values: Any) -> int:
         """Add numbers to `Model.data`, and return where they are."""
@@ -83,7 +83,9 @@ class _Writer:
             points=2 * group[0].pieces,
             aim_at=self._store([*aim, 0.0]),
             freedom_at=self._store([*freedom, 0.0]),
+            first_hint=self._hints,
         )
+        self._hints += len(aim) + 2
 
     def _add_part(self, planned: Planned, first_number: int, first_row: int) -> int:
         """Returns how many rows it has."""
@@ -184,6 +186,7 @@ class _Writer:
         sizes = {f"plan_{name}": self._count(name) for name in names} | {
             "plan_data": len(data),
             "plan_slots": self._slots,
+            "plan_hints": self._hints,
             "plan_rows": self._most_rows,
             "plan_levels": len(self._levels),
             "plan_numbers": numbers,
