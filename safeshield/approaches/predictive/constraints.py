@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import _symbolic
+from safeshield import symbolic
 from safeshield.barriers import Barrier
 from safeshield.bounds import norms
 from safeshield.system import System
@@ -43,16 +43,27 @@ class Shape(NamedTuple):
 def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
     """The shapes of the constraints. An Abs or a Min of linear terms gives several half-spaces."""
     shapes = []
+    known = {s: sp.Float(v) for s, v in system.constants.items() if not isinstance(v, tuple)}
     for index, constraint in enumerate(constraints):
-        function = constraint.h.xreplace({s: sp.Float(v) for s, v in system.parameters.items()})
-        for piece in _pieces(function):
+        functions = [part.xreplace(known) for part in dict.fromkeys([constraint.h, *constraint.conditions])]
+        head = f'The predictive shield cannot take "{constraint.name}"'
+        if constraint._motion:
+            raise ValueError(
+                f"{head}, which moves: no place is safe from it for all time. Use approach=2, or keep out "
+                "of all the space that it can reach."
+            )
+        for symbol in sp.Tuple(*functions).free_symbols & set(system.structure.ranged):
+            raise ValueError(
+                f"{head}, which depends on {symbol}, a parameter that is known only to a range. Put the "
+                "worst value of that range in the constraint."
+            )
+        for piece in (piece for function in functions for piece in _pieces(function)):
             shape = _shape(system, piece, index, constraint)
             if shape is None:
                 raise ValueError(
-                    f'The predictive shield cannot take "{constraint.name}", {constraint.h} >= 0. It takes '
-                    "plain constraints that are linear in the states, and balls to keep out of: pass those "
-                    "of barriers.box, half_space or keep_out, without braking(...). For another shape, use "
-                    "half-spaces that lie within it, or approach=2."
+                    f"{head}, {constraint.h} >= 0. It takes plain constraints that are linear in the "
+                    "states, and balls to keep out of: pass those of barriers.box, half_space or keep_out, "
+                    "without braking(...). For another shape, use half-spaces within it, or approach=2."
                 )
             shapes.append(shape)
     return shapes
@@ -78,23 +89,24 @@ def _shape(system: System, function: sp.Expr, index: int, constraint: Barrier) -
     terms, radius = ([function], None) if _is_linear(function, states) else _ball(moving, -rest)
     if not terms or not all(_is_linear(term, states) for term in terms):
         return None
-    slopes = _symbolic.jacobian(terms, states)
+    slopes = symbolic.jacobian(terms, states)
     numbers = [term.xreplace(dict.fromkeys(states, sp.Integer(0))) for term in terms]
     numbers += [] if radius is None else [radius]
     if (slopes.free_symbols | sp.Tuple(*numbers).free_symbols) - set(values):
         return None
     fixed = [s for s in values if slopes.has(s)]
     free = [s for s in values if s not in fixed]
-    fixed += [s for s in free if _symbolic.jacobian(numbers, [s]).has(*free)]
+    fixed += [s for s in free if symbolic.jacobian(numbers, [s]).has(*free)]
+    given = {symbol: sp.Float(value) for symbol, value in values.items()}
     offsets = [
         Number(
-            float(number.subs(values)),
-            {s: float(number.diff(s).subs(values)) for s in values if s not in fixed and number.has(s)},
+            float(number.xreplace(given)),
+            {s: float(number.diff(s).xreplace(given)) for s in values if s not in fixed and number.has(s)},
         )
         for number in numbers
     ]
     sides = []
-    for row, offset in zip(np.array(slopes.subs(values), float), offsets, strict=False):
+    for row, offset in zip(np.array(slopes.xreplace(given), float), offsets, strict=False):
         factor = row[np.argmax(np.abs(row))]
         if factor == 0:
             return None
@@ -103,7 +115,7 @@ def _shape(system: System, function: sp.Expr, index: int, constraint: Barrier) -
 
 
 def _is_linear(function: sp.Expr, states: Sequence[sp.Symbol]) -> bool:
-    return not _symbolic.jacobian([function], states).has(*states)
+    return not symbolic.jacobian([function], states).has(*states)
 
 
 def _ball(size: sp.Expr, least: sp.Expr) -> tuple[list[sp.Expr], sp.Expr | None]:

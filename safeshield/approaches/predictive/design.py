@@ -27,6 +27,10 @@ _OBSTACLES = {
 }
 
 
+class Refusal(ValueError):
+    """No design was found. The message says why."""
+
+
 class Planned(NamedTuple):
     """A part with all that its tables are made from."""
 
@@ -38,14 +42,14 @@ class Planned(NamedTuple):
 
 
 def design(system: System, shapes: Sequence[Shape]) -> list[list[Planned]]:
-    """The groups of parts that are planned together. It raises ValueError if no tube fits."""
+    """The groups of parts that are planned together. It raises `Refusal` if no tube fits."""
     equations = parts.write_equations(system)
     try:
         chosen = _choose(system, equations, shapes, thorough=False)
     except Unstable:
         chosen = _choose(system, equations, shapes, thorough=True)
     if short := [(search, choice) for search, choice in chosen if not search.fits(choice)]:
-        raise ValueError(_refusal(short))
+        raise Refusal(_refusal(short))
     groups = []
     for members in parts.group([search.system.part for search, _ in chosen], shapes):
         own = [(chosen[k][0].system, chosen[k][1], rows.make_tube(chosen[k][0].system, chosen[k][1])) for k in members]
@@ -74,7 +78,7 @@ def _choose(
                 raise
             states = ", ".join(str(system.states[i]) for i in part.states)
             reason = _OBSTACLES[error.args[0]].format(states=states)
-            raise ValueError(f"The predictive shield {reason} {_INSTEAD}") from None
+            raise Refusal(f"The predictive shield {reason} {_INSTEAD}") from None
     return chosen
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from safeshield import _symbolic
+from safeshield import symbolic
 from safeshield.approaches.predictive.constraints import Shape
+from safeshield.structure import PERIOD
 from safeshield.system import System
 
 
@@ -47,12 +48,18 @@ def write_equations(system: System) -> Equations:
     noises = sp.symbols(f"v:{system.noise_gain.cols}", cls=sp.Dummy, real=True)
     bounds = [*np.broadcast_to(system.disturbance_bound, len(pushes)), *system.noise_bound]
     ranges = {s: (-float(bound), float(bound)) for s, bound in zip([*pushes, *noises], bounds, strict=True)}
-    values = {s: sp.Float(value) for s, value in system.parameters.items()}
-    values |= {s: sp.Integer(0) for s, (_, bound) in ranges.items() if bound == 0}
-    rates = system.dt * (system.dynamics + system.disturbance_gain * sp.Matrix(pushes))
+    values = {s: sp.Integer(0) for s, (_, bound) in ranges.items() if bound == 0}
+    structure, period = system.structure, sp.Float(system.dt)
+    for symbol, value in system.parameters.items():
+        if np.ptp(value) > 0:
+            ranges[symbol] = value
+        else:
+            values[symbol] = sp.Float(float(np.min(value)))
+    rates = PERIOD * (structure.velocity + structure.velocity_disturbance_gain * sp.Matrix(pushes))
     readings = system.measurement + system.noise_gain * sp.Matrix(noises)
+    rates, readings = (part.xreplace(values | {PERIOD: period}) for part in (rates, readings))
     ball = np.ndim(system.disturbance_bound) == 0
-    return Equations(rates.xreplace(values), readings.xreplace(values), pushes, noises, ranges, ball, False)
+    return Equations(rates, readings, pushes, noises, ranges, ball, structure.discrete)
 
 
 def split(system: System, equations: Equations, shapes: Sequence[Shape], thorough: bool) -> list[Part]:
@@ -71,7 +78,7 @@ def split(system: System, equations: Equations, shapes: Sequence[Shape], thoroug
         known = steered.union(*(wide for row in reads if (wide := _closure(row, needs)) & steered))
     channels = [j for j, row in enumerate(reads) if row and row <= known]
     functions = [*(equations.rates[i] for i in sorted(known)), *(equations.readings[j] for j in channels)]
-    slopes = _symbolic.jacobian(functions, system.states)
+    slopes = symbolic.jacobian(functions, system.states)
     curved = [i for i in range(size) if slopes[:, i].free_symbols]
     steered = _closure(steered | set(curved), needs)
     directions = list(dict.fromkeys([*directions, *(tuple(np.eye(size)[i].tolist()) for i in curved)]))

@@ -5,10 +5,12 @@ import numpy as np
 from safeshield.approaches.predictive.program import dot, restart, solve
 from safeshield.approaches.predictive.records import Course, Group, Model, Origin, Part, State, Work
 from safeshield.approaches.predictive.scan import accumulate, recall, scan
+from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, items, kernel, math
 
 _ROUNDS = 60  # of scanning and solving
 _NEAR = 1.0  # in its freedom: an input that is changed by less may not need to change at all
+_RETREAT = 0.3  # of what the tube leaves of a room: the most that `_leave_room` takes
 _RELAXATION = 1e-4  # the freedom of the number that relaxes every row, when no plan meets them all
 
 
@@ -18,12 +20,14 @@ def plan(model: Model, state: State, work: Work) -> None:
     known = _set_levels(model, work)
     for k in range(len(items(work.limiting))):
         items(work.limiting)[k] = False
-    work.proven = work.inside = True
+    work.planned = work.inside = True
+    # A pickle may come from a machine whose rounding led to another design.
+    native, state.identity = state.identity == model.identity, model.identity
     for g in range(len(items(model.groups))):
         group, course = items(model.groups)[g], items(state.courses)[g]
-        if work.step != state.step:
-            _carry(model, group, course, state, work)
-        held = course.tracked and work.was_certified and known
+        if not (work.repeated and native):
+            _carry(model, group, course, state, work, work.followed and native)
+        held = course.tracked and known
         work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
         _pose(model, group, state, work)
         for k in range(course.last.hints):
@@ -33,13 +37,12 @@ def plan(model: Model, state: State, work: Work) -> None:
         course.now.pressed = not found or _change(model, group, work) > 0
         course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
-            work.proven = False
+            work.planned = False
             work.inside &= _starts_inside(model, group, work)
             _relax(model, group, state, work)
             _seek(model, group, state, work, True)
         for p in range(group.first_part, group.end_part):
             _act(model, items(model.parts)[p], state, work, min(course.now.age, group.steps))
-    state.step = work.step
 
 
 @kernel
@@ -50,7 +53,7 @@ def _set_levels(model: Model, work: Work) -> bool:
         levels[i] = items(model.data)[model.levels_at + i]
     for k in range(len(items(model.terms))):
         term = items(model.terms)[k]
-        change = items(work.parameters)[term.parameter] - term.declared
+        change = items(work.parameters)[k] - term.declared
         if change != 0:
             levels[term.level] += term.slope * change
             total += levels[term.level]
@@ -68,9 +71,9 @@ def _set_levels(model: Model, work: Work) -> bool:
 
 
 @kernel
-def _carry(model: Model, group: Group, course: Course, state: State, work: Work) -> None:
+def _carry(model: Model, group: Group, course: Course, state: State, work: Work, follows: bool) -> None:
     """Hold the last period's plan, and give its tracker the new reading. A missing one voids its proof."""
-    last, now, follows = course.last, course.now, work.step == state.step + 1 and state.step > 0
+    last, now = course.last, course.now
     course.tracked = follows and now.age >= 0
     last.age, last.pressed, last.hints = now.age + 1 if course.tracked else -1, follows and now.pressed, follows * now.hints
     for k in range(group.first_hint, group.first_hint + last.hints):
@@ -81,22 +84,19 @@ def _carry(model: Model, group: Group, course: Course, state: State, work: Work)
         held, chosen = items(state.last_slots)[part.slot :], items(state.slots)[part.slot :]
         start, size = part.count + part.states, part.states + model.delay * part.inputs
         follower = chosen[start:]
-        for j in range(part.channels):
-            channel = entries[part.first_entry + part.states + part.inputs + j]
-            reading, sensor = items(work.reading)[channel.index], data[channel.sensor_at :]
-            rounded = np.float64(np.float32(reading)) == reading and abs(reading) > channel.high
-            if channel.wraps:
-                expected, doubt = sensor[part.states], sensor[part.states + 1]
-                for i in range(part.states):
-                    index = entries[part.first_entry + i].index
-                    expected += sensor[i] * items(work.estimate)[index]
-                    doubt += abs(sensor[i]) * items(work.half_widths)[index]
-                reading += 2 * math.pi * np.rint((expected - reading) / (2 * math.pi))
-                course.tracked &= doubt < math.pi
-            course.tracked &= math.isfinite(reading) and not rounded
-            follower[size + part.inputs + j] = reading
         width = size + part.inputs + part.channels + 1
         follower[width - 1] = 1.0
+        for j in range(part.channels):
+            follower[size + part.inputs + j] = 0.0
+        for j in range(part.channels):
+            channel = entries[part.first_entry + part.states + part.inputs + j]
+            reading = items(work.reading)[channel.index]
+            rounded = np.float64(np.float32(reading)) == reading and abs(reading) > channel.high
+            course.tracked &= math.isfinite(reading) and not rounded
+            if channel.wraps:
+                expected = dot(data[channel.expected_at :], follower, width)
+                reading += 2 * math.pi * floor((expected - reading) / (2 * math.pi) + 0.5)
+            follower[size + part.inputs + j] = reading
         for i in range(start + size):
             held[i] = chosen[i] if i < start else 0.0
         accumulate(held[start:], size, data[part.advance_at :], follower, width)
@@ -139,7 +139,23 @@ def _pose(model: Model, group: Group, state: State, work: Work) -> None:
             accumulate(reference, part.rows, data[part.table_at :], last if work.shift >= 0 else aim, width)
         for b in range(part.first_band, part.end_band):
             items(work.limits)[b].slack = 0.0
+            _leave_room(model, work, b, widths)
     items(program.freedom)[group.count] = 0.0
+
+
+@kernel
+def _leave_room(model: Model, work: Work, b: int, widths: Floats) -> None:
+    """Keep the equilibrium far enough from a limit for a new plan to start there, as far as there is room.
+
+    A plan that is flown to its end might otherwise hold the plant for ever. This only tightens a row.
+    """
+    band, limits = items(model.bands)[b], items(work.limits)[b]
+    part, weights = items(model.parts)[band.part], items(model.data)[band.widest_at :]
+    tube, last = items(work.tube), part.first_row + band.first_row + band.rows - 1
+    wanted = weights[part.states] + dot(weights, widths, part.states)
+    room = min(-limits.low, limits.high) if limits.low < 0 < limits.high else (limits.high - limits.low) / 2
+    if band.path:
+        tube[last] = max(tube[last], min(wanted, tube[last] + _RETREAT * (room - tube[last])))
 
 
 @kernel

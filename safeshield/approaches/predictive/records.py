@@ -46,6 +46,7 @@ class Part(Record):
     feed_at: int  # v − K·Z, a matrix for each step
     gain_at: int
     advance_at: int  # from `follower` to the tracker's next state
+    preview_at: int  # for `preview`
 
 
 class Entry(Record):
@@ -57,7 +58,7 @@ class Entry(Record):
     low: float  # an input's limits, or the range of a channel
     high: float
     wraps: bool  # whether it is a channel that is read modulo 2π
-    sensor_at: int  # a channel's row of C, its bias, and its noise bound
+    expected_at: int  # from `follower` to the reading that the tracker expects of that channel
 
 
 class Band(Record):
@@ -69,6 +70,7 @@ class Band(Record):
     low: float
     high: float
     slack_at: int
+    widest_at: int  # weights on (half-widths, 1) that bound the tube of every row
     first_face: int
     end_face: int
     path: bool  # whether it is an output's or an input's
@@ -96,7 +98,8 @@ class Term(Record):
     """levels[level] moves by `slope` for each unit that a parameter is from its declared value."""
 
     level: int
-    parameter: int
+    constraint: int
+    slot: int  # among that constraint's parameters
     declared: float
     slope: float
 
@@ -104,6 +107,7 @@ class Term(Record):
 class Model(Record):
     """A design."""
 
+    identity: int  # a hash of the rest
     planner: int  # routines
     measure: int
     delay: int
@@ -146,7 +150,7 @@ class Course(Record):
 class State(Record):
     """What is carried between periods. This period's decision changes nothing that is named for the last."""
 
-    step: int  # of the latest decision
+    identity: int  # of the model that it belongs to
     courses: Table[Course] = table("plan_groups")
     last_slots: Table[float] = table("plan_slots")
     slots: Table[float] = table("plan_slots")
@@ -198,20 +202,20 @@ class Program(Record):
 class Work(Record):
     """A period's question, its answer, and scratch."""
 
-    step: int
-    was_certified: bool
+    repeated: bool  # as in `Request`
+    followed: bool  # the plant got the last period's answer, and no reading has broken the bounds
     belief: int  # its address
     estimate: Table[float] = table("states")
     half_widths: Table[float] = table("states")
     desired: Table[float] = table("inputs")
     in_flight: Table[float] = table("plan_in_flight")
     reading: Table[float] = table("channels")
-    parameters: Table[float] = table("plan_parameters")
+    parameters: Table[float] = table("plan_terms")
 
     input: Table[float] = table("inputs")
-    proven: bool
-    inside: bool
-    limiting: Table[int] = table("plan_constraints")
+    planned: bool  # every group has a plan
+    inside: bool  # each that has none has its error set inside the constraints
+    limiting: Table[bool] = table("barriers")
 
     direction: Table[float] = table("states")  # `Model.measure` puts the error's reach along it in `reach`
     reach: float
@@ -221,7 +225,7 @@ class Work(Record):
     value: Table[float] = table("plan_rows")
     tube: Table[float] = table("plan_rows")  # without the terms in σ and τ
     margin: Table[float] = table("plan_rows")  # with them
-    exact: Table[int] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
+    exact: Table[bool] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
     reference: Table[float] = table("plan_rows")
     normal: Table[float] = table("plan_sides")
     shift: int  # how many rows the reference is ahead; negative if there is none

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import _symbolic
+from safeshield import symbolic
 from safeshield.bounds import codegen, intervals
 
 _LEVELS = {1: 33, 2: 13, 3: 7}  # samples along each axis, by the number of axes; 5 beyond these
@@ -37,7 +37,7 @@ class Functions:
 
     def __init__(self, functions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], fitted: int) -> None:
         self._variables, self._fitted = list(variables), fitted
-        slopes = _symbolic.jacobian(functions, variables)
+        slopes = symbolic.jacobian(functions, variables)
         self.curved = np.array([[bool(s.free_symbols) for s in row] for row in slopes.tolist()])
         self.curved[:, fitted:] = [[function.has(s) for s in variables[fitted:]] for function in functions]
         self._slopes = np.zeros(slopes.shape)
@@ -102,7 +102,7 @@ class _Curve:
     @cached_property
     def _enclosures(self) -> tuple[Callable[..., Any], Callable[..., Any], list[bool]]:
         """Interval forms of the function, and of it with its gradient; and where it is affine in one axis."""
-        gradient = list(_symbolic.jacobian([self._function], self._variables))
+        gradient = list(symbolic.jacobian([self._function], self._variables))
         affine = [not slope.has(s) for slope, s in zip(gradient, self._variables, strict=True)]
         return (
             _enclosure([self._function], self._variables),

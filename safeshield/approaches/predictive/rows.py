@@ -13,6 +13,7 @@ from safeshield.approaches.predictive.subsystem import Subsystem
 from safeshield.approaches.predictive.tube import Tube
 from safeshield.bounds.intervals import PAD
 
+_HALF_TURN = 3.14
 _CREEP = 0.004  # of a room: the error of the three-point hull at which a period is cut into more pieces
 
 
@@ -63,7 +64,7 @@ def choose_pieces(system: Subsystem, choice: Choice, tube: Tube) -> int:
 
 def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Rows]:
     """For each function of (X, u), a row for each step up to the horizon, and one for the rest of time."""
-    spread = tube.spread(functions, len(family.path) - 1)
+    spread = tube.spread(tube.tracker.on_deviation(functions), len(family.path) - 1)
     values = functions @ np.concatenate([family.path, family.rest[None]])
     settling = np.zeros(spread.steady.shape)
     settling[-1] = spread.settling
@@ -96,7 +97,19 @@ def make_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Fa
         decided = numbers[choice.model.steered + j : length + len(inputs) : len(inputs)]
         bands.append(plain(decided - (most - least) / 2 * numbers[excess], least, most))
         bands.append(plain(decided[-1:], *(system.input_limits[:, j] - origin) / unit))
-    return bands
+    return bands + [_turn(tube, j, count) for j in system.wrapped]
+
+
+def _turn(tube: Tube, channel: int, count: int) -> Band:
+    """An angle's reading must stay within π of what the tracker expects, so that its whole turns are known."""
+    model, length = tube.model, len(tube.terminal)
+    sensor = model.C[channel : channel + 1]
+    spread = tube.spread(np.pad(sensor @ linear.period(model).F, ((0, 0), (length, 0))), 1)
+    table = np.zeros((1, count))
+    table[0, -1] = spread.swell.max() + tube.within.push(sensor, model.excess, 0)[0][0]
+    steady = spread.steady[-1] + tube.within.push(sensor, model.E, model.round)[0] + np.abs(model.V[channel]).sum()
+    rows = Rows(table, np.abs(spread.direction).max(axis=0), steady)
+    return Band(rows, -_HALF_TURN, _HALF_TURN, 0 * rows.largest())
 
 
 def _output_paths(

@@ -33,13 +33,15 @@ class Subsystem:
         anchor: An equilibrium near the start.
         unit: A power of two for each entry of a point, about as large as it can become.
         rests: Columns that span the other equilibria, in those units.
+        wrapped: Which of the part's channels are read modulo 2π.
         ranges: The size of reading, for each channel, up to which single precision is allowed for.
     """
 
     def __init__(self, system: System, equations: Equations, part: Part, shapes: Sequence[Shape]) -> None:
-        self.part, self.size, self.delay = part, len(part.states), getattr(system, "delay", 0)
+        self.part, self.size, self.delay = part, len(part.states), system.delay
         self._stepped = equations.stepped
         self.symbols = [*(system.states[i] for i in part.states), *(system.inputs[j] for j in part.inputs)]
+        self.wrapped = [j for j, channel in enumerate(part.channels) if channel in system.angle_channels]
         self._read_functions(equations)
         self.outputs = len(part.directions)
         self.rows = block_diag(np.array(part.directions)[:, part.states], np.eye(len(part.inputs)))
@@ -189,7 +191,7 @@ class Subsystem:
         origin -= unit * np.linalg.lstsq(slopes[:steered] * unit, (slopes @ origin + offset)[:steered])[0]
         values = slopes @ origin + offset
         rounding = np.abs(slopes[:, size:]) @ (SINGLE * np.maximum(-low, high)[self.outputs :])
-        excess = (2 * bound * self._functions.curved[:, size:count].any(axis=1) + rounding)[:size]
+        excess = (bound * self._functions.curved[:, size:count].any(axis=1) + rounding)[:size]
         bound = bound + rounding + PAD * (np.abs(slopes) @ (np.abs(origin) + unit))
         bound[:steered] += np.abs(values[:steered])
         bound[size:] += SINGLE * self.ranges

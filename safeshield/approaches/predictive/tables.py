@@ -1,15 +1,15 @@
 """Lay a design out in the records that the planner reads."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from safeshield.approaches.predictive import records, rows
 from safeshield.approaches.predictive.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.design import Planned
+from safeshield.approaches.predictive.design import Planned, Refusal
+from safeshield.barriers import Barrier
 from safeshield.native import Block, raw
 from safeshield.system import System
 
@@ -17,23 +17,20 @@ _FIRST_INPUT = 1e-2  # its freedom against the rest of the plan's, so that it ch
 _TERMINAL = 0.002  # of a room: the terminal box that a plan has for free
 _LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 
-Parameters = Mapping[tuple[int, sp.Symbol], tuple[int, float]]
-"""For a constraint's index and one of its parameters: the place among an episode's values, and the default."""
-
 
 def lay_out(
-    system: System, shapes: Sequence[Shape], groups: Sequence[Sequence[Planned]], parameters: Parameters
+    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], groups: Sequence[Sequence[Planned]]
 ) -> Block[records.Model]:
     """The model, whose sizes are also those of the state and the scratch."""
-    writer = _Writer(system, shapes, parameters)
+    writer = _Writer(system, constraints, shapes)
     for group in groups:
         writer.add_group(group)
     return writer.finish()
 
 
 class _Writer:
-    def __init__(self, system: System, shapes: Sequence[Shape], parameters: Parameters) -> None:
-        self._system, self._shapes, self._parameters = system, shapes, parameters
+    def __init__(self, system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]) -> None:
+        self._system, self._constraints, self._shapes = system, constraints, shapes
         self._data: list[np.ndarray] = []
         self._levels: list[float] = []
         self._tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
@@ -121,6 +118,7 @@ class _Writer:
             feed_at=self._store((path[:, length:] - K @ path[:, :length]).transpose(0, 2, 1)),
             gain_at=self._store(gain.T),
             advance_at=self._store(advance.T),
+            preview_at=self._store(_preview(planned)),
         )
         self._slots += table.shape[1] + system.size + advance.shape[1]
         return row
@@ -143,6 +141,7 @@ class _Writer:
             low=-np.inf if free else band.low,
             high=np.inf if free else band.high,
             slack_at=self._store(band.slack),
+            widest_at=self._store(band.rows.largest()[-system.size - 1 :]),
             first_face=first_face,
             end_face=self._count("sides"),
             path=k >= 0,
@@ -150,7 +149,7 @@ class _Writer:
         )
 
     def _add_entries(self, planned: Planned) -> None:
-        system, model = planned.system, planned.choice.model
+        system = planned.system
         size, origin, unit = system.size, planned.choice.origin, system.unit
         for i, index in enumerate(system.part.states):
             self._add("entries", index=index, origin=origin[i], unit=unit[i])
@@ -158,10 +157,8 @@ class _Writer:
             low, high = np.clip(limits, origin[i] - _LARGEST * unit[i], origin[i] + _LARGEST * unit[i])
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
         for j, index in enumerate(system.part.channels):
-            row = model.C[j] / unit[:size]
-            sensor = self._store([*row, model.bias[j] - row @ origin[:size], np.abs(model.V[j]).sum()])
-            wraps = index in getattr(self._system, "angle_channels", ())
-            self._add("entries", index=index, high=system.ranges[j], wraps=wraps, sensor_at=sensor)
+            expected = self._store(_expected(planned)[j])
+            self._add("entries", index=index, high=system.ranges[j], wraps=j in system.wrapped, expected_at=expected)
 
     def _add_side(self, shape: Shape, side: Side) -> None:
         band, origin, scale = self._outputs[side.direction]
@@ -171,17 +168,18 @@ class _Writer:
     def _level(self, shape: Shape, number: Number, shift: float) -> int:
         """A slope of NaN leaves no plan if an episode changes a parameter that the design rests on."""
         for symbol, slope in (number.slopes | dict.fromkeys(shape.fixed, np.nan)).items():
-            place, declared = self._parameters[shape.index, symbol]
-            self._add("terms", level=len(self._levels), parameter=place, declared=declared, slope=slope)
+            values = self._constraints[shape.index].parameters
+            place = {"constraint": shape.index, "slot": list(values).index(symbol)}
+            self._add("terms", level=len(self._levels), declared=values[symbol], slope=slope, **place)
         self._levels.append(number.value + shift)
         return len(self._levels) - 1
 
     def finish(self) -> Block[records.Model]:
         levels_at, data, system = self._store(self._levels), np.concatenate(self._data), self._system
         if not np.isfinite(data).all():
-            raise ValueError("The predictive shield's tables overflow. Rescale the model, or shorten dt.")
+            raise Refusal("The predictive shield's tables overflow. Rescale the model, or shorten dt.")
         numbers = 1 + max(group["count"] for group in self._tables["groups"])
-        cuts, delay = 3 * numbers + 48, getattr(system, "delay", 0)
+        cuts, delay = 3 * numbers + 48, system.delay
         names = ("groups", "parts", "entries", "bands", "sides", "balls", "terms")
         sizes = {f"plan_{name}": self._count(name) for name in names} | {
             "plan_data": len(data),
@@ -194,8 +192,7 @@ class _Writer:
             "plan_cuts": cuts,
             "plan_cut_entries": cuts * numbers,
             "plan_in_flight": delay * len(system.inputs),
-            "plan_parameters": 1 + max((term["parameter"] for term in self._tables["terms"]), default=-1),
-            "plan_constraints": 1 + max(shape.index for shape in self._shapes),
+            "barriers": len(self._constraints),
             "states": len(system.states),
             "inputs": len(system.inputs),
             "channels": len(system.measurement),
@@ -209,6 +206,21 @@ class _Writer:
                 for field, value in fields.items():
                     stored[field][place] = value
         return block
+
+
+def _preview(planned: Planned) -> np.ndarray:
+    """For each step and steered state, weights on (the plan's numbers, the error's half-widths, 1)."""
+    states = np.eye(planned.system.part.steered, planned.family.path.shape[1])
+    paths = rows.follow(states, planned.family, planned.tube)
+    return np.stack([np.column_stack([p.table, np.abs(p.direction), p.steady]) for p in paths], axis=1)
+
+
+def _expected(planned: Planned) -> np.ndarray:
+    """The matrix that takes `Part.follower` to the readings that the tracker expects."""
+    model, motion = planned.choice[:2]
+    unused = np.zeros((len(model.C), model.delay * model.B.shape[1] + len(model.C)))
+    constant = model.C @ motion.spread @ model.drift + model.bias
+    return np.column_stack([model.C @ motion.F, model.C @ motion.G, unused, constant])
 
 
 def _follower(planned: Planned) -> tuple[np.ndarray, np.ndarray]:

@@ -46,9 +46,9 @@ class Tube:
         self.terminal *= np.abs(responses @ np.linalg.inv(self.terminal)).sum(axis=2).max()
 
     def spread(self, rows: np.ndarray, steps: int) -> Spread:
-        """For functions of (X, u), at steps 0 to `steps` and then beyond."""
+        """For functions of the deviation, at steps 0 to `steps` and then beyond."""
         follower, count = self.tracker, max(self._memory, steps + 1)
-        responses = linear.powers(follower.on_deviation(rows), follower.M, count + 1)
+        responses = linear.powers(rows, follower.M, count + 1)
         rest = np.abs(responses[count]).sum(axis=1)
         identity = np.eye(len(follower.M))[None]
 

@@ -1,0 +1,85 @@
+"""The predictive shield as a stage of the loop."""
+
+import warnings
+from typing import Any
+
+import sympy as sp
+
+from safeshield.approaches.base import Answer, Approach, Plan, Request
+from safeshield.approaches.predictive import planner, preview, store
+from safeshield.approaches.predictive.constraints import read_shapes
+from safeshield.approaches.predictive.records import Model, State, Work
+from safeshield.belief import Belief, intact, support
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Block, address, call, items, kernel, routine
+from safeshield.stage import Design, Stage
+
+
+@kernel
+def decide(
+    plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer
+) -> None:
+    """Put the question to the planner, whose code is the same for systems of every size."""
+    inputs, in_flight, terms = len(request.desired), items(request.in_flight), items(model.terms)
+    work.repeated, work.belief = request.repeated, address(belief)
+    work.followed = request.followed and intact(belief.audit)
+    for i in range(len(belief.estimate)):
+        items(work.estimate)[i], items(work.half_widths)[i] = belief.estimate[i], belief.half_widths[i]
+    for j in range(inputs):
+        items(work.desired)[j] = items(work.input)[j] = request.desired[j]
+        for k in range(len(in_flight)):
+            items(work.in_flight)[k * inputs + j] = in_flight[k].values[j]
+    for j in range(len(request.sample.reading)):
+        items(work.reading)[j] = request.sample.reading[j]
+    for k in range(len(terms)):
+        items(work.parameters)[k] = items(request.parameters)[terms[k].constraint].values[terms[k].slot]
+
+    call(model.planner, (model, state, work))
+
+    for j in range(inputs):
+        answer.input[j] = items(work.input)[j]
+    for k in range(len(items(answer.limiting))):
+        items(answer.limiting)[k] = items(work.limiting)[k]
+    answer.assured = answer.inside = work.planned
+    answer.feasible = work.planned or not work.inside  # so that the status is NOT_INSIDE, if that is why
+    answer.conditions_kept = work.planned
+
+
+@kernel
+def _measure(belief: Belief, work: Work) -> None:
+    """The largest |direction·(x − estimate)| over the error set."""
+    direction = items(work.direction)
+    work.reach = support(belief, direction)
+    if belief.nested:  # Only such a set can be lopsided.
+        for i in range(len(direction)):
+            direction[i] = -direction[i]
+        other = support(belief, direction)
+        work.reach = work.reach if work.reach >= other else other
+
+
+class Predictive(Approach):
+    """Each period, the input nearest to the policy's from which a plan is safe for all time.
+
+    `Shield(system, constraints, approach="predictive")` uses it. It has no settings.
+    """
+
+    proves = True
+
+    def build(self, design: Design, plant: Block[Plant]) -> Stage:
+        if design.solver != "exact":
+            raise ValueError(f'The predictive shield has a solver of its own: drop solver="{design.solver}".')
+        model = store.fetch(design.system, design.barriers).model.repeat(1)
+        model.first.planner = routine(planner.plan, {}).address
+        model.first.measure = routine(_measure, plant.sizes).address
+        return Stage(routine(decide, plant.sizes), model, Block(State, model.sizes), Block(Work, model.sizes))
+
+    def check(self, design: Design, plant: Block[Plant]) -> None:
+        for caution in store.fetch(design.system, design.barriers).cautions:
+            warnings.warn(caution, stacklevel=3)
+
+    def fixed_parameters(self, design: Design) -> set[sp.Symbol]:
+        """The barriers' parameters that the design rests on, such as a normal's. No episode may set them."""
+        return {symbol for shape in read_shapes(design.system, design.barriers) for symbol in shape.fixed}
+
+    def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
+        return preview.read_plan(design.system, model, state)

@@ -1,0 +1,67 @@
+"""Designs take seconds to find, so they are kept: in this process, and in the cache folder."""
+
+import functools
+import hashlib
+import json
+import pathlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield.approaches.predictive.constraints import read_shapes
+from safeshield.approaches.predictive.records import Model
+from safeshield.barriers import Barrier
+from safeshield.native import Block, cache
+from safeshield.system import System
+
+_HERE = pathlib.Path(__file__).parent
+_SOURCES = cache.source_digest(
+    str(_HERE), *(str(_HERE.parents[1] / name) for name in ("bounds", "structure.py", "native/records.py"))
+)
+
+
+class Stored(NamedTuple):
+    """The planner's tables, and what a user should be told of them."""
+
+    model: Block[Model]
+    cautions: list[str]
+
+
+def fetch(system: System, constraints: Sequence[Barrier]) -> Stored:
+    """The design for these constraints. It raises a ValueError if there is none, and remembers that too."""
+    return _fetch(system, tuple(constraints))
+
+
+@functools.lru_cache(maxsize=16)
+def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
+    shapes = read_shapes(system, constraints)
+
+    def build() -> bytes:
+        from safeshield.approaches.predictive import design, tables  # slow to import
+
+        try:
+            with np.errstate(all="ignore"):
+                groups = design.design(system, shapes)
+                model = tables.lay_out(system, constraints, shapes, groups)
+        except design.Refusal as refusal:
+            return json.dumps({"refusal": str(refusal)}).encode()
+        head = {"sizes": model.sizes, "cautions": design.cautions(groups)}
+        return json.dumps(head).encode() + b"\n" + model.memory.tobytes()
+
+    arrays = system.start.center, system.start.half_widths, system.reference_input, *system.input_limits
+    numbers = [np.asarray(value).tolist() for value in (*arrays, *system.constants.values())]
+    slots = [[*map(str, constraint.parameters), *constraint.parameters.values()] for constraint in constraints]
+    content = _SOURCES, system.structure.text, system.dt, system.delay, system.angles, numbers, shapes, slots
+    text, _, memory = cache.fetch("plan_" + _digest(repr(content).encode()).hex(), build).partition(b"\n")
+    head = json.loads(text)
+    if "refusal" in head:
+        raise ValueError(head["refusal"])
+    model = Block(Model, head["sizes"])
+    model.memory[0] = np.frombuffer(memory, np.uint8)
+    model.first.identity = int.from_bytes(_digest(memory)[:7], "little")
+    return Stored(model, head["cautions"])
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()[:20]
