@@ -52,7 +52,10 @@ def design(system: System, shapes: Sequence[Shape]) -> list[list[Planned]]:
         raise Refusal(_refusal(short))
     groups = []
     for members in parts.group([search.system.part for search, _ in chosen], shapes):
-        own = [(chosen[k][0].system, chosen[k][1], rows.make_tube(chosen[k][0].system, chosen[k][1])) for k in members]
+        own = [
+            (chosen[k][0].system, chosen[k][1], rows.make_tube(chosen[k][0].system, chosen[k][1]))
+            for k in members
+        ]
         steps = max(horizon.choose_steps(*part) for part in own)
         pieces = max(rows.choose_pieces(*part) for part in own)
         groups.append([Planned(*part, _family(*part[1:], steps), pieces) for part in own])
@@ -105,7 +108,9 @@ def _refusal(short: list[tuple[Search, Choice]]) -> str:
         else "No share of the declared noise and disturbance bounds would do: there is no equilibrium well "
         "inside the limits, or the model is too far from linear over the start set and its parameters' ranges."
     )
-    head = "No tube fits: the predictive shield cannot keep the worst noise and disturbance inside the limits."
+    head = (
+        "No tube fits: the predictive shield cannot keep the worst noise and disturbance inside the limits."
+    )
     return "\n".join([head, *lines, f"{remedy} {_INSTEAD}"])
 
 

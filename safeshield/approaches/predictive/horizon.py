@@ -57,5 +57,9 @@ def _reach(system: Subsystem, choice: Choice, tube: Tube, steps: int) -> np.ndar
         return -found.fun if found.success else 0.0
 
     rests = nominal.equilibria(choice.model)[:length]
-    from_rest = [np.column_stack([table[:, :length] @ rest, table[:, length:count]]) for rest in [*rests.T, *-rests.T]]
-    return np.array([*(farthest(table, i) for i in range(choice.model.steered)), *(farthest(m, 0) for m in from_rest)])
+    from_rest = [
+        np.column_stack([table[:, :length] @ rest, table[:, length:count]]) for rest in [*rests.T, *-rests.T]
+    ]
+    return np.array(
+        [*(farthest(table, i) for i in range(choice.model.steered)), *(farthest(m, 0) for m in from_rest)]
+    )

@@ -86,7 +86,9 @@ class Within:
 
     def _bends(self, columns: np.ndarray) -> np.ndarray:
         """For each step, a bound on the trapezoid rule's error in each entry of flows·columns."""
-        return np.abs(self.flows[:-1]) @ self._growth @ np.abs(self._A @ self._A @ columns) * self.step**3 / 12
+        return (
+            np.abs(self.flows[:-1]) @ self._growth @ np.abs(self._A @ self._A @ columns) * self.step**3 / 12
+        )
 
     def disturbance(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A set that holds ∫ flows·columns·w: a copy of w's set for each node, and a box.
@@ -100,7 +102,9 @@ class Within:
     def push(self, rows: np.ndarray, columns: np.ndarray, round: int) -> tuple[np.ndarray, np.ndarray]:
         """(whole, early): by time t, w has moved rows·x by at most t·whole + early."""
         heights = support(rows @ self.flows @ columns, round)
-        gains = (heights[1:] + heights[:-1]) * self.step / 2 + self._bends(columns).sum(axis=2) @ np.abs(rows).T
+        gains = (heights[1:] + heights[:-1]) * self.step / 2 + self._bends(columns).sum(axis=2) @ np.abs(
+            rows
+        ).T
         totals = gains.cumsum(axis=0)
         return totals[-1], (totals - np.arange(self.count)[:, None] * self.step * totals[-1]).max(axis=0)
 

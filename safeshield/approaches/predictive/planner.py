@@ -67,7 +67,9 @@ def _set_levels(model: Model, work: Work) -> bool:
                 limits.low, limits.low_owner = end, side.constraint
             if side.gain < 0 and end <= limits.high:
                 limits.high, limits.high_owner = end, side.constraint
-    return math.isfinite(total + dot(items(work.estimate), items(work.half_widths), len(items(work.estimate))))
+    return math.isfinite(
+        total + dot(items(work.estimate), items(work.half_widths), len(items(work.estimate)))
+    )
 
 
 @kernel
@@ -75,7 +77,11 @@ def _carry(model: Model, group: Group, course: Course, state: State, work: Work,
     """Hold the last period's plan, and give its tracker the new reading. A missing one voids its proof."""
     last, now = course.last, course.now
     course.tracked = follows and now.age >= 0
-    last.age, last.pressed, last.hints = now.age + 1 if course.tracked else -1, follows and now.pressed, follows * now.hints
+    last.age, last.pressed, last.hints = (
+        now.age + 1 if course.tracked else -1,
+        follows and now.pressed,
+        follows * now.hints,
+    )
     for k in range(group.first_hint, group.first_hint + last.hints):
         _copy(items(state.hints)[k], items(state.last_hints)[k])
     data, entries = items(model.data), items(model.entries)
@@ -244,7 +250,9 @@ def _copy(source: Origin, target: Origin) -> None:
 def _starts_inside(model: Model, group: Group, work: Work) -> bool:
     """Whether the error set, which is each output's first row, is within the outputs' limits."""
     inside = True
-    for b in range(items(model.parts)[group.first_part].first_band, items(model.parts)[group.end_part - 1].end_band):
+    for b in range(
+        items(model.parts)[group.first_part].first_band, items(model.parts)[group.end_part - 1].end_band
+    ):
         band, limits = items(model.bands)[b], items(work.limits)[b]
         at = items(model.parts)[band.part].first_row + band.first_row
         value, width = items(work.value)[at], items(work.tube)[at]
@@ -271,4 +279,6 @@ def _act(model: Model, part: Part, state: State, work: Work, age: int) -> None:
         value, desired = entry.origin + entry.unit * decided[j], items(work.desired)[entry.index]
         if decided[j] == (desired - entry.origin) / entry.unit:
             value = desired
-        items(work.input)[entry.index] = min(max(value, entry.low), entry.high) if math.isfinite(value) else entry.origin
+        items(work.input)[entry.index] = (
+            min(max(value, entry.low), entry.high) if math.isfinite(value) else entry.origin
+        )

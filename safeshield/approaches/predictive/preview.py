@@ -24,7 +24,9 @@ def read_plan(system: System, model: Model, state: State) -> Plan | None:
         for part in (items(model.parts)[p] for p in range(group.first_part, group.end_part)):
             known = np.append(items(state.slots)[part.slot : part.slot + part.count + part.states], 1.0)
             shape = (group.steps + 2, part.steered, len(known))
-            table = items(model.data)[part.preview_at : part.preview_at + np.prod(shape)].reshape(shape)[steps]
+            table = items(model.data)[part.preview_at : part.preview_at + np.prod(shape)].reshape(shape)[
+                steps
+            ]
             entries, split = raw(model.entries)[part.first_entry :][: part.steered], part.count - 2
             own, unit = entries["index"], entries["unit"]
             centers[:, own] = entries["origin"] + unit * (table[..., :split] @ known[:split])

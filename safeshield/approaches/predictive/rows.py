@@ -72,14 +72,17 @@ def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Ro
     return [Rows(table[:, j], spread.direction[:, j], spread.steady[:, j]) for j in range(len(functions))]
 
 
-def make_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int) -> list[Band]:
+def make_bands(
+    system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int
+) -> list[Band]:
     """All the conditions, with each quantity measured from the origin in units of its scale."""
     low, high = -choice.rooms[0] / system.scale, choice.rooms[1] / system.scale
     paths = _output_paths(system, choice, tube, family, pieces)
     inputs = follow(choice.rows[system.outputs :] / system.scale[system.outputs :, None], family, tube)
     paths += [(Rows(*(table[1:] for table in rows)), 0.0) for rows in inputs]
     bands = [
-        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k) for k, (rows, slack) in enumerate(paths)
+        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k)
+        for k, (rows, slack) in enumerate(paths)
     ]
 
     length, count = len(tube.terminal), family.path.shape[2] + 2
@@ -107,7 +110,9 @@ def _turn(tube: Tube, channel: int, count: int) -> Band:
     spread = tube.spread(np.pad(sensor @ linear.period(model).F, ((0, 0), (length, 0))), 1)
     table = np.zeros((1, count))
     table[0, -1] = spread.swell.max() + tube.within.push(sensor, model.excess, 0)[0][0]
-    steady = spread.steady[-1] + tube.within.push(sensor, model.E, model.round)[0] + np.abs(model.V[channel]).sum()
+    steady = (
+        spread.steady[-1] + tube.within.push(sensor, model.E, model.round)[0] + np.abs(model.V[channel]).sum()
+    )
     rows = Rows(table, np.abs(spread.direction).max(axis=0), steady)
     return Band(rows, -_HALF_TURN, _HALF_TURN, 0 * rows.largest())
 
@@ -128,7 +133,9 @@ def _output_paths(
     paths: list[tuple[Rows, np.ndarray | float]] = []
     for j, output in enumerate(outputs[:, :steered]):
         functions = output @ now[:steered] + points[:-1, j, :steered] @ rates
-        table, direction, steady = (np.stack(each, axis=1) for each in zip(*follow(functions, family, tube), strict=True))
+        table, direction, steady = (
+            np.stack(each, axis=1) for each in zip(*follow(functions, family, tube), strict=True)
+        )
         steady = steady + shares * whole[j]
         table[: model.delay + 1, :, -1] += shares * extra_whole[j]
         for each in (table[-1, :, -2:], direction[-1], steady[-1]):  # One row serves every point of the tail.
@@ -137,5 +144,7 @@ def _output_paths(
         slack = error[j, :steered] @ rate_sizes
         slack[count - 1] += extra_early[j]
         slack[-1] += early[j]
-        paths.append((Rows(*(each.reshape(-1, *each.shape[2:])[kept] for each in (table, direction, steady))), slack))
+        paths.append(
+            (Rows(*(each.reshape(-1, *each.shape[2:])[kept] for each in (table, direction, steady))), slack)
+        )
     return paths

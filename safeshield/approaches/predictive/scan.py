@@ -103,7 +103,9 @@ def _refine(model: Model, work: Work, band: Band, row: int) -> float:
     for i in range(len(direction)):
         direction[i] = 0.0
     for i in range(part.states):
-        direction[items(model.entries)[part.first_entry + i].index] = data[part.direction_at + own * part.states + i]
+        direction[items(model.entries)[part.first_entry + i].index] = data[
+            part.direction_at + own * part.states + i
+        ]
     call(model.measure, (work.belief, address(work)))
     gain = items(work.tube)[at] - data[part.steady_at + own] - work.reach
     gain = gain if gain > 0 else 0.0
@@ -129,7 +131,11 @@ def cut_band(model: Model, work: Work, b: int, row: int, side: int) -> None:
     place = open_cut(work.program, limits.high_owner if side > 0 else limits.low_owner)
     cut = items(work.program.cuts)[place]
     cut.origin.band, cut.origin.row, cut.origin.side, cut.origin.slack = b, row, side, limits.slack
-    cut.bound = (limits.high if side > 0 else -limits.low) - _SPARE - _add_row(model, work, b, row, float(side), place)
+    cut.bound = (
+        (limits.high if side > 0 else -limits.low)
+        - _SPARE
+        - _add_row(model, work, b, row, float(side), place)
+    )
 
 
 @kernel
@@ -141,7 +147,9 @@ def cut_ball(model: Model, work: Work, k: int, row: int, start: int) -> None:
     cut.origin.band, cut.origin.row, cut.origin.side, cut.bound = -1 - k, row, start, -1 - _SPARE
     for s in range(ball.first_side, ball.end_side):
         side, weight = items(model.sides)[s], items(work.normal)[s] / levels[ball.radius]
-        cut.bound += weight * levels[side.level] - _add_row(model, work, side.band, row, -weight * side.gain, place)
+        cut.bound += weight * levels[side.level] - _add_row(
+            model, work, side.band, row, -weight * side.gain, place
+        )
 
 
 @kernel
@@ -151,10 +159,14 @@ def _add_row(model: Model, work: Work, b: int, row: int, weight: float, place: i
     part, normal = items(model.parts)[band.part], items(work.program.normals)[place * count :]
     entries = items(model.data)[part.table_at + band.first_row + row :]
     for j in range(part.count):
-        normal[part.first_number + j] += (weight if j < part.count - 2 else abs(weight)) * entries[j * part.rows]
+        normal[part.first_number + j] += (weight if j < part.count - 2 else abs(weight)) * entries[
+            j * part.rows
+        ]
     normal[count - 1] -= abs(weight) * band.path
     _refine(model, work, band, row)
-    return abs(weight) * (items(work.tube)[part.first_row + band.first_row + row] + 1.5 * items(work.limits)[b].slack)
+    return abs(weight) * (
+        items(work.tube)[part.first_row + band.first_row + row] + 1.5 * items(work.limits)[b].slack
+    )
 
 
 @kernel
@@ -165,7 +177,10 @@ def _scan_ball(model: Model, work: Work, k: int) -> bool:
     radius, square = levels[ball.radius], 0.0
     for s in range(ball.first_side, ball.end_side):
         side, limits = sides[s], items(work.limits)[sides[s].band]
-        first, last = levels[side.level] + side.gain * limits.least, levels[side.level] + side.gain * limits.most
+        first, last = (
+            levels[side.level] + side.gain * limits.least,
+            levels[side.level] + side.gain * limits.most,
+        )
         square += max(min(first, last), -max(first, last), 0.0) ** 2
     if math.sqrt(square) >= radius:
         return True
@@ -216,7 +231,10 @@ def _face(model: Model, work: Work, ball: Ball, start: int) -> None:
         first = items(model.parts)[band.part].first_row + band.first_row
         value = items(work.reference)[first + (min(start + 1 + work.shift, last) if work.shift >= 0 else 0)]
         centre = items(work.levels)[side.level] + side.gain * value
-        width = abs(side.gain) * items(model.data)[items(model.parts)[band.part].steady_at + band.first_row + start]
+        width = (
+            abs(side.gain)
+            * items(model.data)[items(model.parts)[band.part].steady_at + band.first_row + start]
+        )
         normal[s] = math.copysign(max(abs(centre) - width, 0.01 * abs(centre), 1e-100), centre)
         square += normal[s] ** 2
     for s in range(ball.first_side, ball.end_side):

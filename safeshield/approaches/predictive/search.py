@@ -53,7 +53,14 @@ class Search:
     def __init__(self, system: Subsystem, share: float = 1.0) -> None:
         self.system, self._share = system, share
         inputs, self._curved = len(system.part.inputs), list(system.curved)
-        counts = [len(system.rows), system.outputs, system.size, len(system.part.channels), len(self._curved), inputs]
+        counts = [
+            len(system.rows),
+            system.outputs,
+            system.size,
+            len(system.part.channels),
+            len(self._curved),
+            inputs,
+        ]
         self._cuts = np.cumsum(counts)[:-1]
         self._centre = np.clip(system.rows @ system.anchor, system.low, system.high)
         reach = np.abs(system.rows @ system.start - self._centre)
@@ -145,7 +152,9 @@ class Search:
         system = self.system
         away = (system.rows @ choice.origin - self._centre) / system.scale
         open_sided = ~np.isfinite(choice.rooms).all(axis=0)
-        return float(0.3 * np.log1p((choice.settling / _PATIENCE) ** 2) + 0.5 * np.log1p(away**2) @ open_sided)
+        return float(
+            0.3 * np.log1p((choice.settling / _PATIENCE) ** 2) + 0.5 * np.log1p(away**2) @ open_sided
+        )
 
     def evaluate(self, numbers: np.ndarray, proven: bool = False) -> Choice:
         """The choice that these numbers stand for."""
@@ -153,7 +162,10 @@ class Search:
         weights, rates, pushes, noises, sizes = map(np.exp, np.split(numbers, self._cuts)[:-1])
         reach = np.full(len(system.rows), np.inf)
         reach[self._curved] = sizes * system.scale[self._curved] * (1 + 1e-12)
-        low, high = np.maximum(system.low, self._centre - reach), np.minimum(system.high, self._centre + reach)
+        low, high = (
+            np.maximum(system.low, self._centre - reach),
+            np.minimum(system.high, self._centre + reach),
+        )
         key = numbers[self._cuts[3] :].tobytes() + bytes(proven)
         if key not in self._linear:
             model, origin = system.linearise(low, high, numbers[self._cuts[4] :] / 4, self._share, proven)
@@ -162,22 +174,40 @@ class Search:
 
         length, steered, outputs = len(motion.ahead), model.steered, system.outputs
         scaled = system.rows * system.unit
-        rows = np.hstack([scaled[:, :steered], np.zeros((len(scaled), length - steered)), scaled[:, system.size :]])
+        rows = np.hstack(
+            [scaled[:, :steered], np.zeros((len(scaled), length - steered)), scaled[:, system.size :]]
+        )
         levels = rows[:outputs, :length] / system.scale[:outputs, None]
         changes = levels @ motion.ahead - levels
         changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-        costly = np.vstack([weights[:outputs, None] * levels, rates[:, None] * changes, 1e-4 * np.eye(length)])
-        K, cost = tracker.regulate(motion.ahead, motion.lever, costly.T @ costly, weights[outputs:] ** 2, "steer")
+        costly = np.vstack(
+            [weights[:outputs, None] * levels, rates[:, None] * changes, 1e-4 * np.eye(length)]
+        )
+        K, cost = tracker.regulate(
+            motion.ahead, motion.lever, costly.T @ costly, weights[outputs:] ** 2, "steer"
+        )
 
         pushed = motion.spread @ model.E
-        sources = motion.spread @ (pushes[:, None] * np.hstack([2 * model.E, 1e-3 * model.B, 1e-7 * np.eye(system.size)]))
+        sources = motion.spread @ (
+            pushes[:, None] * np.hstack([2 * model.E, 1e-3 * model.B, 1e-7 * np.eye(system.size)])
+        )
         doubt = noises * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
         _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, doubt**2, "estimate")
         L = np.linalg.solve(model.C @ prior @ model.C.T + np.diag(doubt**2), model.C @ prior).T
         follower = tracker.join(model, motion, K, L, cost)
         at_origin = system.rows @ origin
         rooms = np.array([at_origin - low, high - at_origin])
-        return Choice(model, motion, follower, origin, low, high, rows, rooms, *self._tubes(model, follower, rows, pushed))
+        return Choice(
+            model,
+            motion,
+            follower,
+            origin,
+            low,
+            high,
+            rows,
+            rooms,
+            *self._tubes(model, follower, rows, pushed),
+        )
 
     def _tubes(
         self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray, pushed: np.ndarray
@@ -187,7 +217,9 @@ class Search:
         count, _ = tracker.memory(follower.M, 0.01)
         sources = np.hstack([follower.pushed @ pushed, follower.misread])
         responses = linear.powers(follower.on_deviation(rows), follower.M, count + 1)
-        gains = linear.support((responses.reshape(-1, len(sources)) @ sources), model.round).reshape(count + 1, -1)
+        gains = linear.support((responses.reshape(-1, len(sources)) @ sources), model.round).reshape(
+            count + 1, -1
+        )
         totals = gains.cumsum(axis=0)
 
         times = np.unique(np.append(0, np.round(count ** np.linspace(0, 1, 24)))).astype(int)

@@ -51,7 +51,9 @@ def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
 
     arrays = system.start.center, system.start.half_widths, system.reference_input, *system.input_limits
     numbers = [np.asarray(value).tolist() for value in (*arrays, *system.constants.values())]
-    slots = [[*map(str, constraint.parameters), *constraint.parameters.values()] for constraint in constraints]
+    slots = [
+        [*map(str, constraint.parameters), *constraint.parameters.values()] for constraint in constraints
+    ]
     content = _SOURCES, system.structure.text, system.dt, system.delay, system.angles, numbers, shapes, slots
     text, _, memory = cache.fetch("plan_" + _digest(repr(content).encode()).hex(), build).partition(b"\n")
     head = json.loads(text)

@@ -60,7 +60,9 @@ class Subsystem:
         functions = [equations.rates[i] for i in self.part.states]
         functions += [equations.readings[j] for j in self.part.channels]
         present = sp.Tuple(*functions).free_symbols
-        pushes, noises = ([s for s in kind if s in present] for kind in (equations.disturbances, equations.noises))
+        pushes, noises = (
+            [s for s in kind if s in present] for kind in (equations.disturbances, equations.noises)
+        )
         errors = [*pushes, *noises]
         others = [*errors, *(s for s in equations.ranges if s in present and s not in errors)]
         self._functions = Functions(functions, [*self.symbols, *others], len(self.symbols) + len(errors))
@@ -149,21 +151,29 @@ class Subsystem:
             window = _WINDOW / size_of_effect if size_of_effect > 0 else guess[k]
             if self.scale[k] > (10 * window if size_of_effect > 0 else 1e300):
                 centre = np.clip(at_anchor[k], self.low[k], self.high[k])
-                self.low[k], self.high[k] = np.clip([centre - window, centre + window], self.low[k], self.high[k])
+                self.low[k], self.high[k] = np.clip(
+                    [centre - window, centre + window], self.low[k], self.high[k]
+                )
                 guess[k] = (self.high[k] - self.low[k]) / 2
         K, _ = tracker.regulate(F, G, rows.T @ rows + 1e-14 * np.eye(steered), guess[outputs:] ** -2, "steer")
         responses = linear.powers(np.vstack([rows, K / guess[outputs:, None]]), F + G @ K, 1024)
         peaks = np.abs(responses).max(axis=(0, 1))
-        unit = np.concatenate([1 / np.where(peaks > 1e-12, peaks, 1.0), np.zeros(size - steered), guess[outputs:]])
+        unit = np.concatenate(
+            [1 / np.where(peaks > 1e-12, peaks, 1.0), np.zeros(size - steered), guess[outputs:]]
+        )
         for _ in range(size - steered):
             unit[steered:size] = np.maximum(unit[steered:size], np.abs(slopes[steered:size]) @ unit)
         self.unit = np.exp2(np.round(np.log2(np.where(unit > 0, unit, 1.0))))
-        self.scale = np.where(np.isfinite(self.scale) & self.wanted, self.scale, np.abs(self.rows) @ self.unit)
+        self.scale = np.where(
+            np.isfinite(self.scale) & self.wanted, self.scale, np.abs(self.rows) @ self.unit
+        )
         self.scale[outputs:] = guess[outputs:]
         self.rests = self._null_space(slopes[:steered] * self.unit)
         noise = np.abs(self._fit(self.anchor - 1e-6 * self.unit, self.anchor + 1e-6 * self.unit).slopes)
         noise = noise[size:, len(self.unit) :] @ self._ranges[:, 1]
-        self.ranges = np.abs(values[size:]) + np.maximum(100 * np.abs(slopes[size:]) @ self.unit, noise / SINGLE / 100)
+        self.ranges = np.abs(values[size:]) + np.maximum(
+            100 * np.abs(slopes[size:]) @ self.unit, noise / SINGLE / 100
+        )
 
     def linearise(
         self, low: np.ndarray, high: np.ndarray, shift: np.ndarray, share: float = 1.0, proven: bool = False

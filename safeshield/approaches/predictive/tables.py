@@ -19,7 +19,10 @@ _LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 
 
 def lay_out(
-    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], groups: Sequence[Sequence[Planned]]
+    system: System,
+    constraints: Sequence[Barrier],
+    shapes: Sequence[Shape],
+    groups: Sequence[Sequence[Planned]],
 ) -> Block[records.Model]:
     """The model, whose sizes are also those of the state and the scratch."""
     writer = _Writer(system, constraints, shapes)
@@ -128,7 +131,11 @@ class _Writer:
         output, first_face = 0 <= k < system.outputs, self._count("sides")
         if output:
             direction = system.part.directions[k]
-            self._outputs[direction] = self._count("bands"), system.rows[k] @ planned.choice.origin, system.scale[k]
+            self._outputs[direction] = (
+                self._count("bands"),
+                system.rows[k] @ planned.choice.origin,
+                system.scale[k],
+            )
             for shape in self._shapes:
                 if shape.radius is None and shape.sides[0].direction == direction:
                     self._add_side(shape, shape.sides[0])
@@ -153,12 +160,16 @@ class _Writer:
         size, origin, unit = system.size, planned.choice.origin, system.unit
         for i, index in enumerate(system.part.states):
             self._add("entries", index=index, origin=origin[i], unit=unit[i])
-        for i, (index, limits) in enumerate(zip(system.part.inputs, system.input_limits.T, strict=True), size):
+        for i, (index, limits) in enumerate(
+            zip(system.part.inputs, system.input_limits.T, strict=True), size
+        ):
             low, high = np.clip(limits, origin[i] - _LARGEST * unit[i], origin[i] + _LARGEST * unit[i])
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
         for j, index in enumerate(system.part.channels):
             expected = self._store(_expected(planned)[j])
-            self._add("entries", index=index, high=system.ranges[j], wraps=j in system.wrapped, expected_at=expected)
+            self._add(
+                "entries", index=index, high=system.ranges[j], wraps=j in system.wrapped, expected_at=expected
+            )
 
     def _add_side(self, shape: Shape, side: Side) -> None:
         band, origin, scale = self._outputs[side.direction]

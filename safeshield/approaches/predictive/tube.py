@@ -60,7 +60,10 @@ class Tube:
         extra = self._pushed(responses[:count], self._excess, 0).cumsum(axis=0)
         lately = extra.copy()  # Only the first delay + 1 periods have the excess.
         lately[self.model.delay + 1 :] -= extra[: -self.model.delay - 1]
-        later = lately[steps - 1 :].max(axis=0) + rest * self._total * self._pushed(identity, self._excess, 0).max()
+        later = (
+            lately[steps - 1 :].max(axis=0)
+            + rest * self._total * self._pushed(identity, self._excess, 0).max()
+        )
         swell = np.vstack([0 * rest, lately[:steps], later])
 
         def largest(columns: np.ndarray) -> np.ndarray:
@@ -70,7 +73,9 @@ class Tube:
         direction = responses[:count] @ follower.placed
         beyond = np.maximum(np.abs(direction[steps:]).max(axis=0), largest(follower.placed))
         corners = identity[0, :, : len(self.terminal)] @ np.linalg.inv(self.terminal)
-        settling = np.maximum(np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1))
+        settling = np.maximum(
+            np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1)
+        )
         return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, swell, settling)
 
     def _noise(self, responses: np.ndarray) -> np.ndarray:
