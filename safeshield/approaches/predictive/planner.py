@@ -33,7 +33,7 @@ def plan(model: Model, state: State, work: Work) -> None:
         for k in range(course.last.hints):
             recall(model, work, items(state.last_hints)[group.first_hint + k])
         found = _seek(model, group, state, work, course.last.pressed) and known
-        _note(group, course, state, work)
+        _note(group, course, state, work, found)
         course.now.pressed = not found or _change(model, group, work) > 0
         course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
@@ -229,12 +229,13 @@ def _steer(model: Model, part: Part, follower: Floats, total: Floats) -> None:
 
 
 @kernel
-def _note(group: Group, course: Course, state: State, work: Work) -> None:
+def _note(group: Group, course: Course, state: State, work: Work, found: bool) -> None:
     """Record the cuts that shaped the search: their constraints for the user, and their rows as hints."""
     program, course.now.hints = work.program, 0
     for k in range(program.cut_count):
         cut = items(program.cuts)[k]
         if cut.active or k == program.blocked:
+            cut.origin.slack = cut.origin.slack if found else 0.0  # It may be that of wild numbers.
             _copy(cut.origin, items(state.hints)[group.first_hint + course.now.hints])
             course.now.hints += 1
             if cut.constraint >= 0:
