@@ -38,8 +38,7 @@ if __name__ == "__main__":
     for approach in ("none", 2):
         env = make_env(approach)
         env.reset(seed=0, options=START)
-        steps = [(env.step([2.0])[4]["certified"], env.unwrapped.state[0]) for _ in range(200)]  # full torque
-        certified, angles = np.transpose(steps)
-        print(
-            f"approach {approach}: up to {max(angles):.2f} rad in 200 steps, {sum(certified):.0f} certified"
-        )
+        steps = certified = 0
+        while steps < 200 and abs(env.unwrapped.state[0]) <= LIMIT:
+            steps, certified = steps + 1, certified + env.step([2.0])[4]["certified"]  # full torque
+        print(f"{approach}: {env.unwrapped.state[0]:.2f} rad after {steps} steps, {certified} certified")
