@@ -1,0 +1,123 @@
+"""Reach the single envs within a vector env, as Stable-Baselines3's `get_attr` and its kin do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+from stable_baselines3.common.env_util import is_wrapped
+
+from safeshield_envs.batch import Batch
+
+
+class Members:
+    """The envs of a `SyncVectorEnv`, which are objects in this process."""
+
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+
+    def _single(self, index: int) -> gym.Env:
+        return self._envs.envs[index]
+
+    def get(self, name: str, indices: Sequence[int]) -> list[Any]:
+        """An attribute of each env, from whichever wrapper has it."""
+        return [self._single(index).get_wrapper_attr(name) for index in indices]
+
+    def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
+        """Set it on whichever wrapper has it, so that it takes effect."""
+        for index in indices:
+            self._single(index).set_wrapper_attr(name, value)
+
+    def call(self, name: str, indices: Sequence[int], /, *args: Any, **kwargs: Any) -> list[Any]:
+        """The result of a method of each env."""
+        return [method(*args, **kwargs) for method in self.get(name, indices)]
+
+    def wear(self, wrapper: type[gym.Wrapper], indices: Sequence[int]) -> list[bool]:
+        """Whether each env has this wrapper on."""
+        return [is_wrapped(self._single(index), wrapper) for index in indices]
+
+
+class _RemoteMembers(Members):
+    """The envs of an `AsyncVectorEnv`, which speaks to all of its processes or to none."""
+
+    def get(self, name: str, indices: Sequence[int]) -> list[Any]:
+        if not all(self._envs.call("has_wrapper_attr", name)):  # An error there would end the process.
+            raise AttributeError(f"the envs have no attribute {name!r}.")
+        values = self._envs.call("get_wrapper_attr", name)
+        return [values[index] for index in indices]
+
+    def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
+        everyone = range(self._envs.num_envs)
+        values = [value] * len(everyone) if len(set(indices)) == len(everyone) else self.get(name, everyone)
+        self._envs.set_attr(name, [value if index in indices else values[index] for index in everyone])
+
+    def call(self, name: str, indices: Sequence[int], /, *args: Any, **kwargs: Any) -> list[Any]:
+        if sorted(indices) != list(range(self._envs.num_envs)):
+            raise NotImplementedError(f"an AsyncVectorEnv calls {name} on all its envs: leave out indices.")
+        results = self._envs.call(name, *args, **kwargs)
+        return [results[index] for index in indices]
+
+    def wear(self, wrapper: type[gym.Wrapper], indices: Sequence[int]) -> list[bool]:
+        with self._envs.env_fns[0]() as env:
+            return [is_wrapped(env, wrapper)] * len(indices)
+
+
+class _CompiledMembers(Members):
+    """The envs of a native batch are rows of an array. They can be read, but share their settings."""
+
+    _READERS = ("render", "get_wrapper_attr", "has_wrapper_attr")
+
+    def __init__(self, envs: Any) -> None:
+        super().__init__(envs)
+        self._added: list[dict[str, Any]] = [{} for _ in range(envs.num_envs)]
+
+    def _single(self, index: int) -> Any:
+        return self._envs.single(index) if hasattr(self._envs, "single") else self._envs._env
+
+    def get(self, name: str, indices: Sequence[int]) -> list[Any]:
+        if name in ("render_mode", "spec") or (hasattr(self._envs, name) and not self._has(name)):
+            return [getattr(self._envs, name)] * len(indices)
+        return [
+            self._added[index][name] if name in self._added[index] else Members.get(self, name, [index])[0]
+            for index in indices
+        ]
+
+    def _has(self, name: str) -> bool:
+        return self._single(0).has_wrapper_attr(name)
+
+    def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
+        if self._has(name):
+            raise AttributeError(f"{name} is fixed once a native batch is made. Give it as an option.")
+        for index in indices:
+            self._added[index][name] = value
+
+    def call(self, name: str, indices: Sequence[int], /, *args: Any, **kwargs: Any) -> list[Any]:
+        if name not in self._READERS and self._has(name):
+            raise NotImplementedError(
+                f"{name} cannot be called on one env of a native batch. Use Stable-Baselines3's make_vec_env."
+            )
+        return super().call(name, indices, *args, **kwargs)
+
+
+class _UnknownMembers(Members):
+    """Any other vector env answers for its envs."""
+
+    def _single(self, index: int) -> Any:
+        raise NotImplementedError(f"{type(self._envs).__name__} has no single envs to reach into.")
+
+    def get(self, name: str, indices: Sequence[int]) -> list[Any]:
+        return [getattr(self._envs, name)] * len(indices)
+
+    def wear(self, wrapper: type[gym.Wrapper], indices: Sequence[int]) -> list[bool]:
+        return [False] * len(indices)
+
+
+def members_of(envs: gym.vector.VectorEnv) -> Members:
+    """The way into an unwrapped vector env."""
+    kinds = {
+        gym.vector.SyncVectorEnv: Members,
+        gym.vector.AsyncVectorEnv: _RemoteMembers,
+        Batch: _CompiledMembers,
+    }
+    return next((kinds[kind] for kind in kinds if isinstance(envs, kind)), _UnknownMembers)(envs)
