@@ -42,6 +42,8 @@ def test_batched_figures_equal_a_tally_of_single_envs(options):
                 "uncertified_steps": column["certified"].count(False),
                 "infeasible_steps": column["feasible"].count(False),
                 "total_correction": sum(column["correction"]),
+                "assured_steps": 0,
+                "claims": options.get("approach") != "baseline",
                 "violated": terminated,
             }
         )

@@ -11,7 +11,7 @@ import typer
 
 from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
 from safeshield_agents.cli.terminal import progress
-from safeshield_agents.evaluation.catalogue import Scenario, find_approach, find_env
+from safeshield_agents.evaluation.catalogue import Scenario, find_approach, find_envs
 from safeshield_agents.storage.files import output_folder
 
 _ROUNDING = 1e-9  # Another processor may round differently.
@@ -26,11 +26,11 @@ _NOT_OPTIONS = {
 def falsify(
     env: Annotated[str | None, typer.Argument(metavar="ENV", help=ENV_HELP)] = None,
     approach: Annotated[
-        str | None, typer.Option(metavar="A", help="none, baseline, 1 or 2.", show_default="2")
+        str | None, typer.Option(metavar="A", help="none, baseline, 1, 2 or predictive.", show_default="2")
     ] = None,
     episodes: Annotated[
         int | None,
-        typer.Option(min=1, max=10_000_000, help="The most to try.", show_default="10,000; Crazyflie 400"),
+        typer.Option(min=1, max=10_000_000, help="The most to try.", show_default="20,000; Crazyflie 600"),
     ] = None,
     told: Annotated[
         float,
@@ -66,22 +66,23 @@ def falsify(
     from safeshield_agents.falsification.search import search
 
     scenario = _scenario(env, approach or "2", option, told)
-    budget = episodes or (10_000 if scenario.env.native else 400)
-    folder = output_folder(out, f"falsify-{scenario.env.name}", FILES, overwrite)
+    budget = episodes or (20_000 if scenario.native else 600)
+    folder = output_folder(out, f"falsify-{scenario.env.slug}", FILES, overwrite)
     with progress("Episodes", budget) as advance:
         finding = search(scenario, budget, seed, workers, advance)
     write_finding(folder, finding, seed)
     tried = finding.episodes
     verdict = "Violation found" if tried.violated.any() else "No violation"
-    typer.echo(
-        f"{verdict} in {len(tried.seed):,} episodes. Least clearance: {tried.least_clearance.min():.6f} m."
-    )
-    if tried.violated.any():
+    least = scenario.env.length(tried.least_clearance.min(), 6)
+    typer.echo(f"{verdict} in {len(tried.seed):,} episodes. Least clearance: {least}.")
+    if tried.violated.any() and tried.claims.all():
         typer.echo(f"Unsafe steps that the shield had certified: {tried.certified_violations.sum()}.")
-    typer.echo(f"Replay the worst: safeshield falsify --replay {shlex.quote(str(folder / 'episode.json'))}")
+    named = f"{scenario.env.name} " if scenario.env.own else ""
+    typer.echo(f"Replay the worst: safeshield falsify {named}--replay {shlex.quote(str(folder / FILES[0]))}")
 
 
 def _scenario(env: str, approach: str, option: list[str] | None, told: float) -> Scenario:
+    from safeshield_agents.falsification.scripts import dictated_batch
     from safeshield_agents.falsification.search import understate
 
     options = parse_options(option)
@@ -89,22 +90,20 @@ def _scenario(env: str, approach: str, option: list[str] | None, told: float) ->
         raise ValueError(f"falsify does not take the option {name}: {_NOT_OPTIONS[name]}.")
     if not 0 < told <= 1:
         raise ValueError(f"--told is a share of the true bounds, above 0 and at most 1; got {told:g}.")
-    scenario = Scenario(find_env(env), {"approach": find_approach(approach), **options})
-    scenario.make().close()
+    scenario = Scenario(find_envs(env)[0], {"approach": find_approach(approach), **options})
+    scenario = scenario.self_contained()
+    dictated_batch(scenario, 1).close()
     return scenario if told == 1 else understate(scenario, told)
 
 
 def _replay(path: Path, env: str | None) -> None:
     from safeshield_agents.falsification.saved import SavedEpisode
 
-    saved = SavedEpisode.load(path)
-    if env is not None and find_env(env) != saved.scenario.env:
-        raise ValueError(f"{path} is an episode of {saved.scenario.env.name}, not {env}. Leave ENV out.")
+    saved = SavedEpisode.load(path, env)
     trajectory = saved.replay().trajectory(0)
     least, steps = trajectory.clearance.min(), len(trajectory.actions)
-    typer.echo(
-        f"{'Violation' if least < 0 else 'No violation'} in {steps} steps. Least clearance: {least:.6f} m."
-    )
+    verdict = "Violation" if least < 0 else "No violation"
+    typer.echo(f"{verdict} in {steps} steps. Least clearance: {saved.scenario.env.length(least, 6)}.")
     if np.array_equal(trajectory.states, saved.states):
         typer.echo("Every state equals the saved one, bit for bit.")
         return
@@ -113,7 +112,7 @@ def _replay(path: Path, env: str | None) -> None:
         typer.echo(f"Every state equals the saved one but for rounding, of up to {gap:.3g}.")
         return
     typer.echo(
-        f"The replay differs from the saved episode ({len(saved.actions)} steps): states by up to {gap:.3g}. "
-        "The file, the shield or the machine is not the same."
+        f"The replay differs from the saved episode ({len(saved.actions)} steps): states by up to "
+        f"{gap:.3g}.\nThe file, the shield or the machine is not the same."
     )
     raise typer.Exit(1)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-ENV_HELP = "double-integrator, quad or crazyflie; or a Gymnasium id, raw or shielded."
+ENV_HELP = "double-integrator, quad or crazyflie; one of their Gymnasium ids; or module:function."
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help=ENV_HELP)]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Equal seeds give equal results.")]

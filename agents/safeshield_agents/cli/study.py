@@ -45,15 +45,15 @@ def study(
     from safeshield_agents.study.plan import read_study
     from safeshield_agents.study.results import collect
 
-    plan = read_study(file, seed)
+    out = out or Path("out", file.stem)
+    plan = read_study(file, seed, lambda run: runner.run_folder(out, run).exists())
     if check:
         rows = [
-            (arm, runs[0].env, runs[0].algo, runs[0].approach, len(runs), f"{runs[0].steps:,}")
+            (arm, runs[0].entry.shielded_id, runs[0].algo, runs[0].approach, len(runs), f"{runs[0].steps:,}")
             for arm, runs in plan.groups
         ]
         print_table(("Arm", "Env", "Algorithm", "Approach", "Seeds", "Steps"), rows, labels=4)
         return
-    out = out or Path("out", file.stem)
     runner.claim(out, plan, overwrite)
     pending = runner.unfinished(plan, out)
     typer.echo(f"{len(plan.runs)} runs: {len(plan.runs) - len(pending)} finished, {len(pending)} to train.")

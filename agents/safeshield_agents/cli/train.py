@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from safeshield_agents.cli.options import Env, EnvOptions, Overwrite, Seed, parse_options
 from safeshield_agents.cli.terminal import print_table, progress
+from safeshield_agents.evaluation.catalogue import find_envs
+
+if TYPE_CHECKING:
+    from safeshield_agents.training.options import RunOptions
 
 
 def train(
     env: Env,
-    approach: Annotated[str, typer.Option(help="The shield during training: 1, 2, baseline or none.")] = "2",
+    approach: Annotated[
+        str, typer.Option(help="The shield during training: 1, 2, predictive, baseline or none.")
+    ] = "2",
     algo: Annotated[str, typer.Option(help="ppo, ppo-lagrangian, sac or td3.")] = "ppo",
     steps: Annotated[
         float | None,
@@ -62,6 +69,7 @@ def train(
         env_options=parse_options(option),
         hyperparameters=parse_options(hyperparameter),
     )
+    options = _as_stored(options.meanings(find_envs(env)), out, overwrite)
     out = out or Path("out", options.name)
     was_finished = folder.is_finished(out) and not overwrite
     try:
@@ -77,14 +85,33 @@ def train(
     typer.echo(f"Run: {out}")
 
 
+def _as_stored(meanings: list[RunOptions], out: Path | None, overwrite: bool) -> RunOptions:
+    """The meaning of the command under which its run is already stored, if it is; else the newest."""
+    from safeshield_agents.training import folder
+
+    if overwrite:
+        return meanings[0]
+    if out is None:
+        return next(
+            (each for each in meanings if Path("out", each.name, folder.RECORD).exists()), meanings[0]
+        )
+    stored = folder.read_options(out) if (out / folder.RECORD).is_file() else {}
+    return max(meanings, key=lambda each: (asdict(each) == stored, each.env == stored.get("env")))
+
+
 def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
     from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
-    from safeshield_agents.evaluation.statistics import Estimate
+    from safeshield_agents.evaluation.statistics import Estimate, certified_share, percent
 
     typer.echo(
         f"Training: {summary['training_violations']:,} violations in {summary['training_episodes']:,} "
         f"episodes ({summary['training_steps']:,} steps)."
     )
+    if approach == "predictive":
+        typer.echo(
+            f"Assured: {percent(summary['training_assured_rate'])} of the steps in training, and "
+            f"{percent(summary['shield_on']['assured_rate'])} in evaluation."
+        )
     if summary["first_return"] is not None:
         typer.echo(
             f"Return: {summary['first_return']:.1f} at first, {summary['last_return']:.1f} at the end."
@@ -97,8 +124,17 @@ def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
             Estimate(**figures["success_rate"]).as_percent(),
             Estimate(**figures["violation_rate"]).as_percent(),
             f"{figures['mean_correction']:.4f}",
+            certified_share([figures]),
         )
         for shield, figures in ((approach, summary["shield_on"]), ("none", summary["shield_off"]))
     ]
-    header = ("Evaluated with", "Episodes", "Return", "Success (95% CI)", "Violations (95% CI)", "Correction")
+    header = (
+        "Evaluated with",
+        "Episodes",
+        "Return",
+        "Success (95% CI)",
+        "Violations (95% CI)",
+        "Correction",
+        "Certified steps",
+    )
     print_table(header, rows)

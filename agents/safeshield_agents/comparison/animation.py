@@ -1,9 +1,8 @@
-"""Film one episode under several shields, side by side."""
+"""Film each shield's closest call, side by side."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
 
 from PIL import Image, ImageDraw
@@ -18,19 +17,24 @@ _PANEL = (420, 420)  # most pixels across and down
 _TITLE_HEIGHT = 26  # pixels
 
 
+def check_filming(grid: Grid) -> None:
+    """Refuse an env that cannot be drawn, before any episode is run."""
+    with grid.scenario_of(grid.cells()[0]).with_options(render_mode="rgb_array").make() as env:
+        if env.render_mode != "rgb_array":
+            raise ValueError(f"--gif needs {grid.scenario.env.name} to pass render_mode on to its env.")
+
+
 def film_closest_call(path: Path, grid: Grid, results: Results, policy: str) -> None:
-    """Write a GIF of the seed and noise in which `policy` had the least clearance, under every approach."""
-    cell, seed = closest_call({cell: result for cell, result in results.items() if cell.policy == policy})
-    scenarios = {
-        APPROACH_TITLES[approach]: grid.scenario_of(cell._replace(approach=approach))
-        for approach in grid.approaches
-    }
-    _write_gif(path, scenarios, grid.policies[policy], seed)
+    """Write a GIF, in real time, with a panel an approach: `policy`'s episode of least clearance behind it.
 
-
-def _write_gif(path: Path, scenarios: Mapping[str, Scenario], policy: Policy, seed: int) -> None:
-    """One panel a scenario, under its title, in real time. An episode that has ended keeps its last frame."""
-    films = {title: _film(scenario, policy, seed) for title, scenario in scenarios.items()}
+    An episode that has ended keeps its last frame.
+    """
+    films = {}
+    for approach in grid.approaches:
+        own = {cell: result for cell, result in results.items() if cell[:2] == (approach, policy)}
+        cell, seed = closest_call(own)
+        title = f"{APPROACH_TITLES[approach]}: {cell.noise} noise, seed {seed}"
+        films[title] = _film(grid.scenario_of(cell), grid.policies[policy], seed)
     width, height = next(iter(films.values()))[0].size
     frames = []
     for index in range(max(map(len, films.values()))):
@@ -39,7 +43,7 @@ def _write_gif(path: Path, scenarios: Mapping[str, Scenario], policy: Policy, se
             frame.paste(film[min(index, len(film) - 1)], (column * width, _TITLE_HEIGHT))
             ImageDraw.Draw(frame).text((column * width + 8, 4), title, fill="black", font_size=16)
         frames.append(frame)
-    milliseconds = 1000 * _STEPS_A_FRAME * next(iter(scenarios.values())).layout().dt
+    milliseconds = 1000 * _STEPS_A_FRAME * grid.layout().dt
     gif = io.BytesIO()
     frames[0].save(gif, "GIF", save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
     write_atomically(path, gif.getvalue())

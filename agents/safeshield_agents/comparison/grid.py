@@ -8,13 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from safeshield_agents.evaluation.batches import worker_pool
-from safeshield_agents.evaluation.catalogue import Approach, Scenario
+from safeshield_agents.evaluation.catalogue import Approach, Layout, Scenario
 from safeshield_agents.evaluation.episodes import Episodes, Summary
+from safeshield_agents.evaluation.resting import resting_distances
 from safeshield_agents.evaluation.rollouts import Evaluation, Policy, evaluate
 
 NOISES = ("uniform", "switching", "adversarial")
+OWN_NOISE = "own"  # whatever a user's env applies when it is given no option
 
 _PATHS_KEPT = 4
+_RESTING_EPISODES, _SERIAL_RESTING_EPISODES = 10, 2  # a surface
 
 
 class Cell(NamedTuple):
@@ -27,6 +30,7 @@ class Cell(NamedTuple):
 
 
 Results = dict[Cell, Evaluation]
+Rests = dict[Approach, dict[str, float]]
 
 
 class Grid(NamedTuple):
@@ -46,23 +50,47 @@ class Grid(NamedTuple):
 
     def scenario_of(self, cell: Cell) -> Scenario:
         """The env that a cell runs in."""
-        varied = {
-            "approach": cell.approach,
-            "noise": cell.noise,
-            "disturbance": cell.noise,
-            "noise_scale": cell.scale,
-            "disturbance_scale": cell.scale,
-        }
+        varied: dict[str, Any] = {"approach": cell.approach}
+        if cell.noise != OWN_NOISE:
+            varied |= {"noise": cell.noise, "disturbance": cell.noise}
+        if not self.scenario.env.own or list(self.scales) != [1]:
+            varied |= {"noise_scale": cell.scale, "disturbance_scale": cell.scale}
         return Scenario(self.scenario.env, {**varied, **self.scenario.options})
+
+    @property
+    def native(self) -> bool:
+        """Whether the cells run in a compiled batch."""
+        return self.scenario_of(Cell(self.approaches[-1], "", self.noises[0], self.scales[0])).native
+
+    def layout(self) -> Layout:
+        """What the env declares."""
+        return self.scenario_of(Cell(self.approaches[-1], "", self.noises[0], self.scales[0])).layout()
 
     def check(self) -> None:
         """Make each kind of env once, so that a bad option fails now and not after minutes of work."""
-        for cell in {cell._replace(policy="", scale=self.scales[0]) for cell in self.cells()}:
-            self.scenario_of(cell).make().close()
+        for approach, noise in itertools.product(self.approaches, self.noises):
+            with self.scenario_of(Cell(approach, "", noise, self.scales[0])).make() as env:
+                if self.scenario.env.own:  # for its `info`
+                    env.reset(seed=0)
+                    env.step(env.action_space.sample())
+
+    def rests(self, workers: int | None = None) -> Rests:
+        """Each shield's resting distances, under uniform noise within the bounds, or a user's env's own."""
+        noise = OWN_NOISE if OWN_NOISE in self.noises else "uniform"
+        within = self._replace(scales=[1])
+        with worker_pool(self.scenario_of(self.cells()[0]), workers) as pool:
+            episodes = min(len(self.seeds), _RESTING_EPISODES if self.native else _SERIAL_RESTING_EPISODES)
+            return {
+                approach: resting_distances(
+                    within.scenario_of(Cell(approach, "", noise, 1.0)), episodes, self.seeds.start, pool
+                )
+                for approach in self.approaches
+                if approach != "none"
+            }
 
     def run(self, workers: int | None = None, advance: Callable[[int], None] | None = None) -> Results:
         """Evaluate every cell."""
-        with worker_pool(self.scenario, workers) as pool:
+        with worker_pool(self.scenario_of(self.cells()[0]), workers) as pool:
             return {
                 cell: evaluate(
                     self.scenario_of(cell),
@@ -92,5 +120,5 @@ def records(results: Results, by: Sequence[str]) -> list[dict[str, object]]:
 
 def closest_call(results: Results) -> tuple[Cell, int]:
     """The cell and the seed of the episode with the least clearance."""
-    cell = min(results, key=lambda cell: results[cell].episodes.least_clearance.min())
+    cell = min(results, key=lambda cell: results[cell].trajectories[0].rank)
     return cell, results[cell].trajectories[0].seed

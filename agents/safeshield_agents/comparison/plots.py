@@ -17,6 +17,7 @@ _COLORS: dict[Approach, str] = {
     1: COLORS[2],
     "1-simple": COLORS[4],
     2: COLORS[0],
+    "predictive": COLORS[7],
 }
 _LONGEST_POLICY = 24  # characters: what fits above a panel of paths, and twice under one of rates
 _SWEEP_PANELS = {
@@ -72,7 +73,7 @@ def _finish_rates(figure: Figure) -> Figure:
     first = figure.axes[0]
     first.set(ylabel="share of episodes", ylim=(-0.04, 1.04))
     first.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 

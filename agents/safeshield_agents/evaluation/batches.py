@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -12,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import gymnasium as gym
+import joblib
 import numpy as np
 
 from safeshield_agents.evaluation.catalogue import Scenario
@@ -29,19 +29,28 @@ class SerialBatch(gym.vector.SyncVectorEnv):
     @property
     def states(self) -> np.ndarray:
         """The true states, one row an env."""
-        return np.array([env.unwrapped.state for env in self.envs])  # type: ignore[attr-defined]
+        return np.array([env.get_wrapper_attr("state") for env in self.envs])
+
+
+class OwnBatch(SerialBatch):
+    """A user's envs, whose observations need not begin with the estimate."""
+
+    @property
+    def estimates(self) -> np.ndarray:
+        """Each shield's estimate."""
+        return np.array([env.get_wrapper_attr("shield").estimate for env in self.envs])
 
 
 def make_batch(scenario: Scenario, size: int, **batch_options: Any) -> Any:
     """A vector env of `size` copies in this process, with `states`. It takes `autoreset_mode`."""
-    if scenario.env.native:
+    if scenario.native:
         return scenario.make_native(size, **batch_options)
-    return SerialBatch([scenario.make] * size, **batch_options)
+    return (OwnBatch if scenario.env.own else SerialBatch)([scenario.make] * size, **batch_options)
 
 
 def split_into_batches(scenario: Scenario, items: Any) -> list[Any]:
     """A list or array with one item an episode, in slices of the most envs worth holding at once."""
-    size = _NATIVE_SIZE if scenario.env.native else _SERIAL_SIZE
+    size = _NATIVE_SIZE if scenario.native else _SERIAL_SIZE
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
@@ -51,8 +60,8 @@ def worker_pool(scenario: Scenario, workers: int | None = None) -> Iterator[Exec
 
     A native batch already uses every core.
     """
-    workers = workers or os.cpu_count() or 1
-    if scenario.env.native or workers == 1:
+    workers = workers or joblib.cpu_count()
+    if scenario.native or workers == 1:
         yield None
         return
     leave_interrupts_to_parent = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)

@@ -3,30 +3,61 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-import numpy as np
 
-from safeshield import System, sets
-
-if TYPE_CHECKING:
-    from safeshield_envs.room import Room
-
+from safeshield import sets
+from safeshield_agents.evaluation import own
+from safeshield_agents.evaluation.imports import names_a_function
+from safeshield_envs.policies import Layout
 
 Approach = int | str
 
 
 class Entry(NamedTuple):
-    """One built-in env. `native` says whether `gym.make_vec` gives a compiled batch of it."""
+    """One env. `native` says whether `gym.make_vec` gives a compiled batch of it.
+
+    A user's own env has no `raw_id`, and its other names are its module:function.
+    """
 
     name: str
     title: str
     raw_id: str
     shielded_id: str
     native: bool
+
+    @property
+    def own(self) -> bool:
+        """Whether a user's function makes it."""
+        return not self.raw_id
+
+    def length(self, clearance: float, digits: int = 4) -> str:
+        """A clearance as text. A user's env may have none, and its unit is not known."""
+        return "unknown" if math.isnan(clearance) else f"{clearance:.{digits}f}{'' if self.own else ' m'}"
+
+    @property
+    def slug(self) -> str:
+        """The name, fit for a file's."""
+        return self.name.replace(":", "-")
+
+    @property
+    def stored_name(self) -> str:
+        """What a run's record calls it. There a short name means version 0, as it always has."""
+        return self.name if self in ENTRIES else self.shielded_id
+
+    @property
+    def versions(self) -> list[Entry]:
+        """All of this env's, the newest first."""
+        if self.own:
+            return [self]
+        stem = self.shielded_id.rpartition("-")[0]
+        return [self._replace(shielded_id=f"{stem}-v{n}") for n in (1, 0) if f"{stem}-v{n}" in gym.registry]
 
 
 DOUBLE_INTEGRATOR = Entry(
@@ -46,6 +77,7 @@ APPROACH_TITLES: dict[Approach, str] = {
     1: "Approach 1",
     "1-simple": "Approach 1, simple",
     2: "Approach 2",
+    "predictive": "Predictive",
 }
 
 
@@ -63,36 +95,33 @@ def _fold(name: object) -> str:
     return str(name).strip().casefold().replace("-", "").replace("_", "")
 
 
+def find_envs(name: str) -> list[Entry]:
+    """What a name may mean, the newest first: an id names one version, and a short name any.
+
+    A module:function is not imported until its env is made.
+    """
+    if names_a_function(name) and not name.startswith("safeshield:"):
+        return [Entry(name, name, "", name, native=False)]
+    if ":" in name and not name.startswith("safeshield:"):
+        raise ValueError(
+            f'"{name}" must be module:function, such as robots.cart:make_env for robots/cart.py.'
+        )
+    meanings: dict[str, list[Entry]] = {}
+    for entry in ENTRIES:
+        meanings |= {entry.name: entry.versions, entry.raw_id: [entry]}
+        meanings |= {version.shielded_id: [version] for version in entry.versions}
+    return meanings[match_name("env", name.removeprefix("safeshield:"), meanings)]
+
+
 def find_env(name: str) -> Entry:
-    """The entry for a short name, a raw id or a shielded id."""
-    entries = {key: entry for entry in ENTRIES for key in (entry.name, entry.raw_id, entry.shielded_id)}
-    return entries[match_name("env", name.removeprefix("safeshield:"), entries)]
+    """The env that a stored file means by a name: for a short one, version 0."""
+    return find_envs(name)[-1]
 
 
 def find_approach(name: Approach) -> Approach:
     """The wrapper's `approach` value for what a user typed: "2" gives 2, "Baseline" gives "baseline"."""
     approaches = {str(approach): approach for approach in APPROACH_TITLES}
     return approaches[match_name("approach", name, approaches)]
-
-
-class Layout(NamedTuple):
-    """What an env declares before any episode. The leading `dimensions` states are the position."""
-
-    system: System
-    room: Room
-    goal: np.ndarray | None
-    neutral_input: np.ndarray
-    horizon: int
-
-    @property
-    def dimensions(self) -> int:
-        """1 on a line, 2 in a plane, 3 in a volume."""
-        return len(self.room.low)
-
-    @property
-    def dt(self) -> float:
-        """Seconds a step."""
-        return self.system.dt
 
 
 @dataclass(frozen=True)
@@ -110,22 +139,52 @@ class Scenario:
         """The same scenario with these options added or replaced."""
         return Scenario(self.env, {**self.options, **options})
 
+    def self_contained(self) -> Scenario:
+        """The same, with the numbers of a Crazyflie's `bounds` file in place of its path.
+
+        The file may change or be missing later, or on another machine.
+        """
+        if self.env.name != CRAZYFLIE.name or not isinstance(self.options.get("bounds"), str | Path):
+            return self
+        with self.make() as env:
+            return self.with_options(bounds=env.get_wrapper_attr("system").disturbance_bound[:3].tolist())
+
     def make(self) -> gym.Env:
         """One shielded env."""
+        if self.env.own:
+            return own.Standard(own.call_maker(self.env.name, self.options), self.env.name)
         return self._build(gym.make)
+
+    @cached_property
+    def native(self) -> bool:
+        """Whether `make_native` works."""
+        return self.env.native
 
     def make_native(self, size: int, **batch_options: Any) -> Any:
         """The compiled batch of `size` shielded envs."""
         return self._build(gym.make_vec, num_envs=size, **batch_options)
 
+    def usual_approach(self) -> Approach:
+        """2, unless this is a user's env that takes the predictive approach only."""
+        refusals = []
+        for approach in (2, "predictive") if self.env.own else ():
+            try:
+                self.with_options(approach=approach).make().close()
+                return approach
+            except ValueError as error:
+                refusals.append(error)
+        if refusals:
+            raise refusals[0]
+        return 2
+
     def layout(self) -> Layout:
         """The model, geometry and episode length that these options give."""
-        env: Any = self.make()
-        env.close()
-        raw, horizon = env.unwrapped, env.spec and env.spec.max_episode_steps
-        if not horizon:
-            raise ValueError("episodes must end: set max_episode_steps to 1 or more.")
-        return Layout(raw.system, raw.room, getattr(raw, "goal", None), raw.neutral_input, horizon)
+        if self.env.own and "approach" not in self.options:
+            return self.with_options(approach=self.usual_approach()).layout()
+        with self.make() as env:
+            if not (own.stated_steps(env) or 0) > 0:
+                raise ValueError("episodes must end: set max_episode_steps to 1 or more.")
+            return Layout.of(env, own.usual_steps(env), geometry=not self.env.own)
 
     def _build(self, make: Any, **extra: Any) -> Any:
         options = {**self.options, **extra}

@@ -22,13 +22,21 @@ class Trajectory(NamedTuple):
     clearance: np.ndarray
     intervened: np.ndarray
     certified: np.ndarray
+    unsafe: np.ndarray
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Sorts the closest call first. Where no clearance is known, that is the earliest violation."""
+        least = self.clearance.min()
+        return not self.unsafe.any(), float(self.unsafe.argmax() if np.isnan(least) else least)
 
 
 class Summary(NamedTuple):
     """Figures for a set of episodes. Shares of episodes have exact 95% intervals; shares of steps have none.
 
     A certified violation is a step that the shield certified and in which the true state was unsafe. An
-    unwarned violation is one that no `bounds_broken` alarm preceded.
+    unwarned violation is one that no `bounds_broken` alarm preceded. `claims` is false for an approach or
+    observer that promises nothing, and so certifies no step.
     """
 
     episodes: int
@@ -46,6 +54,8 @@ class Summary(NamedTuple):
     intervention_rate: float
     uncertified_rate: float
     infeasible_rate: float
+    assured_rate: float
+    claims: bool
 
 
 class Episodes(NamedTuple):
@@ -63,6 +73,8 @@ class Episodes(NamedTuple):
     uncertified_steps: np.ndarray
     infeasible_steps: np.ndarray
     total_correction: np.ndarray
+    assured_steps: np.ndarray
+    claims: np.ndarray
 
     @classmethod
     def join(cls, parts: Sequence[Episodes]) -> Episodes:
@@ -109,4 +121,6 @@ class Episodes(NamedTuple):
             intervention_rate=float(self.intervened_steps.sum() / steps),
             uncertified_rate=float(self.uncertified_steps.sum() / steps),
             infeasible_rate=float(self.infeasible_steps.sum() / steps),
+            assured_rate=float(self.assured_steps.sum() / steps),
+            claims=bool(self.claims.all()),
         )

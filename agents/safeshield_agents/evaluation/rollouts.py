@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield import BoundsWarning, Shield
-from safeshield_agents.evaluation.batches import make_batch, map_jobs, split_into_batches
+from safeshield_agents.evaluation.batches import OwnBatch, make_batch, map_jobs, split_into_batches
 from safeshield_agents.evaluation.catalogue import Scenario
 from safeshield_agents.evaluation.episodes import NEVER, Episodes, Trajectory
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """Wrapped observations (n, size) to actions (n, inputs).
 
-A policy with memory or randomness also has `reset(seeds)`, called before each batch of episodes.
+A policy with memory or randomness also has `reset(seeds)`, called before each batch of episodes. One
+with `reads_estimate` set is given the estimates where a user's env shows something else.
 """
 
 _INFO_KEYS = (
@@ -32,6 +33,8 @@ _INFO_KEYS = (
     "feasible",
     "certified",
     "bounds_broken",
+    "assured",
+    "status",
 )
 
 
@@ -70,6 +73,8 @@ class Recording:
             uncertified_steps=(running & ~self["certified"]).sum(axis=0),
             infeasible_steps=(running & ~self["feasible"]).sum(axis=0),
             total_correction=_total(self["correction"] * running),
+            assured_steps=(running & (self["assured"] > 0)).sum(axis=0),
+            claims=~(running & (self["status"] == 1)).any(axis=0),
         )
 
     def trajectory(self, index: int) -> Trajectory:
@@ -79,7 +84,7 @@ class Recording:
         holds = (
             self[name][:steps, index].copy() for name in ("action", "clearance", "intervened", "certified")
         )
-        return Trajectory(self.seeds[index], *samples, *holds)
+        return Trajectory(self.seeds[index], *samples, *holds, self["cost"][:steps, index] > 0)
 
 
 def _total(values: np.ndarray) -> np.ndarray:
@@ -109,11 +114,12 @@ def play(
     _reset(policy, seeds)
     observation, _ = batch.reset(seed=list(seeds), options=None if starts is None else {"state": starts})
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
+    reads_estimate = isinstance(batch, OwnBatch) and getattr(policy, "reads_estimate", False)
     running = np.ones(len(seeds), dtype=bool)
     while running.any() and len(columns["running"]) < most_steps:
-        action = policy(observation)
+        action = policy(batch.estimates if reads_estimate else observation)
         observation, reward, terminated, truncated, info = batch.step(action)
-        step = {key: info[key] for key in _INFO_KEYS}
+        step = {key: info.get(key, np.zeros(len(seeds), int)) for key in _INFO_KEYS}
         step.update(
             state=batch.states, observation=observation, action=action, reward=reward, running=running
         )
@@ -143,13 +149,14 @@ def follow(scenario: Scenario, policy: Policy, seed: int) -> Iterator[Moment]:
     _reset(policy, [seed])
     with scenario.make() as env:
         observation, _ = env.reset(seed=seed)
-        ended = False
+        shield, ended = env.get_wrapper_attr("shield"), False
+        reads_estimate = scenario.env.own and getattr(policy, "reads_estimate", False)
         while not ended:
+            seen = shield.estimate if reads_estimate else observation
             with _quiet_alarms():
-                observation, _, terminated, truncated, info = env.step(policy(observation[None])[0])
+                observation, _, terminated, truncated, info = env.step(policy(seen[None])[0])
             ended = terminated or truncated
-            shield, state = map(env.get_wrapper_attr, ("shield", "state"))
-            yield Moment(env, shield, np.array(state), info["clearance"], ended)
+            yield Moment(env, shield, np.array(env.get_wrapper_attr("state")), info["clearance"], ended)
 
 
 def evaluate(
@@ -176,7 +183,7 @@ def evaluate(
     kept: list[Trajectory] = []
     for part in map_jobs(partial(_evaluate_chunk, scenario, policy, keep), chunks, pool):
         parts.append(part.episodes)
-        kept = sorted(kept + part.trajectories, key=lambda path: path.clearance.min())[:keep]
+        kept = sorted(kept + part.trajectories, key=lambda path: path.rank)[:keep]
         if advance is not None:
             advance(len(part.episodes.seed))
     return Evaluation(Episodes.join(parts), kept)
@@ -186,5 +193,5 @@ def _evaluate_chunk(scenario: Scenario, policy: Policy, keep: int, seeds: list[i
     with closing(make_batch(scenario, len(seeds))) as batch:
         recording = play(batch, policy, seeds)
     episodes = recording.episodes()
-    closest = np.argsort(episodes.least_clearance, kind="stable")[:keep]
+    closest = np.lexsort((episodes.first_violation, episodes.least_clearance, ~episodes.violated))[:keep]
     return Evaluation(episodes, [recording.trajectory(index) for index in closest])

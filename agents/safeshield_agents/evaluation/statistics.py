@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+
+NO_CLAIM = "no claim"  # in place of a share of steps certified, for a shield that promises nothing
 
 _TAIL = 0.025  # on each side of a 95% interval
 _RESAMPLES = 10_000
@@ -32,6 +35,19 @@ def percent(share: float) -> str:
     while share < 1 and round(100 * share, digits - 2) == 100:
         digits += 1
     return np.format_float_positional(100 * share, digits, unique=False, fractional=False, trim="-") + "%"
+
+
+def certified_share(summaries: Sequence[Mapping[str, Any]]) -> str:
+    """The share of all their steps, from stored summaries. An older one has no `claims`."""
+    if not all(each.get("claims", each["uncertified_rate"] < 1) for each in summaries):
+        return NO_CLAIM
+    return percent(1 - pooled_rate(summaries, "uncertified_rate"))
+
+
+def pooled_rate(summaries: Sequence[Mapping[str, Any]], key: str) -> float:
+    """A figure that stored summaries give a step, over all their steps. It is 0 where one lacks it."""
+    total = sum(each.get(key, 0.0) * each["steps"] for each in summaries)
+    return total / sum(each["steps"] for each in summaries)
 
 
 def proportion(count: int, trials: int, groups: int | None = None) -> Estimate:

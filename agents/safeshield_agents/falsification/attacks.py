@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from safeshield_agents.falsification.scripts import Script
-from safeshield_agents.policies.pilots import Pilot, limit_norm
+from safeshield_agents.falsification.scripts import Script, limit_disturbance
+from safeshield_envs.policies import Pilot
 
 _CHARGES = 5  # aims in an episode
 _KNOTS = 20  # free levels of each signal, spread over the episode
@@ -34,7 +34,7 @@ class AttackSpace:
         channel = _WAVE_GENES + _KNOTS
         self._shapes = {
             "start": (len(layout.system.start.center) - layout.system.internal_states,),
-            "aims": (_CHARGES, layout.dimensions),
+            "aims": (_CHARGES, pilot.aim_size),
             "durations": (_CHARGES,),
             "freedom": (1,),
             "action": (pilot.inputs, channel),
@@ -55,13 +55,16 @@ class AttackSpace:
         script = Script(
             start=self._start(named["start"]),
             noise=np.clip(_SATURATION * self._signal(named["noise"]), -1, 1),
-            disturbance=limit_norm(_SATURATION * self._signal(named["disturbance"])[:-1], 1.0),
+            disturbance=limit_disturbance(
+                self._layout, _SATURATION * self._signal(named["disturbance"])[:-1]
+            ),
         )
         aims = self._aims(named["aims"], named["durations"])
         nudges = np.exp(named["freedom"] - 1) * self._signal(named["action"])
 
         def act(step: int, observations: np.ndarray) -> np.ndarray:
-            return np.clip(self._pilot.charge(observations, aims[step]) + nudges[step], -1, 1)
+            shares = np.clip(self._pilot.charge(observations, aims[step]) + nudges[step], -1, 1)
+            return self._layout.actions.action(shares)
 
         return script, act
 
@@ -78,9 +81,8 @@ class AttackSpace:
         return offset + wave + 0.5 * np.array(levels)[steps * _KNOTS // len(steps)]
 
     def _aims(self, genes: np.ndarray, durations: np.ndarray) -> np.ndarray:
-        """(horizon, n, dimensions). Genes of ±1 aim at the walls."""
-        room, horizon = self._layout.room, self._layout.horizon
-        points = (room.low + room.high) / 2 + genes * (room.high - room.low) / 2
+        """(horizon, n, aim_size)."""
+        points, horizon = self._pilot.aims_from(genes), self._layout.horizon
         ends = np.exp(durations / 2).cumsum(axis=1)
         charge = (np.arange(horizon)[:, None, None] / horizon >= ends / ends[:, -1:]).sum(axis=2)
         return points[np.arange(len(points)), charge]

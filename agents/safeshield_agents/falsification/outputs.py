@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
 from safeshield_agents.falsification.search import Finding
-from safeshield_agents.report import new_figure, save_figure
+from safeshield_agents.report import new_figure, plain_text, save_figure
 from safeshield_agents.report.paths import CRASHED, draw_paths, draw_room
 from safeshield_agents.storage.files import write_json
 
@@ -42,22 +42,28 @@ def write_finding(folder: Path, finding: Finding, seed: int) -> None:
 def _plot(finding: Finding) -> Figure:
     scenario = finding.worst.scenario
     layout, trajectory = scenario.layout(), finding.worst.replay().trajectory(0)
-    figure, ((path, clearance, history),) = new_figure(1, 3, panel=(4.0, 3.4))
-    figure.suptitle(f"{scenario.env.title}, {APPROACH_TITLES[scenario.options.get('approach', 2)]}")
-    draw_room(path, layout)
-    draw_paths(path, layout, [trajectory], linewidth=1.5, alpha=1)
-    path.set_title("The worst episode")
+    figure, ((*paths, clearance, history),) = new_figure(1, 3 if layout.vehicle else 2, panel=(4.0, 3.4))
+    figure.suptitle(
+        f"{plain_text(scenario.env.title)}, {APPROACH_TITLES[scenario.options.get('approach', 2)]}"
+    )
+    for path in paths:
+        draw_room(path, layout)
+        draw_paths(path, layout, [trajectory], linewidth=1.5, alpha=1)
+        path.set_title("The worst episode")
 
+    unit = " (m)" if layout.vehicle else ""
     times = layout.dt * np.arange(1, len(trajectory.clearance) + 1)
     clearance.plot(times, trajectory.clearance)
     shading = {"transform": clearance.get_xaxis_transform(), "color": CRASHED, "alpha": 0.2, "linewidth": 0}
-    clearance.fill_between(times, 0, 1, where=~trajectory.certified, step="pre", **shading)
-    clearance.set(title="Its clearance (shaded: not certified)", xlabel="time (s)", ylabel="clearance (m)")
+    claims = finding.episodes.claims.all()
+    clearance.fill_between(times, 0, 1, where=claims & ~trajectory.certified, step="pre", **shading)
+    note = "shaded: not certified" if claims else "no claim"
+    clearance.set(title=f"Worst episode's clearance ({note})", xlabel="time (s)", ylabel=f"clearance{unit}")
 
     tried = finding.episodes.least_clearance
     history.plot(np.arange(1, len(tried) + 1), tried, ".", markersize=1, alpha=0.3)
     history.plot(np.arange(1, len(tried) + 1), np.minimum.accumulate(tried))
-    history.set(title="The search", xlabel="episode", ylabel="least clearance (m)")
+    history.set(title="The search", xlabel="episode", ylabel=f"least clearance{unit}")
     for panel in (clearance, history):
         panel.axhline(0, color="black", linewidth=0.6)
     return figure

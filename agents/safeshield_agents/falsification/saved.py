@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.evaluation.catalogue import Scenario, find_env
+from safeshield_agents.evaluation.catalogue import Scenario, find_env, find_envs
 from safeshield_agents.evaluation.rollouts import Recording
 from safeshield_agents.falsification.scripts import Script, dictated_batch, perform
 from safeshield_agents.storage.files import write_json
@@ -44,13 +44,25 @@ class SavedEpisode(NamedTuple):
         write_json(path, header | signals, _FORMAT_VERSION)
 
     @classmethod
-    def load(cls, path: Path) -> SavedEpisode:
-        """Read and check what `save` wrote."""
+    def load(cls, path: Path, env: str | None = None) -> SavedEpisode:
+        """Read and check what `save` wrote. `env` is the one that the user expects.
+
+        An episode of a module:function needs it, since a replay runs that code.
+        """
         document = read_json(path, "saved episode", _FORMAT_VERSION)
         try:
-            return cls._parse(document)
+            episode = cls._parse(document)
         except ValueError as error:
             raise ValueError(f"{path} is not a saved episode: {error}") from error
+        found = episode.scenario.env
+        if env is None and found.own:
+            raise ValueError(
+                f"{path} is an episode of {found.name}, and a file may not choose code to run. If you trust "
+                f"that module, name it: safeshield falsify {found.name} --replay FILE"
+            )
+        if env is not None and found not in find_envs(env):
+            raise ValueError(f"{path} is an episode of {found.shielded_id}, not {env}. Leave ENV out.")
+        return episode
 
     @classmethod
     def _parse(cls, document: dict[str, Any]) -> SavedEpisode:
@@ -70,9 +82,10 @@ class SavedEpisode(NamedTuple):
         for name, rows in {"noise": steps + 1, "disturbance": steps, "states": steps + 1}.items():
             if len(document[name]) != rows:
                 raise ValueError(f'{steps} actions need {rows} rows of "{name}", not {len(document[name])}.')
-        sizes = {"noise": np.abs(episode.noise), "disturbance": np.linalg.norm(episode.disturbance, axis=1)}
+        order = np.inf if episode.scenario.env.own else 2  # A user's model may bound each entry.
+        sizes = {"noise": np.abs(episode.noise), "disturbance": np.linalg.norm(episode.disturbance, order, 1)}
         for name, size in sizes.items():
-            if size.max() > 1 + _ROUNDING:
+            if size.max(initial=0) > 1 + _ROUNDING:
                 raise ValueError(f'"{name}" holds fractions of the bound, yet reaches {size.max():g}.')
         return episode
 
@@ -96,7 +109,7 @@ class SavedEpisode(NamedTuple):
 def _numbers(document: dict[str, Any], name: str, dimensions: int) -> np.ndarray:
     try:
         values = np.array(document[name], dtype=float)
-        if values.ndim == dimensions and values.size and np.isfinite(values).all():
+        if values.ndim == dimensions and len(values) and np.isfinite(values).all():
             return values
     except (TypeError, ValueError):
         pass

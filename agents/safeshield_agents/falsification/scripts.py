@@ -12,6 +12,7 @@ import numpy as np
 from safeshield_agents.evaluation.batches import SerialBatch
 from safeshield_agents.evaluation.catalogue import Scenario
 from safeshield_agents.evaluation.rollouts import Recording, play
+from safeshield_envs.policies import Layout, limit_norm
 
 
 class Script(NamedTuple):
@@ -20,6 +21,12 @@ class Script(NamedTuple):
     start: np.ndarray  # (n, states)
     noise: np.ndarray  # (T + 1, n, channels): the first row is for the measurement at reset
     disturbance: np.ndarray  # (T, n, axes)
+
+
+def limit_disturbance(layout: Layout, fractions: np.ndarray) -> np.ndarray:
+    """Bring them within the bound: a box if the env's own model gives one for each entry, else a ball."""
+    boxed = not layout.vehicle and np.ndim(layout.system.disturbance_bound) > 0
+    return fractions.clip(-1, 1) if boxed else limit_norm(fractions, 1.0)
 
 
 class _OwnStart(gym.Wrapper):
@@ -51,8 +58,14 @@ class _DictatedBatch(SerialBatch):
 
 def dictated_batch(scenario: Scenario, size: int) -> Any:
     """A batch that `perform` can drive."""
-    if scenario.env.native:
+    if scenario.native:
         return scenario.make_native(size, noise="given", disturbance="given")
+    if scenario.env.own:
+        raise ValueError(
+            f"falsify must choose the start, the noise and the disturbance, and cannot steer those of "
+            f"{scenario.env.name}. Return a ShieldWrapper directly on a safeshield_envs.SystemEnv, or use "
+            "`safeshield check`, which attacks the shield on its declared model."
+        )
     return _DictatedBatch(scenario, size)
 
 

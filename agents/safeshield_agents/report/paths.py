@@ -19,7 +19,14 @@ _WALL = 0.04  # drawn thickness, as a share of the room's width
 
 
 def draw_room(axes: Axes, layout: Layout) -> None:
-    """Walls, obstacles and the goal. A line is drawn against time, a plane as it is, a volume from above."""
+    """Walls, obstacles and the goal. A line is drawn against time, a plane as it is, a volume from above.
+
+    Where the geometry is not known, it is the clearance against time.
+    """
+    if not layout.vehicle:
+        axes.axhline(0, color="black", linewidth=0.6)
+        axes.set(xlabel="time (s)", ylabel="clearance")
+        return
     room = layout.room
     wall = _WALL * (room.high[0] - room.low[0])
     if layout.dimensions == 1:
@@ -41,10 +48,16 @@ def draw_room(axes: Axes, layout: Layout) -> None:
 def draw_paths(axes: Axes, layout: Layout, trajectories: Iterable[Trajectory], **style: Any) -> None:
     """True paths: blue if safe, else orange with a cross at the first violation."""
     for trajectory in trajectories:
-        points = trajectory.states[:, :2]
-        if layout.dimensions == 1:
-            points = np.column_stack([layout.dt * np.arange(len(points)), points[:, 0]])
-        unsafe = np.flatnonzero(trajectory.clearance < 0)
+        times, points = layout.dt * np.arange(len(trajectory.states)), trajectory.states[:, :2]
+        if not layout.vehicle:
+            values = trajectory.clearance
+            if np.isnan(values).all():
+                values = trajectory.unsafe.cumsum()
+                axes.set_ylabel("unsafe steps so far")
+            points = np.column_stack([times, [values[0], *values]])
+        elif layout.dimensions == 1:
+            points = np.column_stack([times, points[:, 0]])
+        unsafe = np.flatnonzero(trajectory.unsafe)
         color = CRASHED if unsafe.size else SAFE
         axes.plot(*points.T, **{"color": color, "linewidth": 0.9, "alpha": 0.7, **style})
         if unsafe.size:

@@ -7,7 +7,7 @@ from collections.abc import Generator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from distributed import Client, as_completed
+from distributed import Client, as_completed, get_worker
 
 from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.study.runner import Outcome, run_folder
@@ -19,7 +19,10 @@ _CONNECT_SECONDS = 10
 
 
 def train_on_cluster(runs: Sequence[RunOptions], out: Path, scheduler: str) -> Generator[Outcome, None, None]:
-    """Yield each run as it ends. If a worker is lost, the scheduler gives its run to another."""
+    """Yield each run as it ends. If a worker is lost, the scheduler gives its run to another.
+
+    When this client goes, by Ctrl-C or otherwise, the scheduler cancels its tasks, and they end their runs.
+    """
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
@@ -28,13 +31,15 @@ def train_on_cluster(runs: Sequence[RunOptions], out: Path, scheduler: str) -> G
         ) from error
     with client:
         tasks = {
-            client.submit(_train, run, _pack(run_folder(out, run)), pure=False, priority=-position): run
+            client.submit(_train, *_parcel(run, out), pure=False, priority=-position): run
             for position, run in enumerate(runs)
         }
         for task in as_completed(list(tasks), loop=client.loop):
             run, directory = tasks[task], run_folder(out, tasks[task])
             try:
                 files = task.result()
+                if run != run.self_contained():
+                    del files[folder.RECORD]
                 with folder.claim(directory, asdict(run)):
                     _unpack(files, directory)
                     (directory / folder.CHECKPOINT).unlink(missing_ok=True)
@@ -45,12 +50,23 @@ def train_on_cluster(runs: Sequence[RunOptions], out: Path, scheduler: str) -> G
             task.release()
 
 
+def _parcel(run: RunOptions, out: Path) -> tuple[RunOptions, dict[str, bytes]]:
+    """What a worker needs. An older run may name a file among its options: that record stays here."""
+    sent, files = run.self_contained(), _pack(run_folder(out, run))
+    if sent != run:
+        files.pop(folder.RECORD, None)
+    return sent, files
+
+
 def _train(run: RunOptions, files: Mapping[str, bytes]) -> dict[str, bytes]:
     """On a worker: resume from `files` if there are any, and return the finished run's."""
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
     with tempfile.TemporaryDirectory(prefix="safeshield-") as scratch:
-        _unpack(files, Path(scratch))
-        try:
-            train_in_subprocess(run, Path(scratch))
+        with folder.claim(Path(scratch), asdict(run)):
+            _unpack(files, Path(scratch))
+        try:  # Dask marks a running task as cancelled, but cannot stop it.
+            train_in_subprocess(run, Path(scratch), lambda: task.state == "cancelled")
         except RunFailed as error:  # name the files as the user knows them
             raise RunFailed(str(error).replace(scratch, str(run_folder(Path(), run)))) from None
         return _pack(Path(scratch))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import codecs
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from safeshield_agents.evaluation.catalogue import find_env, match_name
+from safeshield_agents.evaluation.catalogue import Entry, find_env, find_envs, match_name
 from safeshield_agents.training.hyperparameters import ALGORITHMS, RANGES, Range, names_for
 from safeshield_agents.training.options import SEEDS, RunOptions
 
@@ -50,14 +50,20 @@ class Study(NamedTuple):
         ]
 
 
-def read_study(path: Path, first_seed: int = 0) -> Study:
-    """The study in a TOML file, with `first_seed` added to each of its seeds."""
+def read_study(
+    path: Path, first_seed: int = 0, is_stored: Callable[[RunOptions], bool] = lambda _: False
+) -> Study:
+    """The study in a TOML file, with `first_seed` added to each of its seeds.
+
+    An env's short name means its newest version, unless more of the study's runs are stored under another.
+    """
     with _located(str(path)):
         document = _parse(path)
         _check_version(document)
         settings = _table(document, _STUDY_KEYS)
         title = _text("title", settings.get("title", path.stem))
-        envs = _distinct("envs", [find_env(name).name for name in _names("envs", settings.get("envs"))])
+        envs = _names("envs", settings.get("envs"))
+        _distinct("envs", [find_env(name).name for name in envs])
         seeds = [first_seed + seed for seed in _seeds(settings.get("seeds", 5))]
         groups: list[Group] = []
         for arm, arm_settings in _arms(settings):
@@ -66,6 +72,8 @@ def read_study(path: Path, first_seed: int = 0) -> Study:
                     if (len(groups) + 1) * len(seeds) > _MOST_RUNS:
                         raise ValueError(f"the study exceeds {_MOST_RUNS:,} runs. Use fewer seeds or arms.")
                     groups.append(Group(arm, [replace(options, seed=seed) for seed in seeds]))
+        for env in envs:
+            groups = _settle_version(groups, find_envs(env), is_stored)
         _refuse_equal_arms(groups)
         _try_envs(groups)
     return Study(title, groups)
@@ -178,6 +186,26 @@ def _runs_of_arm(envs: list[str], settings: Mapping[str, Any]) -> Iterator[RunOp
                 hyperparameters={key: value for key, value in chosen.items() if key in names_for(algo)},
                 **{key: settings[key] for key in _RUN_KEYS if key in settings},
             )
+
+
+def _settle_version(
+    groups: list[Group], entries: list[Entry], is_stored: Callable[[RunOptions], bool]
+) -> list[Group]:
+    """The groups, with those on this env under the one of their `meanings` that has the most stored runs."""
+    variants = {}
+    for index, (arm, runs) in enumerate(groups):
+        if runs[0].entry.name == entries[0].name:
+            with _located(f'arm "{arm}"'):
+                meanings = runs[0].meanings(entries)
+            variants[index] = [
+                Group(arm, [replace(each, seed=run.seed) for run in runs]) for each in meanings
+            ]
+    chosen = max(
+        zip(*variants.values(), strict=True),
+        key=lambda each: sum(is_stored(run) for _, runs in each for run in runs),
+    )
+    settled = dict(zip(variants, chosen, strict=True))
+    return [settled.get(index, group) for index, group in enumerate(groups)]
 
 
 def _refuse_equal_arms(groups: list[Group]) -> None:

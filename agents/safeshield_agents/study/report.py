@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, find_env
-from safeshield_agents.evaluation.statistics import Estimate
+from safeshield_agents.evaluation.statistics import NO_CLAIM, Estimate, certified_share, percent
 from safeshield_agents.report import Picture, Section, Table, save_figure, write_report
 from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.study import plots, runner
@@ -32,8 +32,8 @@ _METHOD = (
 
 def by_env(results: Sequence[ArmResult]) -> Iterator[tuple[str, plots.Arms]]:
     """Each env's name and labelled results. A label names the algorithm where its arm has several."""
-    for env in dict.fromkeys(result.options.env for result in results):
-        here = [result for result in results if result.options.env == env]
+    for env in dict.fromkeys(result.options.entry.name for result in results):
+        here = [result for result in results if result.options.entry.name == env]
         names = [result.arm for result in here]
         labels = [
             result.arm if names.count(result.arm) == 1 else f"{result.arm} ({result.options.algo.upper()})"
@@ -55,21 +55,36 @@ def main_table(arms: plots.Arms) -> Table:
 
 
 def _shield_table(arms: plots.Arms) -> Table:
-    header = ("Arm", "Shield", "Return, on", "Violations, on", "Correction", "Return, off", "Violations, off")
     rows = []
     for label, result in arms.items():
-        on, off = result.scores("shield_on"), result.scores("shield_off")
-        shielded = _score(on.iqm_return), _rate(on), f"{on.mean_correction:.4f}"
-        shield = APPROACH_TITLES[result.options.evaluation_approach]
-        rows.append((label, shield, *shielded, _score(off.iqm_return), _rate(off)))
-    return Table(header, rows, labels=2)
+        on, off, approach = (
+            result.scores("shield_on"),
+            result.scores("shield_off"),
+            result.options.evaluation_approach,
+        )
+        row = {
+            "Arm": label,
+            "Shield": APPROACH_TITLES[approach],
+            "Return, on": _score(on.iqm_return),
+            "Violations, on": _rate(on),
+            "Correction": f"{on.mean_correction:.4f}",
+            "Certified steps": certified_share([run.summary["shield_on"] for run in result.runs]),
+            "Assured steps": percent(on.assured_rate) if approach == "predictive" else NO_CLAIM,
+            "Return, off": _score(off.iqm_return),
+            "Violations, off": _rate(off),
+        }
+        rows.append(row)
+    header = [
+        name for name in rows[0] if name != "Assured steps" or any(row[name] != NO_CLAIM for row in rows)
+    ]
+    return Table(header, [[row[name] for name in header] for row in rows], labels=2)
 
 
 def _settings_table(arms: plots.Arms) -> Table:
     rows = []
     for label, result in arms.items():
         options = result.options
-        defaults = resolve(options.env, options.algo, {})
+        defaults = resolve(options.entry.name, options.algo, {})
         changes = {
             **{
                 key: value
@@ -95,7 +110,7 @@ def _rate(scores: Scores) -> str:
 
 def _env_sections(env: str, arms: plots.Arms, out: Path) -> Iterator[Section]:
     title, curves = find_env(env).title, plots.training(arms)
-    save_figure(out / runner.HEADLINE.format(env=env), curves)
+    save_figure(out / runner.HEADLINE.format(env=find_env(env).slug), curves)
     yield Section(
         f"{title}: each arm as it was trained",
         [
@@ -155,6 +170,7 @@ def write(study: Study, results: Sequence[ArmResult], errors: Mapping[str, str],
         table = Table(("Arm", "Run", "Error"), rows, labels=3, alerts=range(len(rows)))
         sections.insert(0, Section("Failed runs", ["These runs are left out of every figure below.", table]))
     facts = {
+        "Envs": ", ".join(dict.fromkeys(group.options.entry.shielded_id for group in study.groups)),
         "Runs": f"{len(runs)} of {len(study.runs)} finished",
         "Seeds": ", ".join(str(run.seed) for run in study.groups[0].runs),
     }

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.evaluation.statistics import Estimate, interquartile_mean, proportion
+from safeshield_agents.evaluation.statistics import Estimate, interquartile_mean, pooled_rate, proportion
 from safeshield_agents.study.plan import Group
 from safeshield_agents.study.runner import run_folder
 from safeshield_agents.training import folder
@@ -57,6 +57,7 @@ class Scores(NamedTuple):
     worst_seed_success: float
     iqm_return: Estimate
     mean_correction: float
+    assured_rate: float
 
 
 class ArmResult(NamedTuple):
@@ -82,9 +83,7 @@ class ArmResult(NamedTuple):
     def scores(self, evaluation: str | None = None) -> Scores:
         """The scores for "shield_on" or "shield_off"; by default, for the one that matches training."""
         summaries = [run.summary[evaluation or self.options.as_trained] for run in self.runs]
-        episodes, violations, steps = (
-            sum(summary[key] for summary in summaries) for key in ("episodes", "violations", "steps")
-        )
+        episodes, violations = (sum(each[key] for each in summaries) for key in ("episodes", "violations"))
         successes = sum(
             round(summary["success_rate"]["value"] * summary["episodes"]) for summary in summaries
         )
@@ -95,8 +94,8 @@ class ArmResult(NamedTuple):
             success_rate=proportion(successes, episodes),
             worst_seed_success=min(summary["success_rate"]["value"] for summary in summaries),
             iqm_return=interquartile_mean([summary["mean_return"] for summary in summaries]),
-            mean_correction=sum(summary["mean_correction"] * summary["steps"] for summary in summaries)
-            / steps,
+            mean_correction=pooled_rate(summaries, "mean_correction"),
+            assured_rate=pooled_rate(summaries, "assured_rate"),
         )
 
     def figures(self) -> dict[str, Any]:
@@ -124,7 +123,8 @@ class ArmResult(NamedTuple):
 
 
 def _identity(arm: str, options: RunOptions) -> dict[str, Any]:
-    return {"env": options.env, "arm": arm, "algorithm": options.algo, "approach": options.approach}
+    names = {"env": options.entry.name, "arm": arm, "algorithm": options.algo, "approach": options.approach}
+    return names | {"env_id": options.entry.shielded_id}
 
 
 def collect(groups: Sequence[Group], out: Path) -> tuple[list[ArmResult], dict[str, str]]:

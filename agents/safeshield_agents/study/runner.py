@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import NamedTuple
+
+import joblib
 
 from safeshield_agents.storage.files import output_folder, write_json
 from safeshield_agents.study.plan import FORMAT_VERSION, Study
@@ -64,12 +65,12 @@ def train_locally(
 
     def attempt(run: RunOptions) -> Outcome:
         try:
-            train_in_subprocess(run, run_folder(out, run), stop)
+            train_in_subprocess(run, run_folder(out, run), stop.is_set)
         except (RunFailed, OSError) as error:
             return Outcome(run, str(error))
         return Outcome(run, None)
 
-    pool = ThreadPoolExecutor(workers or os.cpu_count())
+    pool = ThreadPoolExecutor(workers or joblib.cpu_count())
     try:
         for future in as_completed([pool.submit(attempt, run) for run in runs]):
             yield future.result()

@@ -12,8 +12,12 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
+
+from filelock import FileLock
 
 from safeshield_agents.training.options import RunOptions
 
@@ -25,22 +29,24 @@ class RunFailed(RuntimeError):
     """A run's process ended without finishing it. The message is its last words."""
 
 
-def train_in_subprocess(options: RunOptions, directory: Path, stop: threading.Event | None = None) -> None:
-    """Start or resume the run on one core, and wait. Its process ends with this one, or on `stop`."""
-    stop = stop or threading.Event()
+def train_in_subprocess(options: RunOptions, directory: Path, stopped: Callable[[], bool]) -> None:
+    """Start or resume the run on one core, and wait. Its process ends with this one, or once `stopped()`."""
     command = [sys.executable, "-m", __name__, json.dumps(asdict(options)), str(directory)]
     with (
+        tempfile.TemporaryDirectory(prefix="safeshield-") as scratch,
+        FileLock(lifeline := os.path.join(scratch, "parent.lock")),
         tempfile.TemporaryFile() as output,
         subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
+            [*command, lifeline],
+            stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
             env=os.environ | dict.fromkeys(_THREAD_POOLS, "1"),
         ) as process,
     ):
         while process.poll() is None:
-            if stop.wait(_POLL_SECONDS):
+            time.sleep(_POLL_SECONDS)
+            if stopped():
                 process.kill()
                 process.wait()
         if process.returncode < 0:
@@ -56,13 +62,17 @@ def _last_error(output: str) -> str:
     return next((line for line in lines if line and not line.startswith(" ")), "it gave no message.")
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)  # the parent writes nothing: this returns when it has gone
-    os._exit(1)
+def _exit_with_parent(lifeline: str) -> None:
+    """The system frees the parent's lock however it ends.
+
+    A thread that waited on a pipe instead could hang the loading of torch's libraries on Windows.
+    """
+    with FileLock(lifeline).acquire(poll_interval=_POLL_SECONDS):
+        os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=[sys.argv[3]], daemon=True).start()
 
     from safeshield_agents.training.trainer import train
 

@@ -123,9 +123,20 @@ _TUNING = {
 }
 
 
+_OWN_ENV = {"n_envs": 8, "action_repeat": 1, "hidden_units": 64, "gamma": 0.99, "learning_rate": 1e-3}
+_OWN_PPO = {"n_steps": 256, "batch_size": 256, "gae_lambda": 0.95, "ent_coef": 0.0, "log_std_init": -0.5}
+
+
+def _tuning(env: str, algo: str) -> _Tuning:
+    """Nothing is known of a user's env, so its values are near Stable-Baselines3's own."""
+    if env in _TUNING[algo]:
+        return _TUNING[algo][env]
+    return _Tuning(204_800, _OWN_ENV | _OWN_PPO) if algo in ON_POLICY else _Tuning(100_000, _OWN_ENV)
+
+
 def default_steps(env: str, algo: str) -> int:
     """The env steps in which the default hyperparameters learn the task."""
-    return _TUNING[algo][env].steps
+    return _tuning(env, algo).steps
 
 
 def names_for(algo: str) -> tuple[str, ...]:
@@ -135,7 +146,7 @@ def names_for(algo: str) -> tuple[str, ...]:
 
 def resolve(env: str, algo: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Every hyperparameter of the algorithm: the chosen ones, checked, over the env's defaults."""
-    values: dict[str, Any] = {**_DEFAULTS[algo], **_TUNING[algo][env].changes}
+    values: dict[str, Any] = {**_DEFAULTS[algo], **_tuning(env, algo).changes}
     for key, value in chosen.items():
         name = match_name(f"{algo} hyperparameter", key, values)
         values[name] = RANGES[name].check(name, value)

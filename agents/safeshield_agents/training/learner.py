@@ -26,6 +26,7 @@ from safeshield_agents.training.wrappers import (
     EpisodeLog,
     HoldActions,
     Penalties,
+    Shares,
     Stagger,
     TrackingErrors,
     TrainingEpisode,
@@ -55,6 +56,10 @@ class Learner:
         )
         if reference_size:
             envs = TrackingErrors(envs, reference_size)
+        self._actions = None
+        if options.entry.own:
+            envs = Shares(envs)
+            self._actions = np.array(envs.range)
         batch = BatchVecEnv(envs, info_keys=["cost"] if options.algo == "ppo-lagrangian" else [])
         self.normaliser: Any = VecNormalize(
             HoldActions(batch, options.hyperparameters["action_repeat"]),
@@ -122,7 +127,7 @@ class Learner:
             if isinstance(module, torch.nn.Linear)
         ]
         scale = np.sqrt(moments.var + _VARIANCE_FLOOR)
-        return Actor(moments.mean, scale, layers, not self._on_policy, self._reference_size)
+        return Actor(moments.mean, scale, layers, not self._on_policy, self._reference_size, self._actions)
 
     def _plain_state(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
         """The objects that hold state outside the networks and optimisers, each with those attributes."""

@@ -4,11 +4,19 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from safeshield_agents.evaluation.catalogue import Approach, Scenario, find_approach, find_env, match_name
+from safeshield_agents.evaluation.catalogue import (
+    ENTRIES,
+    Approach,
+    Entry,
+    Scenario,
+    find_approach,
+    find_env,
+    match_name,
+)
 from safeshield_agents.training.hyperparameters import ALGORITHMS, Range, default_steps, resolve
 
 _MOST_EVALUATION_EPISODES = 100_000
@@ -28,8 +36,9 @@ class RunOptions:
     """One training run. Making it checks each value, settles each spelling and fills in the defaults.
 
     Attributes:
-        env: "double-integrator", "quad" or "crazyflie", or a Gymnasium id of one.
-        approach: the shield during training: 1, 2, "baseline" or "none".
+        env: "double-integrator", "quad" or "crazyflie", which here mean version 0; a Gymnasium id of
+            one; or a user's module:function.
+        approach: the shield during training: 1, 2, "predictive", "baseline" or "none".
         algo: "ppo", "ppo-lagrangian", "sac" or "td3".
         steps: env steps over all copies, rounded up to whole rollouts. By default, enough for the task.
         correction_penalty: the learner's reward loses this times `info["correction"]`.
@@ -51,15 +60,16 @@ class RunOptions:
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        env = find_env(str(self.env)).name
+        entry = find_env(str(self.env))
+        env = entry.name
         algo = match_name("algorithm", self.algo, ALGORITHMS)
         given = vars(self) | {"steps": default_steps(env, algo) if self.steps is None else self.steps}
         vars(self).update(
             {name: allowed.check(name, given[name]) for name, allowed in _RANGES.items()},
-            env=env,
+            env=entry.stored_name,
             algo=algo,
             approach=find_approach(self.approach),
-            env_options=_settle_env_options(self.env_options),
+            env_options=_settle_env_options(self.env_options, entry.own),
             hyperparameters=resolve(env, algo, self.hyperparameters),
         )
 
@@ -67,17 +77,36 @@ class RunOptions:
     def name(self) -> str:
         """A folder name that equal options share and others do not, such as quad-2-ppo-seed0-5d41402a."""
         digest = hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
-        return f"{self.env}-{self.approach}-{self.algo}-seed{self.seed}-{digest[:8]}"
+        return f"{self.entry.slug}-{self.approach}-{self.algo}-seed{self.seed}-{digest[:8]}"
+
+    @property
+    def entry(self) -> Entry:
+        """The env."""
+        return find_env(self.env)
+
+    def self_contained(self) -> RunOptions:
+        """The same, with the numbers of a `bounds` file in place of its path."""
+        options = self.scenario.self_contained().options
+        return replace(self, env_options={key: options[key] for key in self.env_options})
+
+    def meanings(self, entries: Sequence[Entry]) -> list[RunOptions]:
+        """How a run with these options on one of `entries` may be recorded. The first is for a new run.
+
+        The last is how release 0.1.0 did it, with the path of a `bounds` file.
+        """
+        contained = self.self_contained()
+        older = [replace(self, env=entry.stored_name) for entry in entries if entry in ENTRIES]
+        return [*(replace(contained, env=entry.stored_name) for entry in entries), *older]
 
     @property
     def scenario(self) -> Scenario:
         """The shielded env that the agent trains on."""
-        return Scenario(find_env(self.env), {**self.env_options, "approach": self.approach})
+        return Scenario(self.entry, {**self.env_options, "approach": self.approach})
 
     @property
     def evaluation_approach(self) -> Approach:
-        """What "shield on" means for this run: its own shield, or Approach 2 if it trains without one."""
-        return 2 if self.approach == "none" else self.approach
+        """What "shield on" means for this run: its own shield, or the usual one if it trains without."""
+        return self.scenario.usual_approach() if self.approach == "none" else self.approach
 
     @property
     def as_trained(self) -> str:
@@ -91,13 +120,14 @@ class RunOptions:
         return range(first, first + self.evaluation_episodes)
 
 
-def _settle_env_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def _settle_env_options(options: Mapping[str, Any], own: bool) -> dict[str, Any]:
+    """A user's function may care for letter case."""
     settled = {}
     for key, value in options.items():
-        name = key.strip().lower().replace("-", "_")
+        name = (key if own else key.lower()).strip().replace("-", "_")
         if name == "approach":
             raise ValueError("approach is a setting of the run, not an env option: give it on its own.")
-        if name in _OPTIONS_THAT_TAKE_A_NAME and isinstance(value, str):
+        if name in _OPTIONS_THAT_TAKE_A_NAME and isinstance(value, str) and not own:
             value = value.strip().lower()
         try:
             settled[name] = json.loads(json.dumps(value, allow_nan=False))

@@ -13,8 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from safeshield_agents.evaluation.catalogue import find_env
+from safeshield_agents.evaluation.own import flatten
 from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.training import folder
+from safeshield_envs.policies.layout import ActionRange
 
 OBSERVATION_CLIP = 10.0  # standard deviations
 
@@ -29,7 +32,8 @@ def relative_to_reference(observations: np.ndarray, reference_size: int) -> np.n
 class Actor(NamedTuple):
     """A ReLU perceptron on relative, normalised observations, with a (weight, bias) pair a layer.
 
-    A `squashed` actor (SAC, TD3) has a tanh output. PPO's output is clipped.
+    A `squashed` actor (SAC, TD3) has a tanh output. PPO's output is clipped. `actions` holds the centre and
+    the half-width of the env's action range, where that is not ±1.
     """
 
     mean: np.ndarray
@@ -37,6 +41,7 @@ class Actor(NamedTuple):
     layers: list[tuple[np.ndarray, np.ndarray]]
     squashed: bool
     reference_size: int
+    actions: np.ndarray | None = None
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         """The actions without exploration noise."""
@@ -46,11 +51,14 @@ class Actor(NamedTuple):
         for weight, bias in hidden:
             units = np.maximum(units @ weight.T + bias, 0)
         output = units @ output_weight.T + output_bias
-        return (np.tanh(output) if self.squashed else np.clip(output, -1, 1)).astype(np.float32)
+        shares = np.tanh(output) if self.squashed else np.clip(output, -1, 1)
+        return (shares if self.actions is None else ActionRange(*self.actions).action(shares)).astype(
+            np.float32
+        )
 
     def save(self, path: Path) -> None:
         """Write the arrays as an .npz file."""
-        arrays: dict[str, Any] = self._asdict()
+        arrays: dict[str, Any] = {name: value for name, value in self._asdict().items() if value is not None}
         for index, (weight, bias) in enumerate(arrays.pop("layers")):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
         content = io.BytesIO()
@@ -71,6 +79,7 @@ class Actor(NamedTuple):
                 layers,
                 bool(arrays["squashed"]),
                 int(arrays["reference_size"]),
+                arrays.get("actions"),
             )
             if not np.isfinite(actor.act(actor.mean)).all():
                 raise ValueError("its weights are not finite")
@@ -81,16 +90,21 @@ class Actor(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrainedPolicy:
-    """A deterministic, stateless policy, with the env, approach and env options that it was trained on."""
+    """A deterministic, stateless policy, with the env, approach and env options that it was trained on.
+
+    `env` is a short name and `env_id` the shielded Gymnasium id; for a user's env both are its
+    module:function, which loading does not import. Call it with an observation to get the action.
+    """
 
     env: str
     approach: int | str
     env_options: Mapping[str, Any]
     _actor: Actor = field(repr=False)
+    env_id: str = ""
 
-    def __call__(self, observations: ArrayLike) -> np.ndarray:
+    def __call__(self, observations: ArrayLike | Mapping[str, Any]) -> np.ndarray:
         """The action for one wrapped observation (size,), or the actions for a batch (n, size)."""
-        observations = np.asarray(observations, dtype=float)
+        observations = flatten(observations).astype(float)
         if observations.shape[-1:] != self._actor.mean.shape:
             raise ValueError(
                 f"this policy takes the {self._actor.mean.size} entries of the shielded {self.env} env's "
@@ -106,4 +120,5 @@ def load_policy(directory: str | Path) -> TrainedPolicy:
     if not (directory / folder.POLICY).is_file():
         raise ValueError(f"{directory} has no {folder.POLICY} yet. Repeat its train command to finish it.")
     actor = Actor.load(directory / folder.POLICY)
-    return TrainedPolicy(options["env"], options["approach"], options["env_options"], actor)
+    entry = find_env(str(options["env"]))
+    return TrainedPolicy(entry.name, options["approach"], options["env_options"], actor, entry.shielded_id)

@@ -16,6 +16,8 @@ from stable_baselines3.common.logger import configure
 from torch.distributions import Distribution
 
 from safeshield_agents.evaluation.batches import make_batch, worker_pool
+from safeshield_agents.evaluation.catalogue import Approach
+from safeshield_agents.evaluation.own import usual_steps
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.training import folder
@@ -41,10 +43,13 @@ def train(
         advance: called with the number of env steps just done.
     """
     directory = Path(directory)
-    with closing(options.scenario.make()) as env:  # a bad env option must fail before the folder is touched
-        assert env.spec is not None
-        assert env.spec.max_episode_steps is not None
-        episode_steps, reference_size = env.spec.max_episode_steps, env.get_wrapper_attr("reference_size")
+    with options.scenario.make() as env:  # a bad env option must fail before the folder is touched
+        episode_steps = usual_steps(env)
+        reference_size = 0 if options.entry.own else env.get_wrapper_attr("reference_size")
+        if options.entry.own:  # and so must a missing `info` key
+            env.reset(seed=0)
+            env.step(env.action_space.sample())
+    shield_on = options.evaluation_approach
     with folder.claim(directory, asdict(options), overwrite):
         if folder.is_finished(directory):
             advance(options.steps)
@@ -52,7 +57,7 @@ def train(
             with _lean_torch(), _training_envs(options, serial) as envs:
                 learner = Learner(options, envs, episode_steps, reference_size)
                 log = _learn(learner, options, episode_steps, directory, advance)
-            summary = _training_figures(log) | _evaluate(options, directory, serial)
+            summary = _training_figures(log) | _evaluate(options, shield_on, directory, serial)
             write_json(directory / folder.SUMMARY, summary, folder.FORMAT_VERSION)
         (directory / folder.CHECKPOINT).unlink(missing_ok=True)
         return folder.read_summary(directory)
@@ -77,9 +82,9 @@ def _lean_torch() -> Iterator[None]:
 @contextmanager
 def _training_envs(options: RunOptions, serial: bool) -> Iterator[VectorEnv]:
     scenario, size, mode = options.scenario, options.hyperparameters["n_envs"], AutoresetMode.DISABLED
-    if scenario.env.native:
+    if scenario.native:
         envs = make_batch(scenario, size, autoreset_mode=mode, threads=1 if serial else None)
-    elif serial:
+    elif serial or scenario.env.own:  # A process an env pays only for steps as slow as the Crazyflie's.
         envs = make_batch(scenario, size, autoreset_mode=mode)
     else:
         envs = AsyncVectorEnv([scenario.make] * size, context="spawn", autoreset_mode=mode)
@@ -152,6 +157,7 @@ def _step_rates(episodes: Sequence[TrainingEpisode]) -> dict[str, float]:
     return {
         "intervention_rate": sum(episode.intervened_steps for episode in episodes) / steps,
         "uncertified_rate": sum(episode.uncertified_steps for episode in episodes) / steps,
+        "assured_rate": sum(episode.assured_steps for episode in episodes) / steps,
         "mean_correction": sum(episode.total_correction for episode in episodes) / steps,
     }
 
@@ -173,11 +179,11 @@ def _returns_at_the_ends(log: EpisodeLog) -> dict[str, float | None]:
     return {name: float(np.mean(values)) if values else None for name, values in ends.items()}
 
 
-def _evaluate(options: RunOptions, directory: Path, serial: bool) -> dict[str, Any]:
+def _evaluate(options: RunOptions, shield_on: Approach, directory: Path, serial: bool) -> dict[str, Any]:
     """Fly the saved policy on the same seeds with the shield on and off."""
     policy = load_policy(directory)
-    approaches = {"on": options.evaluation_approach, "off": "none"}
-    with worker_pool(options.scenario, 1 if serial else None) as pool:
+    approaches = {"on": shield_on, "off": "none"}
+    with worker_pool(options.scenario, 1 if serial or options.entry.own else None) as pool:
         played = {
             shield: evaluate(
                 options.scenario.with_options(approach=approach), policy, options.evaluation_seeds, pool=pool

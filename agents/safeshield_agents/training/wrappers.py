@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
+from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from safeshield_agents.training.policy import relative_to_reference
+from safeshield_envs.policies.layout import ActionRange
 
 
 class TrainingEpisode(NamedTuple):
@@ -27,6 +30,7 @@ class TrainingEpisode(NamedTuple):
     uncertified_steps: int
     total_reward: float
     total_correction: float
+    assured_steps: int = 0
 
 
 class EpisodeLog(VectorWrapper):
@@ -36,18 +40,19 @@ class EpisodeLog(VectorWrapper):
         super().__init__(envs)
         self.episodes: list[TrainingEpisode] = []
         self.steps = 0
-        self._counts = np.zeros((4, self.num_envs), dtype=int)
+        self._counts = np.zeros((5, self.num_envs), dtype=int)
         self._totals = np.zeros((2, self.num_envs))
         self._success = np.zeros(self.num_envs, dtype=bool)
 
     def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self.steps += self.num_envs
-        steps, unsafe, intervened, uncertified = self._counts
+        steps, unsafe, intervened, uncertified, assured = self._counts
         steps += 1
         unsafe += info["cost"] > 0
         intervened += info["intervened"]
         uncertified += ~info["certified"]
+        assured += info.get("assured", False)
         self._totals += (rewards, info["correction"])
         self._success = info["is_success"]
         self._record(terminated | truncated, complete=True)
@@ -59,7 +64,8 @@ class EpisodeLog(VectorWrapper):
 
     def _record(self, ended: np.ndarray, complete: bool) -> None:
         for index in ended.nonzero()[0]:
-            tallies = self._counts[:, index].tolist() + self._totals[:, index].tolist()
+            *counts, assured = self._counts[:, index].tolist()
+            tallies = [*counts, *self._totals[:, index].tolist(), assured]
             self.episodes.append(TrainingEpisode(self.steps, complete, bool(self._success[index]), *tallies))
             self._counts[:, index] = self._totals[:, index] = 0
 
@@ -102,6 +108,19 @@ class TrackingErrors(VectorObservationWrapper):
 
     def observations(self, observations: np.ndarray) -> np.ndarray:
         return relative_to_reference(observations, self._reference_size)
+
+
+class Shares(VectorWrapper):
+    """Take actions as shares from −1 to 1 of their range, which is what the learners are made for."""
+
+    def __init__(self, envs: VectorEnv) -> None:
+        super().__init__(envs)
+        self.range = ActionRange.of(envs.single_action_space)
+        self.single_action_space = Box(-1.0, 1.0, self.range.center.shape, np.float32)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        return self.env.step(self.range.action(actions))
 
 
 class Penalties(VectorWrapper):

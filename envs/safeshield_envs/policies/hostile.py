@@ -7,13 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield_agents.policies.pilots import Pilot
+from safeshield_envs.policies.pilot import Pilot
 
 _POLICY_STREAM = 1  # keeps a policy's random numbers apart from those of the env with the same seed
 
 
 class _Planned(ABC):
     """Draws a plan for each episode at reset, one row a step."""
+
+    reads_estimate = True
 
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
@@ -27,7 +29,7 @@ class _Planned(ABC):
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         planned = self._plans[self._step % len(self._plans)]
         self._step += 1
-        return self._act(observations, planned)
+        return self._layout.actions.action(self._act(observations, planned))
 
     @abstractmethod
     def _plan(self, rng: np.random.Generator) -> np.ndarray: ...
@@ -65,23 +67,30 @@ class Rammer(_Planned):
     """
 
     _CHARGE = (1.5, 4.0)  # s
-    _BEYOND = 1.0  # m past a wall
 
     def _plan(self, rng: np.random.Generator) -> np.ndarray:
-        aims = np.empty((self._layout.horizon, self._layout.dimensions))
+        aims = np.empty((self._layout.horizon, self._pilot.aim_size))
         step = 0
         while step < len(aims):
-            aims[step:] = self._aim(rng)
+            aims[step:] = self._pilot.random_aim(rng)
             step += int(np.ceil(rng.uniform(*self._CHARGE) / self._layout.dt))
         return aims
 
-    def _aim(self, rng: np.random.Generator) -> np.ndarray:
-        room, dimensions = self._layout.room, self._layout.dimensions
-        if len(room.obstacles) and rng.random() < 0.5:
-            return rng.choice(room.obstacles)[:dimensions]
-        beyond = np.where(rng.random(dimensions) < 0.5, room.low - self._BEYOND, room.high + self._BEYOND)
-        walls = rng.permutation(dimensions) < rng.integers(1, dimensions + 1)
-        return np.where(walls, beyond, rng.uniform(room.low, room.high))
-
     def _act(self, observations: np.ndarray, planned: np.ndarray) -> np.ndarray:
         return self._pilot.charge(observations, planned)
+
+
+class Presser:
+    """Leans on one surface for the whole episode: with n surfaces, seed s takes number s modulo n."""
+
+    reads_estimate = True
+
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot = pilot
+        self._targets = np.array(list(pilot.surfaces().values()))
+
+    def reset(self, seeds: Sequence[int]) -> None:
+        self._aims = self._targets[np.array(seeds) % len(self._targets)]
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        return self._pilot.layout.actions.action(self._pilot.press(observations, self._aims))

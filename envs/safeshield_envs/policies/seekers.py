@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield_agents.policies.pilots import Pilot
+from safeshield_envs.policies.vehicles import VehiclePilot
 
 
 class GoalSeeker:
     """Heads straight for the goal, through whatever is in the way. The Crazyflie's goal is its reference."""
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: VehiclePilot) -> None:
         self._pilot = pilot
 
     def reset(self, seeds: Sequence[int]) -> None:
@@ -28,7 +28,7 @@ class WaypointSeeker:
     _HEADROOM = 1.5  # m above the obstacle, if the ceiling allows
     _REACHED = 0.1  # of the room's shortest side, along x alone: a steady wind can hold the LQR off the point
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: VehiclePilot) -> None:
         self._pilot = pilot
         room = pilot.layout.room
         self._near = self._REACHED * np.min(room.high - room.low)

@@ -1,0 +1,136 @@
+"""A user's own env, made by their `make_env(approach, **options)`, in the form that the commands expect."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from safeshield_agents.evaluation.imports import load_function
+
+_LONGEST_EPISODE = 10_000  # steps, for an env that states no limit
+_USUAL_EPISODE = 1000  # steps: what scripted policies and training then plan for
+
+_INFO = {  # each key's value where the env gives none, which also fixes its type
+    **dict.fromkeys(("cost", "clearance", "correction"), np.nan),
+    **dict.fromkeys(("is_success", "intervened", "feasible", "certified", "assured", "bounds_broken"), False),
+    "status": 0,
+}
+
+
+def call_maker(name: str, options: Mapping[str, Any]) -> gym.Env:
+    """The env that module:function returns. `max_episode_steps` works whether or not it takes that."""
+    function, options = load_function(name), dict(options)
+    approach, limit = options.pop("approach", 2), options.get("max_episode_steps")
+    if limit is not None and (isinstance(limit, bool) or not isinstance(limit, int) or limit < 1):
+        raise ValueError(f"max_episode_steps must be a whole number of 1 or more, not {limit!r}.")
+    if "max_episode_steps" not in inspect.signature(function).parameters:
+        options.pop("max_episode_steps", None)
+    try:
+        inspect.signature(function).bind(approach, **options)
+    except TypeError as error:
+        raise ValueError(f"{name} is called as make_env(approach, **options), but: {error}.") from error
+    try:
+        env = function(approach, **options)
+    except TypeError as error:
+        if not any(f"'{key}'" in str(error) for key in options):
+            raise
+        raise ValueError(f"{name} does not accept these options: {error}") from error
+    if not isinstance(env, gym.Env):
+        raise ValueError(f"{name} must return one Gymnasium env in a ShieldWrapper, not {env!r}.")
+    _check_shield(name, env, approach)
+    if limit is None or limit == stated_steps(env):
+        return env
+    if limit > (stated_steps(env) or limit):
+        raise ValueError(
+            f"{name} ends its episodes after {stated_steps(env)} steps. For longer ones, give it a parameter "
+            "max_episode_steps."
+        )
+    return gym.wrappers.TimeLimit(env, limit)
+
+
+def _check_shield(name: str, env: gym.Env, approach: Any) -> None:
+    """A function that ignored `approach` would have one shield reported under every name."""
+    if not env.has_wrapper_attr("shield"):
+        raise ValueError(
+            f"{name} must return a shielded env: ShieldWrapper(env, shield=Shield(..., approach=approach)). "
+            'That goes for approach "none" too, whose shield only observes.'
+        )
+    shield = env.get_wrapper_attr("shield")
+    if shield.approach != approach:
+        raise ValueError(
+            f"{name} was asked for approach {approach!r}, and made a shield with {shield.approach!r}. Pass "
+            "its first argument on: Shield(system, barriers, approach=approach)."
+        )
+
+
+def stated_steps(env: Any) -> int | None:
+    """The shortest `TimeLimit` on the env, if it has one."""
+    limits = []
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.TimeLimit):
+            limits.append(env.get_wrapper_attr("_max_episode_steps"))
+        env = env.env
+    return min(limits, default=None)
+
+
+def usual_steps(env: gym.Env) -> int:
+    """The length of episode to plan for."""
+    steps = stated_steps(env)
+    return steps if steps and not (isinstance(env, Standard) and env.unlimited) else _USUAL_EPISODE
+
+
+def flatten(observation: Any) -> np.ndarray:
+    """A Dict observation of vectors, or a batch of those, as one vector each, in the order of its keys."""
+    if not isinstance(observation, Mapping):
+        return np.asarray(observation)
+    return np.concatenate([np.atleast_1d(flatten(observation[key])) for key in sorted(observation)], axis=-1)
+
+
+def _leaves(space: gym.Space, value: Any) -> np.ndarray:
+    if isinstance(space, gym.spaces.Dict):
+        return np.concatenate([_leaves(space[key], value[key]) for key in sorted(space.keys())])
+    return np.asarray(gym.spaces.flatten(space, value), np.float32)
+
+
+class Standard(gym.Wrapper):
+    """Flat observations and actions, and just the `info` keys that the commands read, each of one type."""
+
+    def __init__(self, env: gym.Env, name: str) -> None:
+        super().__init__(env if stated_steps(env) else gym.wrappers.TimeLimit(env, _LONGEST_EPISODE))
+        self._name, self.unlimited = name, not stated_steps(env)
+        actions: Any = env.action_space
+        if not isinstance(actions, gym.spaces.Box):
+            raise ValueError(f"{name} must have a Box of actions, not {actions}.")
+        self.action_space = gym.spaces.Box(
+            actions.low.ravel(), actions.high.ravel(), dtype=actions.dtype.type
+        )
+        size = gym.spaces.flatdim(env.observation_space)
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (size,), np.float32)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The true state, if the env shows it as the built-in ones do. Otherwise it is empty."""
+        state = getattr(self.unwrapped, "state", None)
+        return np.ravel(state).astype(float) if isinstance(state, np.ndarray) else np.empty(0)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, _ = self.env.reset(seed=seed, options=options)
+        return _leaves(self.env.observation_space, observation), {}
+
+    def step(self, action: Any) -> Any:
+        space: Any = self.env.action_space
+        observation, reward, terminated, truncated, info = self.env.step(
+            np.reshape(action, space.shape).astype(space.dtype)
+        )
+        known = {key: type(blank)(np.asarray(info.get(key, blank)).item()) for key, blank in _INFO.items()}
+        if np.isnan(known["cost"]):
+            raise ValueError(
+                f'{self._name} gives no number as info["cost"], so its violations cannot be counted. On '
+                "every step, set that to 1.0 if the true state is unsafe, and to 0.0 if not."
+            )
+        flat = _leaves(self.env.observation_space, observation)
+        return flat, float(np.asarray(reward).item()), bool(terminated), bool(truncated), known
