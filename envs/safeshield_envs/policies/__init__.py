@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from safeshield import _checks as checks
 from safeshield_envs.policies.hostile import BangBang, Presser, Rammer, Random
-from safeshield_envs.policies.layout import Layout
+from safeshield_envs.policies.layout import Layout, shield_view
 from safeshield_envs.policies.pilot import BarrierPilot, Pilot
 from safeshield_envs.policies.seekers import GoalSeeker, WaypointSeeker
 from safeshield_envs.policies.vehicles import PILOTS, VehiclePilot, limit_norm
 
-__all__ = ["HOSTILE", "POLICIES", "Layout", "Pilot", "Presser", "VehiclePilot", "limit_norm", "make_pilot"]
+__all__ = ["HOSTILE", "POLICIES", "Layout", "Pilot", "Presser", "VehiclePilot", "limit_norm", "make_pilot", "named_policy", "shield_view"]
 
 HOSTILE: dict[str, Callable[[Any], Any]] = {"random": Random, "bang-bang": BangBang, "rammer": Rammer}
 """Each takes any pilot."""
@@ -23,3 +24,16 @@ POLICIES = {**HOSTILE, "goal": GoalSeeker, "waypoint": WaypointSeeker}
 def make_pilot(layout: Layout) -> Pilot:
     """A built-in vehicle's own pilot, or else one that is derived from the model and the barriers."""
     return PILOTS.get(layout.vehicle, BarrierPilot)(layout)
+
+
+def named_policy(name: str, layout: Layout) -> Any:
+    """The scripted policy of that name. Call its `reset(seeds)`, then give it a batch of observations.
+
+    If its `reads_estimate` is set, give it `shield_view(env)` instead.
+    """
+    if checks.choice("A policy's name", name, POLICIES) not in HOSTILE and not layout.vehicle:
+        raise ValueError(
+            f'the policy "{name}" knows the task of the built-in envs only. Choose from '
+            f"{', '.join(HOSTILE)}, or give a policy of your own."
+        )
+    return POLICIES[name](make_pilot(layout))

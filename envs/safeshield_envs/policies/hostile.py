@@ -15,11 +15,10 @@ _POLICY_STREAM = 1  # keeps a policy's random numbers apart from those of the en
 class _Planned(ABC):
     """Draws a plan for each episode at reset, one row a step."""
 
-    reads_estimate = True
-
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
         self._layout = pilot.layout
+        self.reads_estimate = not pilot.layout.vehicle
 
     def reset(self, seeds: Sequence[int]) -> None:
         plans = [self._plan(np.random.default_rng([seed, _POLICY_STREAM])) for seed in seeds]
@@ -56,7 +55,7 @@ class BangBang(_Planned):
     def _plan(self, rng: np.random.Generator) -> np.ndarray:
         inputs = self._pilot.inputs
         hold = np.exp(rng.uniform(np.log(self._HOLD[0]), np.log(self._HOLD[1]), inputs))
-        flips = rng.random((self._layout.horizon, inputs)) < self._layout.dt / hold
+        flips = rng.random((self._layout.horizon, inputs)) < self._layout.pace / hold
         return rng.choice([-1.0, 1.0], inputs) * (-1.0) ** flips.cumsum(axis=0)
 
 
@@ -73,7 +72,7 @@ class Rammer(_Planned):
         step = 0
         while step < len(aims):
             aims[step:] = self._pilot.random_aim(rng)
-            step += int(np.ceil(rng.uniform(*self._CHARGE) / self._layout.dt))
+            step += int(np.ceil(rng.uniform(*self._CHARGE) / self._layout.pace))
         return aims
 
     def _act(self, observations: np.ndarray, planned: np.ndarray) -> np.ndarray:
@@ -83,10 +82,9 @@ class Rammer(_Planned):
 class Presser:
     """Leans on one surface for the whole episode: with n surfaces, seed s takes number s modulo n."""
 
-    reads_estimate = True
-
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
+        self.reads_estimate = not pilot.layout.vehicle
         self._targets = np.array(list(pilot.surfaces().values()))
 
     def reset(self, seeds: Sequence[int]) -> None:

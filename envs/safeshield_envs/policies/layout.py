@@ -9,11 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield import Barrier, System
+from safeshield_envs.batch import Batch
 
 if TYPE_CHECKING:
     from safeshield_envs.room import Room
 
 _VEHICLES = ("DoubleIntegratorEnv", "QuadEnv", "CrazyflieEnv")
+USUAL_STEPS = 1000
+"""What scripted policies and training plan for, in an env that states no limit."""
+
+_SCRIPT_SECONDS = 10.0
 _UNLIMITED_ACTION = 10.0  # how hard a scripted policy pushes an input that has no limit
 
 
@@ -57,14 +62,18 @@ class Layout(NamedTuple):
     neutral_input: np.ndarray = None  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, env: gym.Env, horizon: int, geometry: bool = True) -> Layout:
-        """Read a shielded env. Without `geometry`, a built-in vehicle is taken as any other plant."""
-        shield, raw = env.get_wrapper_attr("shield"), env.unwrapped
-        layout = cls(shield.system, shield.barriers, ActionRange.of(env.action_space), horizon)
-        if not (geometry and type(raw).__name__ in _VEHICLES):
+    def of(cls, env: Any, horizon: int | None = None, geometry: bool = True) -> Layout:
+        """Read a shielded env or vector env. Without `geometry`, a vehicle is taken as any other plant."""
+        vector = isinstance(env, gym.vector.VectorEnv)
+        actions = ActionRange.of(env.single_action_space if vector else env.action_space)
+        design, single = _design(env), _first_env(env)
+        layout = cls(design.system, design.barriers, actions, horizon or stated_steps(env) or USUAL_STEPS)
+        raw = single and single.unwrapped
+        vehicle = next((kind.__name__ for kind in type(raw).__mro__ if kind.__name__ in _VEHICLES), "")
+        if not (geometry and vehicle and _shows_estimate(env, design.system)):
             return layout
         known = {name: getattr(raw, name, None) for name in ("room", "goal", "neutral_input")}
-        return layout._replace(vehicle=type(raw).__name__, **known)  # type: ignore[arg-type]
+        return layout._replace(vehicle=vehicle, **known)  # type: ignore[arg-type]
 
     @property
     def dimensions(self) -> int:
@@ -75,3 +84,65 @@ class Layout(NamedTuple):
     def dt(self) -> float:
         """Seconds a step."""
         return self.system.dt
+
+    @property
+    def pace(self) -> float:
+        """The seconds that a step counts as in a script. Scripts are timed for episodes of about ten."""
+        return self.dt if self.vehicle else _SCRIPT_SECONDS / self.horizon
+
+
+def stated_steps(env: Any) -> int | None:
+    """The length of an episode, if the env or vector env has a limit."""
+    limits = [getattr(env.unwrapped, "max_episode_steps", None)] if isinstance(env, gym.vector.VectorEnv) else []
+    env = _first_env(env)
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.TimeLimit):
+            limits.append(env.get_wrapper_attr("_max_episode_steps"))
+        env = env.env
+    return min((limit for limit in limits if limit is not None), default=None)
+
+
+def shield_view(env: Any) -> np.ndarray:
+    """What the shields of an env or a vector env know: a row each, of the estimate and then each barrier's
+    parameters. A user's env may show neither, and may place its obstacles anew in each episode.
+    """
+    return np.vstack([np.hstack([fleet.estimates, *_parameters(fleet)]) for fleet in fleets(env)])
+
+
+def fleets(env: Any) -> list[Any]:
+    """The shields of an env or a vector env, in the order of its envs."""
+    if not isinstance(env, gym.vector.VectorEnv):
+        if env.has_wrapper_attr("shield"):
+            return [env.get_wrapper_attr("shield").fleet]
+    elif getattr(env, "fleet", None):
+        return [env.fleet]
+    elif isinstance(env, gym.vector.VectorWrapper):
+        return fleets(env.env)
+    elif isinstance(env, gym.vector.SyncVectorEnv):
+        return [fleet for single in env.envs for fleet in fleets(single)]
+    raise ValueError(
+        "A scripted policy needs a shield in this process. Put safeshield.ShieldWrapper on the env, or "
+        "VectorShieldWrapper on the vector env."
+    )
+
+
+def _parameters(fleet: Any) -> list[np.ndarray]:
+    table = fleet.states.column("request", "parameters")["values"]
+    return [table[:, index, : len(barrier.parameters)] for index, barrier in enumerate(fleet.design.barriers)]
+
+
+def _design(env: Any) -> Any:
+    return fleets(env)[0].design
+
+
+def _first_env(env: Any) -> Any:
+    if not isinstance(env, gym.vector.VectorEnv):
+        return env
+    inner = env.unwrapped
+    return inner.single(0) if isinstance(inner, Batch) else getattr(inner, "envs", [None])[0]
+
+
+def _shows_estimate(env: Any, system: System) -> bool:
+    """Whether the observation is the wrapper's usual one, which a vehicle's pilot reads."""
+    space = env.single_observation_space if isinstance(env, gym.vector.VectorEnv) else env.observation_space
+    return space.shape == (2 * len(system.states) + _first_env(env).unwrapped.reference_size,)

@@ -12,6 +12,8 @@ from safeshield_envs.policies.vehicles import VehiclePilot
 class GoalSeeker:
     """Heads straight for the goal, through whatever is in the way. The Crazyflie's goal is its reference."""
 
+    reads_estimate = False
+
     def __init__(self, pilot: VehiclePilot) -> None:
         self._pilot = pilot
 
@@ -24,6 +26,8 @@ class GoalSeeker:
 
 class WaypointSeeker:
     """Goes to a waypoint first: over the first obstacle or, with none, back for a run-up."""
+
+    reads_estimate = False
 
     _HEADROOM = 1.5  # m above the obstacle, if the ceiling allows
     _REACHED = 0.1  # of the room's shortest side, along x alone: a steady wind can hold the LQR off the point
