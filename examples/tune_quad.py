@@ -1,25 +1,29 @@
 """Tune the built-in quadrotor's barriers, starting from their present values.
 
-python examples/tune_quad.py [GENERATIONS]
+python examples/tune_quad.py [GENERATIONS] [NOISE]
+
+NOISE multiplies the paper's noise bounds.
 """
 
 import sys
 
 import gymnasium as gym
+import numpy as np
 
 from safeshield_agents import tune
-from safeshield_agents.evaluation.catalogue import QUAD, Scenario
-from safeshield_agents.policies import make_policy
 from safeshield_envs.quad.model import Tuning
 
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
+NOISE_BOUND = (float(sys.argv[2]) if len(sys.argv) > 2 else 1) * np.array([0.05, 0.05, np.radians(5)])
 LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
 
 
 def make_envs(values):
-    """Switching noise makes the estimate jump furthest, so it gets most episodes. Uniform is the mildest."""
+    """Switching noise makes the estimate jump furthest. The small first batch weeds out bad candidates."""
+    options = {"noise_bound": NOISE_BOUND, "tuning": values}
     return [
-        gym.make_vec("ShieldedQuad-v0", count, noise=kind, disturbance=kind, tuning=values)
-        for kind, count in (("switching", 40), ("adversarial", 12))
+        gym.make_vec("ShieldedQuad-v0", count, noise=kind, disturbance=kind, **options)
+        for kind, count in (("switching", 8), ("switching", 32), ("adversarial", 12))
     ]
 
 
@@ -28,12 +32,12 @@ if __name__ == "__main__":
     result = tune(
         make_envs,
         ranges={name: (value / 4, min(4 * value, LIMITS.get(name, 50.0))) for name, value in start.items()},
-        policies=[make_policy(name, Scenario(QUAD)) for name in ("bang-bang", "rammer")],
-        task_policies=[make_policy("goal", Scenario(QUAD))],
+        policies=["bang-bang", "rammer"],
+        task_policies=["goal"],
         start=start,
-        spread=0.07,
+        spread=0.1,
         task_weight=0.25,
-        generations=int(sys.argv[1]) if len(sys.argv) > 1 else 40,
+        generations=GENERATIONS,
         report=lambda best: print(best, flush=True),
     )
     print("Result:", result)

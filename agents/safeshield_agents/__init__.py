@@ -1,6 +1,6 @@
 """Policies, training, studies and reports for SafeShield. Importing this package loads no torch."""
 
 from safeshield_agents.training.policy import TrainedPolicy, load_policy
-from safeshield_agents.tuning import Tuned, tune
+from safeshield_envs.tuning import Tuned, tune
 
 __all__ = ["TrainedPolicy", "Tuned", "load_policy", "tune"]

@@ -45,7 +45,7 @@ def test_the_sweep_raises_alarms_only_beyond_the_bounds(command):
 def test_equal_seeds_give_equal_files_whatever_the_spelling(command):
     command("compare quad --approach baseline --policy bang-bang --noise uniform --episodes 3 --out a")
     command(
-        "compare ShieldedQuad-v0 --approach Baseline --policy Bang_Bang --noise UNIFORM --episodes 3 --out b"
+        "compare ShieldedQuad-v1 --approach Baseline --policy Bang_Bang --noise UNIFORM --episodes 3 --out b"
     )
     assert read("a") == read("b")
 

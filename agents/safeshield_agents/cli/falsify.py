@@ -11,7 +11,7 @@ import typer
 
 from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
 from safeshield_agents.cli.terminal import progress
-from safeshield_agents.evaluation.catalogue import Scenario, find_approach, find_envs
+from safeshield_agents.evaluation.catalogue import Scenario, find_approach
 from safeshield_agents.storage.files import output_folder
 
 _ROUNDING = 1e-9  # Another processor may round differently.
@@ -65,7 +65,7 @@ def falsify(
     from safeshield_agents.falsification.outputs import FILES, write_finding
     from safeshield_agents.falsification.search import search
 
-    scenario = _scenario(env, approach or "2", option, told)
+    scenario = _scenario(env, approach, option, told)
     budget = episodes or (20_000 if scenario.native else 600)
     folder = output_folder(out, f"falsify-{scenario.env.slug}", FILES, overwrite)
     with progress("Episodes", budget) as advance:
@@ -81,7 +81,7 @@ def falsify(
     typer.echo(f"Replay the worst: safeshield falsify {named}--replay {shlex.quote(str(folder / FILES[0]))}")
 
 
-def _scenario(env: str, approach: str, option: list[str] | None, told: float) -> Scenario:
+def _scenario(env: str, approach: str | None, option: list[str] | None, told: float) -> Scenario:
     from safeshield_agents.falsification.scripts import dictated_batch
     from safeshield_agents.falsification.search import understate
 
@@ -90,8 +90,9 @@ def _scenario(env: str, approach: str, option: list[str] | None, told: float) ->
         raise ValueError(f"falsify does not take the option {name}: {_NOT_OPTIONS[name]}.")
     if not 0 < told <= 1:
         raise ValueError(f"--told is a share of the true bounds, above 0 and at most 1; got {told:g}.")
-    scenario = Scenario(find_envs(env)[0], {"approach": find_approach(approach), **options})
-    scenario = scenario.self_contained()
+    scenario = Scenario.named(env, **options)
+    chosen = find_approach(approach) if approach else scenario.usual_approach()
+    scenario = scenario.with_options(approach=chosen).self_contained()
     dictated_batch(scenario, 1).close()
     return scenario if told == 1 else understate(scenario, told)
 

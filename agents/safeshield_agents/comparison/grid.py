@@ -16,6 +16,7 @@ from safeshield_agents.evaluation.rollouts import Evaluation, Policy, evaluate
 NOISES = ("uniform", "switching", "adversarial")
 OWN_NOISE = "own"  # whatever a user's env applies when it is given no option
 
+_DISTURBANCES = {"gaussian": "uniform"}  # where it is not of the noise's kind: a disturbance has a bound
 _PATHS_KEPT = 4
 _RESTING_EPISODES, _SERIAL_RESTING_EPISODES = 10, 2  # a surface
 
@@ -52,7 +53,7 @@ class Grid(NamedTuple):
         """The env that a cell runs in."""
         varied: dict[str, Any] = {"approach": cell.approach}
         if cell.noise != OWN_NOISE:
-            varied |= {"noise": cell.noise, "disturbance": cell.noise}
+            varied |= {"noise": cell.noise, "disturbance": _DISTURBANCES.get(cell.noise, cell.noise)}
         if not self.scenario.env.own or list(self.scales) != [1]:
             varied |= {"noise_scale": cell.scale, "disturbance_scale": cell.scale}
         return Scenario(self.scenario.env, {**varied, **self.scenario.options})

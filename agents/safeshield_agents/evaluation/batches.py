@@ -32,20 +32,11 @@ class SerialBatch(gym.vector.SyncVectorEnv):
         return np.array([env.get_wrapper_attr("state") for env in self.envs])
 
 
-class OwnBatch(SerialBatch):
-    """A user's envs, whose observations need not begin with the estimate."""
-
-    @property
-    def estimates(self) -> np.ndarray:
-        """Each shield's estimate."""
-        return np.array([env.get_wrapper_attr("shield").estimate for env in self.envs])
-
-
 def make_batch(scenario: Scenario, size: int, **batch_options: Any) -> Any:
     """A vector env of `size` copies in this process, with `states`. It takes `autoreset_mode`."""
     if scenario.native:
         return scenario.make_native(size, **batch_options)
-    return (OwnBatch if scenario.env.own else SerialBatch)([scenario.make] * size, **batch_options)
+    return SerialBatch([scenario.make] * size, **batch_options)
 
 
 def split_into_batches(scenario: Scenario, items: Any) -> list[Any]:

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from safeshield import sets
+from safeshield import Gaussian, sets
 from safeshield_agents.evaluation import own
 from safeshield_agents.evaluation.imports import names_a_function
-from safeshield_envs.policies import Layout
+from safeshield_envs import Batch
+from safeshield_envs.policies import Layout, stated_steps
 
 Approach = int | str
 
@@ -57,7 +58,7 @@ class Entry(NamedTuple):
         if self.own:
             return [self]
         stem = self.shielded_id.rpartition("-")[0]
-        return [self._replace(shielded_id=f"{stem}-v{n}") for n in (1, 0) if f"{stem}-v{n}" in gym.registry]
+        return [self._replace(shielded_id=f"{stem}-v{n}") for n in (1, 0)]
 
 
 DOUBLE_INTEGRATOR = Entry(
@@ -128,12 +129,20 @@ def find_approach(name: Approach) -> Approach:
 class Scenario:
     """A shielded env with its env and wrapper options.
 
-    The option `start` may be a mapping with `center` and `half_widths`, so that every scenario can be
-    typed on the command line and stored as JSON.
+    So that every scenario can be typed on the command line and stored as JSON, the option `start` may be a
+    mapping of a `Box`'s arguments, and `noise_bound` one of a `Gaussian`'s.
+
+    >>> Scenario.named("quad", approach=1).env.shielded_id
+    'ShieldedQuad-v1'
     """
 
     env: Entry
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def named(cls, env: str, /, **options: Any) -> Scenario:
+        """What the commands mean by a short name (its newest version), an id or a module:function."""
+        return cls(find_envs(env)[0], options)
 
     def with_options(self, **options: Any) -> Scenario:
         """The same scenario with these options added or replaced."""
@@ -158,10 +167,16 @@ class Scenario:
     @cached_property
     def native(self) -> bool:
         """Whether `make_native` works."""
-        return self.env.native
+        if not self.env.own:
+            return self.env.native
+        with own.call_maker(self.env.name, self.options) as env:
+            return Batch.accepts(env)
 
     def make_native(self, size: int, **batch_options: Any) -> Any:
         """The compiled batch of `size` shielded envs."""
+        if self.env.own:
+            with own.call_maker(self.env.name, self.options) as env:
+                return Batch(env, size, stated_steps(env) or own.LONGEST_EPISODE, **batch_options)
         return self._build(gym.make_vec, num_envs=size, **batch_options)
 
     def usual_approach(self) -> Approach:
@@ -182,15 +197,16 @@ class Scenario:
         if self.env.own and "approach" not in self.options:
             return self.with_options(approach=self.usual_approach()).layout()
         with self.make() as env:
-            if not (own.stated_steps(env) or 0) > 0:
+            if not (stated_steps(env) or 0) > 0:
                 raise ValueError("episodes must end: set max_episode_steps to 1 or more.")
             return Layout.of(env, own.usual_steps(env), geometry=not self.env.own)
 
     def _build(self, make: Any, **extra: Any) -> Any:
         options = {**self.options, **extra}
         try:
-            if isinstance(options.get("start"), Mapping):
-                options["start"] = sets.Box(**options["start"])
+            for name, kind in {"start": sets.Box, "noise_bound": Gaussian}.items():
+                if isinstance(options.get(name), Mapping):
+                    options[name] = kind(**options[name])
             return make(self.env.shielded_id, **options)
         except TypeError as error:
             cause = str(error).split(" was raised from the environment creator")[0]

@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield_agents.evaluation.imports import load_function
+from safeshield_envs.policies import USUAL_STEPS, stated_steps
 
-_LONGEST_EPISODE = 10_000  # steps, for an env that states no limit
-_USUAL_EPISODE = 1000  # steps: what scripted policies and training then plan for
+LONGEST_EPISODE = 10_000  # steps, for an env that states no limit
 
 _INFO = {  # each key's value where the env gives none, which also fixes its type
     **dict.fromkeys(("cost", "clearance", "correction"), np.nan),
@@ -67,20 +67,10 @@ def _check_shield(name: str, env: gym.Env, approach: Any) -> None:
         )
 
 
-def stated_steps(env: Any) -> int | None:
-    """The shortest `TimeLimit` on the env, if it has one."""
-    limits = []
-    while isinstance(env, gym.Wrapper):
-        if isinstance(env, gym.wrappers.TimeLimit):
-            limits.append(env.get_wrapper_attr("_max_episode_steps"))
-        env = env.env
-    return min(limits, default=None)
-
-
 def usual_steps(env: gym.Env) -> int:
     """The length of episode to plan for."""
     steps = stated_steps(env)
-    return steps if steps and not (isinstance(env, Standard) and env.unlimited) else _USUAL_EPISODE
+    return steps if steps and not (isinstance(env, Standard) and env.unlimited) else USUAL_STEPS
 
 
 def flatten(observation: Any) -> np.ndarray:
@@ -100,7 +90,7 @@ class Standard(gym.Wrapper):
     """Flat observations and actions, and just the `info` keys that the commands read, each of one type."""
 
     def __init__(self, env: gym.Env, name: str) -> None:
-        super().__init__(env if stated_steps(env) else gym.wrappers.TimeLimit(env, _LONGEST_EPISODE))
+        super().__init__(env if stated_steps(env) else gym.wrappers.TimeLimit(env, LONGEST_EPISODE))
         self._name, self.unlimited = name, not stated_steps(env)
         actions: Any = env.action_space
         if not isinstance(actions, gym.spaces.Box):

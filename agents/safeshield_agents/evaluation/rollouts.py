@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield import BoundsWarning, Shield
-from safeshield_agents.evaluation.batches import OwnBatch, make_batch, map_jobs, split_into_batches
+from safeshield import BoundsWarning, Shield, Status
+from safeshield_agents.evaluation.batches import make_batch, map_jobs, split_into_batches
 from safeshield_agents.evaluation.catalogue import Scenario
 from safeshield_agents.evaluation.episodes import NEVER, Episodes, Trajectory
+from safeshield_envs.policies import shield_view
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """Wrapped observations (n, size) to actions (n, inputs).
 
 A policy with memory or randomness also has `reset(seeds)`, called before each batch of episodes. One
-with `reads_estimate` set is given the estimates where a user's env shows something else.
+with `reads_estimate` set is given `shield_view(env)` in place of the observations.
 """
 
 _INFO_KEYS = (
@@ -59,7 +60,7 @@ class Recording:
         """Each env's first episode. What an env did after that is left out."""
         running = self["running"]
         steps = running.sum(axis=0)
-        unsafe = running & (self["cost"] > 0)
+        unsafe, certified = running & (self["cost"] > 0), running & self["certified"]
         return Episodes(
             seed=np.array(self.seeds),
             steps=steps,
@@ -73,8 +74,8 @@ class Recording:
             uncertified_steps=(running & ~self["certified"]).sum(axis=0),
             infeasible_steps=(running & ~self["feasible"]).sum(axis=0),
             total_correction=_total(self["correction"] * running),
-            assured_steps=(running & (self["assured"] > 0)).sum(axis=0),
-            claims=~(running & (self["status"] == 1)).any(axis=0),
+            assured_steps=(running & self["assured"]).sum(axis=0),
+            claims=~(running & (self["status"] == Status.NO_CLAIM)).any(axis=0) | certified.any(axis=0),
         )
 
     def trajectory(self, index: int) -> Trajectory:
@@ -107,19 +108,19 @@ def play(
     batch: Any,
     policy: Policy,
     seeds: Sequence[int],
-    starts: np.ndarray | None = None,
+    options: dict[str, Any] | None = None,
     most_steps: float = np.inf,
 ) -> Recording:
-    """One episode in each env of `batch`, from the seeds' own starts unless `starts` gives others."""
+    """One episode in each env of `batch`, which is reset with these `options`."""
     _reset(policy, seeds)
-    observation, _ = batch.reset(seed=list(seeds), options=None if starts is None else {"state": starts})
+    observation, _ = batch.reset(seed=list(seeds), options=options)
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
-    reads_estimate = isinstance(batch, OwnBatch) and getattr(policy, "reads_estimate", False)
-    running = np.ones(len(seeds), dtype=bool)
+    reads_estimate = getattr(policy, "reads_estimate", False)
+    running, blank = np.ones(len(seeds), bool), np.zeros(len(seeds), bool)
     while running.any() and len(columns["running"]) < most_steps:
-        action = policy(batch.estimates if reads_estimate else observation)
+        action = policy(shield_view(batch) if reads_estimate else observation)
         observation, reward, terminated, truncated, info = batch.step(action)
-        step = {key: info.get(key, np.zeros(len(seeds), int)) for key in _INFO_KEYS}
+        step = {key: info.get(key, blank) for key in _INFO_KEYS}
         step.update(
             state=batch.states, observation=observation, action=action, reward=reward, running=running
         )
@@ -150,11 +151,11 @@ def follow(scenario: Scenario, policy: Policy, seed: int) -> Iterator[Moment]:
     with scenario.make() as env:
         observation, _ = env.reset(seed=seed)
         shield, ended = env.get_wrapper_attr("shield"), False
-        reads_estimate = scenario.env.own and getattr(policy, "reads_estimate", False)
+        reads_estimate = getattr(policy, "reads_estimate", False)
         while not ended:
-            seen = shield.estimate if reads_estimate else observation
+            seen = shield_view(env) if reads_estimate else observation[None]
             with _quiet_alarms():
-                observation, _, terminated, truncated, info = env.step(policy(seen[None])[0])
+                observation, _, terminated, truncated, info = env.step(policy(seen)[0])
             ended = terminated or truncated
             yield Moment(env, shield, np.array(env.get_wrapper_attr("state")), info["clearance"], ended)
 

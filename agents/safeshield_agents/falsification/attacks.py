@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from safeshield_agents.falsification.scripts import Script, limit_disturbance
-from safeshield_envs.policies import Pilot
+from safeshield import Barrier
+from safeshield_agents.falsification.scripts import Act, Script, limit_disturbance
+from safeshield_envs.policies import Pilot, SafeStarts
 
 _CHARGES = 5  # aims in an episode
 _KNOTS = 20  # free levels of each signal, spread over the episode
@@ -28,12 +29,15 @@ class AttackSpace:
     reach a boundary at speed and the search spends its effort there.
     """
 
-    def __init__(self, pilot: Pilot, batch: Any) -> None:
+    def __init__(self, pilot: Pilot, batch: Any, constraints: Sequence[Barrier]) -> None:
         self._pilot = pilot
         self._layout = layout = pilot.layout
+        self._world = world = batch.system
+        self._safe = None if layout.vehicle else SafeStarts(world, constraints)
         channel = _WAVE_GENES + _KNOTS
         self._shapes = {
-            "start": (len(layout.system.start.center) - layout.system.internal_states,),
+            "start": (len(world.states) - (world.internal_states if layout.vehicle else 0),),
+            "parameters": (len(world.structure.ranged),),
             "aims": (_CHARGES, pilot.aim_size),
             "durations": (_CHARGES,),
             "freedom": (1,),
@@ -43,7 +47,7 @@ class AttackSpace:
         }
         self.size = sum(map(math.prod, self._shapes.values()))
 
-    def decode(self, genes: np.ndarray) -> tuple[Script, Callable[[int, np.ndarray], np.ndarray]]:
+    def decode(self, genes: np.ndarray) -> tuple[Script, Act]:
         """The script and the policy `act(step, observations)` for genes of shape (n, size)."""
         ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
         parts = zip(
@@ -53,7 +57,7 @@ class AttackSpace:
         )
         named = {name: part.reshape(len(genes), *shape) for (name, shape), part in parts}
         script = Script(
-            start=self._start(named["start"]),
+            start=np.hstack([self._start(named["start"]), self._parameters(named["parameters"])]),
             noise=np.clip(_SATURATION * self._signal(named["noise"]), -1, 1),
             disturbance=limit_disturbance(
                 self._layout, _SATURATION * self._signal(named["disturbance"])[:-1]
@@ -69,14 +73,19 @@ class AttackSpace:
         return script, act
 
     def _start(self, genes: np.ndarray) -> np.ndarray:
-        box, size = self._layout.system.start, genes.shape[1]
-        return box.center[:size] + box.half_widths[:size] * np.tanh(genes).clip(-0.999, 0.999)
+        box, size = self._world.start, genes.shape[1]
+        states = box.center[:size] + box.half_widths[:size] * np.tanh(genes).clip(-0.999, 0.999)
+        return self._safe.nearest(states) if self._safe else states
+
+    def _parameters(self, genes: np.ndarray) -> np.ndarray:
+        low, high = np.reshape([self._world.parameters[s] for s in self._world.structure.ranged], (-1, 2)).T
+        return np.clip((low + high) / 2 + genes * (high - low), low, high)
 
     def _signal(self, genes: np.ndarray) -> np.ndarray:
         """(n, channels, genes) to (horizon + 1, n, channels)."""
         offset, amplitude, frequency, phase, *levels = np.moveaxis(genes, 2, 0)
         steps = np.arange(self._layout.horizon + 1)
-        cycles = _FREQUENCY * np.exp(frequency) * self._layout.dt * steps[:, None, None]
+        cycles = _FREQUENCY * np.exp(frequency) * self._layout.pace * steps[:, None, None]
         wave = amplitude * np.sin(2 * np.pi * cycles + np.pi * phase)
         return offset + wave + 0.5 * np.array(levels)[steps * _KNOTS // len(steps)]
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 from stable_baselines3.common.env_util import is_wrapped
 
+from safeshield import Shield
 from safeshield_envs.batch import Batch
 
 
@@ -73,22 +75,30 @@ class _CompiledMembers(Members):
         self._added: list[dict[str, Any]] = [{} for _ in range(envs.num_envs)]
 
     def _single(self, index: int) -> Any:
-        return self._envs.single(index) if hasattr(self._envs, "single") else self._envs._env
+        return self._envs.single(index)
 
     def get(self, name: str, indices: Sequence[int]) -> list[Any]:
         if name in ("render_mode", "spec") or (hasattr(self._envs, name) and not self._has(name)):
             return [getattr(self._envs, name)] * len(indices)
         return [
-            self._added[index][name] if name in self._added[index] else Members.get(self, name, [index])[0]
+            self._added[index][name] if name in self._added[index] else self._read(name, index)
             for index in indices
         ]
+
+    def _read(self, name: str, index: int) -> Any:
+        """One single env stands for each row in turn, so what is live in it is copied."""
+        value = self._single(index).get_wrapper_attr(name)
+        return copy.deepcopy(value) if isinstance(value, Shield) else value
 
     def _has(self, name: str) -> bool:
         return self._single(0).has_wrapper_attr(name)
 
     def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
         if self._has(name):
-            raise AttributeError(f"{name} is fixed once a native batch is made. Give it as an option.")
+            if len(set(indices)) < self._envs.num_envs:
+                raise AttributeError(f"the envs of a native batch share one {name}: leave out indices.")
+            self._envs.set_attr(name, [value] * self._envs.num_envs)
+            return
         for index in indices:
             self._added[index][name] = value
 
@@ -97,7 +107,7 @@ class _CompiledMembers(Members):
             raise NotImplementedError(
                 f"{name} cannot be called on one env of a native batch. Use Stable-Baselines3's make_vec_env."
             )
-        return super().call(name, indices, *args, **kwargs)
+        return [self.get(name, [index])[0](*args, **kwargs) for index in indices]
 
 
 class _UnknownMembers(Members):

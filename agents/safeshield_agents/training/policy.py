@@ -17,7 +17,7 @@ from safeshield_agents.evaluation.catalogue import find_env
 from safeshield_agents.evaluation.own import flatten
 from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.training import folder
-from safeshield_envs.policies.layout import ActionRange
+from safeshield_envs.policies import ActionRange
 
 OBSERVATION_CLIP = 10.0  # standard deviations
 

@@ -79,12 +79,12 @@ class BatchVecEnv(VecEnv):
         """
         native, groups = isinstance(self.envs.unwrapped, Batch), defaultdict(list)
         for index, each in options.items():
-            groups[frozenset(each) if native or not each else index].append(index)
+            groups[_keys(each) if native or not each else index].append(index)
         for indices in groups.values():
             mask, first = np.isin(np.arange(self.num_envs), indices), options[indices[0]]
             if native:
                 rows = [options[index] if chosen else first for index, chosen in enumerate(mask)]
-                first = {key: [row[key] for row in rows] for key in first}
+                first = {key: _columns([row[key] for row in rows]) for key in first}
             yield mask, first
 
     def _restart(self, mask: np.ndarray, seeds: Any, options: dict[str, Any], whole: bool = True) -> Any:
@@ -173,6 +173,17 @@ def _split(info: Mapping[str, Any], size: int, keys: Iterable[str] | None = None
         for index in range(size) if mask is None or mask.all() else np.flatnonzero(mask):
             rows[index][key] = column[index]
     return rows
+
+
+def _keys(options: Mapping[str, Any]) -> frozenset[Any]:
+    return frozenset((key, isinstance(value, Mapping) and _keys(value)) for key, value in options.items())
+
+
+def _columns(values: list[Any]) -> Any:
+    """One option's values for all the envs, as the native batch takes them."""
+    if not isinstance(values[0], Mapping):
+        return values
+    return {name: [each[name] for each in values] for name in values[0]}
 
 
 def _row(observations: Any, index: Any) -> Any:

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from safeshield_agents.training.policy import relative_to_reference
-from safeshield_envs.policies.layout import ActionRange
+from safeshield_envs.policies import ActionRange
 
 
 class TrainingEpisode(NamedTuple):

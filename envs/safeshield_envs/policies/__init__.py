@@ -5,14 +5,32 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from safeshield import _checks as checks
+from safeshield import checks
 from safeshield_envs.policies.hostile import BangBang, Presser, Rammer, Random
-from safeshield_envs.policies.layout import Layout, shield_view
+from safeshield_envs.policies.layout import USUAL_STEPS, ActionRange, Layout, shield_view, stated_steps
+from safeshield_envs.policies.levers import plain_constraints
 from safeshield_envs.policies.pilot import BarrierPilot, Pilot
 from safeshield_envs.policies.seekers import GoalSeeker, WaypointSeeker
+from safeshield_envs.policies.starts import SafeStarts
 from safeshield_envs.policies.vehicles import PILOTS, VehiclePilot, limit_norm
 
-__all__ = ["HOSTILE", "POLICIES", "Layout", "Pilot", "Presser", "VehiclePilot", "limit_norm", "make_pilot", "named_policy", "shield_view"]
+__all__ = [
+    "HOSTILE",
+    "POLICIES",
+    "USUAL_STEPS",
+    "ActionRange",
+    "Layout",
+    "Pilot",
+    "Presser",
+    "SafeStarts",
+    "VehiclePilot",
+    "limit_norm",
+    "make_pilot",
+    "named_policy",
+    "plain_constraints",
+    "shield_view",
+    "stated_steps",
+]
 
 HOSTILE: dict[str, Callable[[Any], Any]] = {"random": Random, "bang-bang": BangBang, "rammer": Rammer}
 """Each takes any pilot."""

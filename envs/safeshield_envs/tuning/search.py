@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from safeshield import _checks as checks
+from safeshield import checks
 from safeshield_envs.tuning.result import MOST_UNCERTIFIED, Tuned
 from safeshield_envs.tuning.space import Space
 from safeshield_envs.tuning.trials import MakeEnv, Policy, Trials, summarise
@@ -114,14 +114,20 @@ class _Judge:
                 refusals.append(error)
         raise refusals[0]
 
-    def race(self, candidates: list[dict[str, float]], seed: int, rounds: int = 1) -> tuple[list[int], Tuned | None]:
+    def race(
+        self, candidates: list[dict[str, float]], seed: int, rounds: int = 1
+    ) -> tuple[list[int], Tuned | None]:
         """Their indices from best to worst, and the best one's figures.
 
         All play one pass. The better half play the rest, unless that pass has shown them to be far off.
         """
-        tallies = {index: self._attempt(values, seed, slice(1), rounds) for index, values in enumerate(candidates)}
+        tallies = {
+            index: self._attempt(values, seed, slice(1), rounds) for index, values in enumerate(candidates)
+        }
         results = {i: summarise(candidates[i], tally) for i, tally in tallies.items() if tally is not None}
-        self._largest_return = max([self._largest_return, *(abs(each.mean_return) for each in results.values())])
+        self._largest_return = max(
+            [self._largest_return, *(abs(each.mean_return) for each in results.values())]
+        )
         order = sorted(results, key=lambda index: self._rank(results[index]))
         half = order[: max(len(candidates) // 2, 3)]
         if any(results[index].uncertified_rate < _HOPELESS for index in half) or rounds > 1:
@@ -130,7 +136,9 @@ class _Judge:
                 played = [tally for tally in (tallies[index], rest) if tally is not None]
                 results[index] = summarise(candidates[index], np.concatenate(played))
             order[: len(half)] = sorted(half, key=lambda index: self._rank(results[index]))
-        return [*order, *(index for index in tallies if index not in results)], results[order[0]] if order else None
+        return [*order, *(index for index in tallies if index not in results)], results[
+            order[0]
+        ] if order else None
 
     def _attempt(self, values: dict[str, float], seed: int, part: slice, rounds: int) -> np.ndarray | None:
         """None for values that cannot make a shield, such as an alpha above 1/dt."""
@@ -151,8 +159,8 @@ def _failure(result: Tuned, space: Space) -> str:
     pinned = space.at_an_end(result.values)
     ranges = f"wider ranges for {', '.join(pinned)}, which ended at a limit; " if pinned else ""
     return (
-        f"tune has failed: with its best values, {result.violations} of {result.episodes} episodes left the safe "
-        f"set, and {result.uncertified_rate:.2%} of the steps were uncertified. Try {ranges}more generations; "
-        'other barriers; or approach="predictive", which needs none. safeshield_agents.check(shield) says '
-        "which barriers conflict."
+        f"tune has failed: with its best values, {result.violations} of {result.episodes} episodes left "
+        f"the safe set, and {result.uncertified_rate:.2%} of the steps were uncertified. Try {ranges}more "
+        'generations; other barriers; or approach="predictive", which needs none. '
+        "safeshield_agents.check(shield) says which barriers conflict."
     )

@@ -17,26 +17,38 @@ MakeEnv = Callable[[dict[str, float]], Env | Sequence[Env]]
 
 _LONGEST_EPISODE = 100_000  # steps
 _TALLY = np.dtype(
-    [("steps", int), ("uncertified", int), ("violated", bool), ("reward", float), ("success", bool), ("task", bool)]
+    [
+        ("steps", int),
+        ("uncertified", int),
+        ("violated", bool),
+        ("reward", float),
+        ("success", bool),
+        ("task", bool),
+    ]
 )
 
 
 class Trials:
     """The episodes that judge a candidate: each policy's, on each env that `make_env` returns.
 
-    They come in passes. A pass is one episode of every policy in a single env, or in each env of a vector env.
+    They come in passes: one episode of every policy in a single env, or in each env of a vector env.
     """
 
     def __init__(
         self, make_env: MakeEnv, policies: Sequence[Policy], task_policies: Sequence[Policy], episodes: int
     ) -> None:
         self._make_env, self._episodes = make_env, episodes
-        self._policies = [*((policy, False) for policy in policies), *((each, True) for each in task_policies)]
+        self._policies = [
+            *((policy, False) for policy in policies),
+            *((each, True) for each in task_policies),
+        ]
         for policy, _ in self._policies:
             if not (callable(policy) or isinstance(policy, str)):
                 raise ValueError(f'A policy is a function, or a name such as "rammer", not {policy!r}.')
 
-    def play(self, values: dict[str, float], seed: int, part: slice = slice(None), rounds: int = 1) -> np.ndarray:
+    def play(
+        self, values: dict[str, float], seed: int, part: slice = slice(None), rounds: int = 1
+    ) -> np.ndarray:
         """A row an episode, for `part` of the passes. Equal seeds give every candidate the same episodes."""
         made = self._make_env(dict(values))
         envs = list(made) if isinstance(made, Sequence) else [made]
@@ -48,7 +60,9 @@ class Trials:
                 for policy, task in self._policies
             ]
             passes = rounds * [
-                env for env in envs for _ in range(1 if isinstance(env, gym.vector.VectorEnv) else self._episodes)
+                env
+                for env in envs
+                for _ in range(1 if isinstance(env, gym.vector.VectorEnv) else self._episodes)
             ]
             seeds = np.random.default_rng(seed).integers(2**31, size=(len(passes), len(self._policies)))
             with warnings.catch_warnings(action="ignore", category=BoundsWarning):
@@ -92,7 +106,9 @@ def _play(env: Any, policy: Any, seed: int, task: bool) -> np.ndarray:
         observation, reward, terminated, truncated, info = env.step(_act(env, policy, observation, vector))
         ended = np.logical_or(terminated, truncated)
         if vector and "final_info" in info:  # It was reset in this step.
-            info = {key: np.where(ended, end, info.get(key, 0)) for key, end in _read(info["final_info"]).items()}
+            info = {
+                key: np.where(ended, end, info.get(key, 0)) for key, end in _read(info["final_info"]).items()
+            }
         if "certified" not in info:
             raise ValueError("make_env must return a shielded env. Put safeshield.ShieldWrapper on it.")
         doubtful, done = np.logical_not(info["certified"]), np.asarray(info.get("is_success", False), bool)
@@ -108,7 +124,9 @@ def _play(env: Any, policy: Any, seed: int, task: bool) -> np.ndarray:
             return tally
         if vector and ended.any() and env.metadata.get("autoreset_mode") == gym.vector.AutoresetMode.DISABLED:
             observation, _ = env.reset(options={"reset_mask": ended})
-    raise ValueError(f"An episode went on for {_LONGEST_EPISODE:,} steps. Put gymnasium.wrappers.TimeLimit on the env.")
+    raise ValueError(
+        f"An episode went on for {_LONGEST_EPISODE:,} steps. Put gymnasium.wrappers.TimeLimit on the env."
+    )
 
 
 def _read(info: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,11 @@ from safeshield_envs.tuning.result import Tuned
 from safeshield_envs.tuning.search import tune
 
 _REACH = 4.0  # a value may grow or shrink by this factor
-_BATCHES = (("switching", 8), ("switching", 32), ("adversarial", 12))  # Switching makes the estimate jump most.
+_BATCHES = (
+    ("switching", 8),
+    ("switching", 32),
+    ("adversarial", 12),
+)  # Switching makes the estimate jump most.
 
 
 def retune(
@@ -24,7 +28,9 @@ def retune(
         limits: The highest that some of them may be, such as 1/dt for a rate.
         options: `tune`'s own, such as `generations`, `seed` and `report`.
     """
-    highest = {name: min(_REACH * value, (limits or {}).get(name, float("inf"))) for name, value in start.items()}
+    highest = {
+        name: min(_REACH * value, (limits or {}).get(name, float("inf"))) for name, value in start.items()
+    }
     first = {name: min(value, highest[name]) for name, value in start.items()}
     return tune(
         lambda values: [make_batch(values, count, noise=kind, disturbance=kind) for kind, count in _BATCHES],
