@@ -3,7 +3,7 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -54,6 +54,8 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     _reset_options: ClassVar[tuple[str, ...]] = ("state",)
     _port: Block[Any]
     _episode: Block[Any]
+    _run: Callable[[int], None]  # runs these stages of the simulation on the port and the episode
+    _reward_function: Callable[[float], float] | None = None  # of the cost, if the reward is not compiled
 
     def __init__(
         self,
@@ -170,14 +172,19 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         return self._observation.copy(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        self._action[:] = checks.action(action, len(self._action))
+        self._action[...] = checks.action(action, len(self._action))
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         if self._disturbance.function:
             self._request.disturbance = self._ask(self._disturbance)
-        self._run_and_measure(ADVANCE)
+        if self._noise.function:
+            self._run_and_measure(ADVANCE)
+        else:
+            self._run(ADVANCE | MEASURE)
         reward, terminated, cost, clearance, is_success = self._outcome.item()[:5]
         info = {"cost": cost, "clearance": clearance, "is_success": is_success}
+        if self._reward_function:
+            reward = self._reward_function(cost)
         return self._observation.copy(), reward, terminated, False, info
 
     def _run_and_measure(self, stage: int) -> None:
@@ -210,10 +217,6 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     @abstractmethod
     def _draw_episode(self, reseeded: bool) -> None:
         """Take from `np_random` what the coming episode needs."""
-
-    @abstractmethod
-    def _run(self, stages: int) -> None:
-        """Run these stages of the simulation on the port and the episode."""
 
 
 def reset_options(options: Mapping[str, Any] | None, known: Collection[str]) -> dict[str, Any]:

@@ -36,11 +36,12 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def masked_info(columns: Mapping[str, np.ndarray], mask: np.ndarray) -> dict[str, Any]:
     """Gymnasium's form: an array for each key, zero where the mask `_key` is False."""
-    info = {key: column.copy() for key, column in columns.items()}
-    if not mask.all():
-        for values in info.values():
-            values[~mask] = 0
-    return info | {f"_{key}": mask.copy() for key in info}
+    info, hidden = {}, np.count_nonzero(mask) < len(mask)
+    for key, column in columns.items():
+        info[key], info["_" + key] = column.copy(), mask.copy()
+        if hidden:
+            info[key][~mask] = 0
+    return info
 
 
 def rows(space: gym.Space, batch: Any, envs: Sequence[int]) -> list[Any]:

@@ -100,12 +100,12 @@ class Binding:
             checks.choice("A key that on_reset returns", key, ("start", "parameters"))
         return (given.get("start"), given.get("parameters")) if given else (None, None)
 
-    def show(self, observation: Any, estimate: np.ndarray, half_widths: np.ndarray) -> Any:
-        """What the policy sees, of one env or of a batch."""
-        parts = [estimate, half_widths]
-        if self.reference_size:
-            parts.append(observation[..., -self.reference_size :])
-        return self.view.show(observation, parts)
+    def show(self, observation: Any, belief: np.ndarray) -> Any:
+        """What the policy sees, of one env or of a batch. `belief` is the estimate, then its half-widths."""
+        if not self.reference_size:
+            return self.view.show(observation, belief.astype(np.float32))
+        parts = belief, observation[..., -self.reference_size :]
+        return self.view.show(observation, np.concatenate(parts, -1, dtype=np.float32))
 
 
 def _scale(system: System, declared: DeclaredEnv | None, space: gym.Space) -> Block[Scale]:

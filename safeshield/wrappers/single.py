@@ -7,17 +7,17 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from safeshield import checks
 from safeshield.fleet import NO_READING
 from safeshield.observers import Observer
 from safeshield.shield import Shield
-from safeshield.status import Status
 from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
 from safeshield.wrappers.declared import DeclaredEnv, Overlay
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.sweep import VOID
 
-_VOID = int(Status.BOUNDS_BROKEN)  # and every status above it
 _IN_USE: "weakref.WeakSet[Shield]" = weakref.WeakSet()
 
 
@@ -161,11 +161,11 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             self.shield.reset()  # The plant has moved and the shield has not, so the episode cannot go on.
             raise
         handles.observe()
-        if handles.status[0] >= _VOID:
+        if handles.status[0] >= VOID:
             self.shield.fleet.warn()
         if self._draws:
             self.render()
-        return binding.show(observation, handles.estimate, handles.half_widths)
+        return binding.show(observation, handles.belief)
 
     def render(self) -> Any:
         if self._declared:
@@ -187,6 +187,7 @@ class _Handles:
             port.applied_action.reshape(binding.action_shape),
             len(binding.action_shape) == 1,
         )
-        self.estimate, self.half_widths = fleet.estimates[0], fleet.half_widths[0]
+        self.belief = structured_to_unstructured(fleet.states.rows["belief"][["estimate", "half_widths"]])[0]
+        assert np.shares_memory(self.belief, fleet.estimates)
         self.verdict, self.status = verdict.item, verdict["status"].data
         self.readings = fleet.states.rows["readings"].data

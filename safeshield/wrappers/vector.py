@@ -10,7 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from gymnasium.vector.utils import batch_space
 
 from safeshield import checks
-from safeshield.fleet import Fleet
+from safeshield.fleet import NO_READING, Fleet
 from safeshield.observers import Observer
 from safeshield.shield import Shield
 from safeshield.wrappers import batches
@@ -18,6 +18,7 @@ from safeshield.wrappers.batches import InfoRow
 from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
 from safeshield.wrappers.declared import DeclaredEnv, Overlay
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.sweep import FILTER, OBSERVE, VOID, Sweep
 
 
 class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
@@ -30,6 +31,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         batched: Whether `measure`, `on_reset` and `moving` take all the envs' observations and infos at once,
             which is faster. They then return a row of channels, a value of each parameter and a start set
             for each env; or for the last two, one for all.
+        threads: The most threads to use. By default, one for each core that this process may use.
 
     Attributes:
         shield: The shield of which each env has a copy. It follows none of them.
@@ -56,6 +58,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         moving: Report | None = None,
         observation: str = "estimate",
         batched: bool = False,
+        threads: int | None = None,
     ) -> None:
         if not isinstance(env, VectorEnv):
             raise ValueError(
@@ -79,7 +82,8 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         self.single_observation_space = self.binding.view.space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.autoreset_mode = _autoreset_mode(env)
-        self._ended = np.zeros(env.num_envs, bool)
+        self._sweep = Sweep(self.fleet, self.binding.scale, threads)
+        self._started, self._ended, self._all = (np.full(env.num_envs, flag) for flag in (False, False, True))
         self._settle()
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -94,15 +98,18 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         wanted = batches.checked_actions(actions, shape)
         if self.autoreset_mode == AutoresetMode.DISABLED and starting.any():
             raise gym.error.ResetNeeded('Reset the envs that have ended, with options={"reset_mask": ended}.')
-        self.fleet.filter(wanted, binding.scale, stepped)
-        applied = self.fleet.ports["applied_action"].astype(binding.action_type).reshape(shape)
+        if not self._started.all():
+            raise RuntimeError(NO_READING)
+        self._sweep.action[...] = wanted
+        self._sweep.run(FILTER, stepped)
+        applied = self._sweep.applied_action.astype(binding.action_type).reshape(shape)
         observations, rewards, terminated, truncated, info = self.env.step(applied)
         ended = np.logical_or(terminated, truncated)
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             seen, info = self._observe_ends(observations, info, ended, applied)
         else:
             self._ended = ended
-            seen = self._observe(observations, info, np.ones_like(ended), starting)
+            seen = self._observe(observations, info, self._all, starting)
             info = info | self._verdicts(applied, stepped)
         return seen, rewards, terminated, truncated, info
 
@@ -114,7 +121,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         finals = {env: info["final_obs"][env] for env in envs}
         last = batches.with_rows(self.env.single_observation_space, observations, finals)
         last_info = batches.with_final_info(info, final_info, ended) if self.binding.moving else info
-        seen = self._observe(last, last_info, np.ones_like(ended), np.zeros_like(ended))
+        seen = self._observe(last, last_info, self._all, ~self._all)
         final = np.full(self.num_envs, None, object)
         for env, row in zip(envs, batches.rows(self.single_observation_space, seen, envs), strict=True):
             final[env] = row
@@ -123,19 +130,18 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         return self._observe(observations, info, ended, starting=ended), info | added
 
     def _verdicts(self, applied: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-        verdicts = self.fleet.ports["verdict"].copy()
-        columns = {key: verdicts[key] for key in verdicts.dtype.names or ()}
-        return batches.masked_info({"applied_action": applied} | columns, mask)
+        return batches.masked_info({"applied_action": applied} | self._sweep.verdicts, mask)
 
     def _observe(
         self, observations: Any, info: dict[str, Any], mask: np.ndarray, starting: np.ndarray
     ) -> Any:
         """Give a reading to the shields in `mask`, after a reset to those in `starting`."""
-        fleet, binding = self.fleet, self.binding
+        fleet, binding, sweep = self.fleet, self.binding, self._sweep
         try:
             if starting.any():
                 self._begin(observations, info, starting)
-            readings = self._readings(observations, mask)
+                self._started |= starting
+            sweep.reading[...] = self._readings(observations, mask)
             if binding.moving and self._batched:
                 fleet.move(_selected(binding.moving(observations, info), mask), mask)
             elif binding.moving:
@@ -143,10 +149,12 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
                 for _, group, values in _grouped(moved, len(mask)):
                     fleet.move(values, group)
         except BaseException:
-            fleet.reset(mask)  # The plants have moved and the shields have not, so the episodes cannot go on.
+            self._started &= ~mask  # The plants have moved and the shields have not.
             raise
-        fleet.observe(readings, mask)
-        return binding.show(observations, fleet.estimates, fleet.half_widths)
+        sweep.run(OBSERVE, mask)
+        if sweep.verdicts["status"].max() >= VOID:
+            fleet.warn()
+        return binding.show(observations, sweep.observation)
 
     def _begin(self, observations: Any, info: dict[str, Any], mask: np.ndarray) -> None:
         binding = self.binding
@@ -186,6 +194,10 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
             base: Any = self.env.unwrapped
             base.set_attr("overlay", [Overlay.of(self.fleet, env) for env in range(self.num_envs)])
         return self.env.render()
+
+    def close(self, **options: Any) -> None:
+        self._sweep.passes.close()
+        super().close(**options)
 
 
 def _declaration(base: VectorEnv) -> DeclaredEnv | None:

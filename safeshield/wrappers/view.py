@@ -46,13 +46,12 @@ class View:
         else:
             self._form, self.space = "pair", gym.spaces.Dict({"observation": original, "estimate": estimate})
 
-    def show(self, original: Any, parts: list[np.ndarray]) -> Any:
-        """An observation or a batch of them, from the env's own and the parts of the estimate."""
-        if self._form == "original":
-            return original
-        estimate = np.concatenate(parts, axis=-1, dtype=np.float32)
+    def show(self, original: Any, estimate: np.ndarray) -> Any:
+        """An observation, or a batch of them."""
         if self._form == "estimate":
             return estimate
+        if self._form == "original":
+            return original
         if self._form == "joined":
             return np.concatenate([original, estimate], axis=-1, dtype=self.space.dtype)
         return {**(original if self._form == "key" else {"observation": original}), "estimate": estimate}

@@ -10,7 +10,6 @@ import pytest
 from safeshield import Shield, ShieldWrapper, barriers
 from safeshield.wrappers import DelayAction
 
-
 # With no shield the envs do leave their models: they clip the speed, and the ball hits the walls.
 pytestmark = pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -52,7 +52,7 @@ def test_on_a_raw_native_batch_it_equals_the_shielded_batch_frames_included(mode
     make = partial(
         gym.make_vec, num_envs=3, autoreset_mode=mode, max_episode_steps=30, render_mode="rgb_array"
     )
-    pair = VectorShieldWrapper(make("SafeObsQuad-v0")), make("ShieldedQuad-v0")
+    pair = VectorShieldWrapper(make("SafeObsQuad-v0"), threads=2), make("ShieldedQuad-v0")
     assert_same_run(*pair, mode)
     np.testing.assert_array_equal(*(envs.render() for envs in pair))
 

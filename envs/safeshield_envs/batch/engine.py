@@ -1,6 +1,5 @@
 """A batch's memory, and the passes over it."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from safeshield.actions import Scale
 from safeshield.fleet import Fleet
 from safeshield.native import Block, raw, routine
+from safeshield.wrappers import sweep
+from safeshield.wrappers.threads import Passes
 from safeshield_envs.batch import kernel
-from safeshield_envs.batch.threads import ThreadPool
 from safeshield_envs.simulation.records import Episode, Work
 from safeshield_envs.simulation.simulator import Simulator
 
@@ -23,27 +23,20 @@ class Engine:
     """
 
     def __init__(
-        self, simulator: Simulator, fleet: Fleet | None, scale: Block[Scale], count: int, threads: int
+        self, simulator: Simulator, fleet: Fleet | None, scale: Block[Scale], count: int, threads: int | None
     ) -> None:
         self._arguments = simulator, fleet, scale, count, threads
-        interpret = fleet is not None and not fleet.compiled
-        observed = {"observed": 2 * fleet.estimates.shape[1] if fleet else 1}
-        sizes = simulator.sizes | observed | {"envs": count}
-        self._routine = routine(kernel.run, sizes, interpret)
-        self._threads = threads if self._routine.compiled else 1
+        observed = sweep.sizes_of(fleet)["observed"] if fleet else 1
+        sizes = simulator.sizes | {"observed": observed, "envs": count}
         self._job, self.episodes = Block(kernel.Job, sizes), Block(Episode, sizes).repeat(count)
-        self._work = Block(Work, sizes).repeat(self._threads)
-        self._pool: ThreadPool | None = None
-        job = self._job.first
+        task = routine(kernel.run, sizes, interpret=fleet is not None and not fleet.compiled)
+        self.passes = Passes(task, self._job, count, threads)
+        job, self._work = self._job.first, Block(Work, sizes).repeat(self.passes.threads)
         self.slots, self._stages = raw(job.slots), self._job.rows["stages"]
         job.simulate = simulator.routine.address
-        _locate(job.plants, simulator.model, self.episodes, self._work)
+        sweep.locate(job.plants, simulator.model, self.episodes, self._work)
         if fleet:
-            shields, self._shield_work = job.shields, fleet.work.repeat(self._threads)
-            shields.exchange = routine(kernel.exchange, {**fleet.plant.sizes, **observed}, interpret).address
-            shields.reset, shields.observe = fleet.reset_routine.address, fleet.observe_routine.address
-            shields.filter, shields.scale = fleet.filter_routine.address, scale.address
-            _locate(shields.blocks, fleet.model, fleet.states, self._shield_work)
+            self._shield_work = sweep.link(job.shields, fleet, scale, self.passes.threads)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._arguments, np.array(self.episodes.memory), self.slots.copy()
@@ -54,21 +47,5 @@ class Engine:
 
     def run(self, stages: int, busy: int) -> None:
         """Run these stages of the slots' commands, `busy` of which are not SKIP."""
-        self._stages[0], count = stages, len(self.slots)
-        if self._threads == 1 or busy * self._threads < count:
-            self._routine.run(self._job.address, 0, 0, count)
-            return
-        if self._pool is None or self._pool.process != os.getpid():
-            self._pool = ThreadPool(self._routine, self._job, count, self._threads)
-        self._pool.run()
-
-    def close(self) -> None:
-        """End the threads. The next pass starts them again."""
-        if self._pool:
-            self._pool.close()
-            self._pool = None
-
-
-def _locate(blocks: kernel.Blocks, model: Block, states: Block, work: Block) -> None:
-    blocks.model, blocks.states, blocks.state_stride = model.address, states.address, states.stride
-    blocks.work, blocks.work_stride = work.address, work.stride
+        self._stages[0] = stages
+        self.passes.run(busy)

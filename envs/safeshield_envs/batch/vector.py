@@ -11,11 +11,12 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from safeshield import Shield, ShieldWrapper, Status, checks
+from safeshield import Shield, ShieldWrapper, checks
 from safeshield.fleet import Fleet
 from safeshield.observers import Observer
 from safeshield.wrappers import Overlay, batches
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.sweep import VOID
 from safeshield_envs import signals
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE, reset_options
 from safeshield_envs.batch.engine import Engine
@@ -23,8 +24,6 @@ from safeshield_envs.batch.kernel import SKIP
 from safeshield_envs.room import Room
 from safeshield_envs.signals import Signal, Source
 from safeshield_envs.simulation.env import SystemEnv, requested_start
-
-_ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
 
 
 class Batch(Settled, gym.vector.VectorEnv):
@@ -91,9 +90,6 @@ class Batch(Settled, gym.vector.VectorEnv):
         self._shield = shield = wrapper.shield if wrapper else None
         self._wrapped: ShieldWrapper | None = None
         self.fleet = Fleet(shield.design, num_envs, shield.fleet.plant) if shield else None
-        threads = min(
-            _useful_threads(num_envs) if threads is None else checks.count("threads", threads), num_envs
-        )
         self._engine = Engine(self._env._simulator, self.fleet, raw._action_scale(), num_envs, threads)
         self._rngs: list[Any] = [None] * num_envs
         self._seeded, self._started, self._ended = np.zeros((3, num_envs), bool)
@@ -281,7 +277,7 @@ class Batch(Settled, gym.vector.VectorEnv):
                     memory[:] = saved  # Nothing advances.
                 raise
         engine.run(MEASURE if noise.function else BEGIN | ADVANCE | MEASURE, busy)
-        if self.fleet and self._columns["status"].max() >= Status.BOUNDS_BROKEN.value:
+        if self.fleet and self._columns["status"].max() >= VOID:
             self.fleet.warn()
 
     def _ask(self, signal: Signal, mask: np.ndarray) -> None:
@@ -294,7 +290,7 @@ class Batch(Settled, gym.vector.VectorEnv):
         return tuple(self.single(i).render() for i in range(self.num_envs)) if self.render_mode else None
 
     def close_extras(self, **options: Any) -> None:
-        self._engine.close()
+        self._engine.passes.close()
 
 
 def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
@@ -322,11 +318,3 @@ def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
     if shield and len(shield.shield.system.measurement) != len(env.system.measurement):
         raise ValueError("In a Batch, the shield must read all of the env's channels.")
     return env, shield, limit
-
-
-def _useful_threads(envs: int) -> int:
-    if envs < 2 * _ENVS_A_THREAD:
-        return 1
-    import joblib  # slow to import
-
-    return min(joblib.cpu_count(), envs // _ENVS_A_THREAD)

@@ -110,11 +110,13 @@ class SystemEnv(SafeObsEnv):
     def _attach(self) -> None:
         super()._attach()
         blocks = self._simulator.model, self._port, self._episode, self._work
-        self._simulate = partial(self._simulator.routine.run, *(block.address for block in blocks))
+        self._run = partial(self._simulator.routine.run, *(block.address for block in blocks))
         self._now = self._episode.first.now
+        if self._objective.function:
+            self._reward_function = partial(self._objective.ask, self._now.state, self._now.input)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_simulate": None, "_now": None}
+        return super().__getstate__() | dict.fromkeys(("_run", "_now", "_reward_function"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state | {"_simulator": copy.copy(state["_simulator"])})
@@ -143,25 +145,12 @@ class SystemEnv(SafeObsEnv):
         """How many times a period safety is judged."""
         return int(self._simulator.model.first.substeps)
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        result = super().step(action)
-        if not self._objective.function:
-            return result
-        return (
-            result[0],
-            self._objective.ask(self._now.state, self._now.input, result[4]["cost"]),
-            *result[2:],
-        )
-
     def _request_start(self, options: Mapping[str, Any]) -> None:
         self._request.start, self._request.parameters = requested_start(self.system, options)
 
     def _draw_episode(self, reseeded: bool) -> None:
         if reseeded:
             self._episode.first.stream.state = new_stream(self.np_random)
-
-    def _run(self, stages: int) -> None:
-        self._simulate(stages)
 
 
 def _neutral(system: System, given: ArrayLike | None) -> np.ndarray:

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from safeshield import checks
 from safeshield.native import (
     Block,
     Ints,
@@ -33,6 +34,7 @@ from safeshield.native import (
 )
 from safeshield.native import routine as make_routine
 
+_ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
 _CHUNK = 4  # envs that a thread claims at a time
 _POLLS = 5000  # before a helper sleeps: about a millisecond
 
@@ -90,11 +92,45 @@ def _work(shared: _Pass, thread: int) -> None:
         call(shared.give_way, ())
 
 
-class ThreadPool:
-    """Threads that together run `task(job, thread, first, end)` over envs 0 to `size` − 1.
+class Passes:
+    """Runs `task(job, thread, first, end)` over envs 0 to `size` − 1, on several threads where that pays.
 
-    The caller is thread 0. `concurrent.futures` would refuse work once the main thread has returned.
+    Args:
+        threads: The most to use. None for one a core, of those that this process may use.
     """
+
+    def __init__(self, task: Routine, job: Block, size: int, threads: int | None) -> None:
+        wanted = _useful_threads(size) if threads is None else checks.count("threads", threads)
+        self._task, self._job, self._size = task, job, size
+        self.threads = min(wanted, size) if task.compiled else 1
+        self._pool: _Pool | None = None
+
+    def run(self, busy: int) -> None:
+        """One pass, in which `busy` of the envs have work."""
+        if self.threads == 1 or busy * self.threads < self._size:
+            self._task.run(self._job.address, 0, 0, self._size)
+            return
+        if self._pool is None or self._pool.process != os.getpid():
+            self._pool = _Pool(self._task, self._job, self._size, self.threads)
+        self._pool.run()
+
+    def close(self) -> None:
+        """End the threads. The next pass starts them again."""
+        if self._pool:
+            self._pool.close()
+            self._pool = None
+
+
+def _useful_threads(envs: int) -> int:
+    if envs < 2 * _ENVS_A_THREAD:
+        return 1
+    import joblib  # slow to import
+
+    return min(joblib.cpu_count(), envs // _ENVS_A_THREAD)
+
+
+class _Pool:
+    """The caller is thread 0. `concurrent.futures` would refuse work once the main thread has returned."""
 
     def __init__(self, task: Routine, job: Block, size: int, threads: int) -> None:
         self._shared = Block(_Pass, {"threads": threads})
