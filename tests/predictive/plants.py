@@ -90,7 +90,7 @@ def random_linear(seed, size=3, inputs=1, **changes):
     plain = sp.Matrix([s / k - r for s, k, r in zip(states, unit, rest, strict=True)])
     A, B = rng.normal(size=(size, size)) / np.sqrt(size), rng.normal(size=(size, inputs))
     C = rng.normal(size=(max(inputs, (size + 1) // 2), size))
-    rates = sp.diag(*(pace * unit)) * (sp.Matrix(A) * plain + sp.Matrix(B) * sp.Matrix(controls))
+    rates = sp.Matrix(np.diag(pace * unit)) * (sp.Matrix(A) * plain + sp.Matrix(B) * sp.Matrix(controls))
     system = System(
         states, controls, rates.expand(), (sp.Matrix(C) * plain).expand(), dt=0.05 / pace,
         start=sets.Box(unit * rest, 0.005 * unit), input_limits=(-2, 3), noise_bound=0.002,

@@ -9,7 +9,7 @@ from safeshield.approaches.predictive.subsystem import Subsystem
 from safeshield.approaches.predictive.tube import Tube
 
 _LADDER = [round(12 * 1.4**rung) for rung in range(16)]
-_ENOUGH = 0.96  # of how far the next rung reaches
+_SHORTFALL = 0.05  # of how far any rung reaches
 _OPEN_ROOM = 5.0  # in an output's scale: where a side with no limit is taken to end
 _OPEN_STEPS = 100  # the least horizon if there is such a side, because the horizon then caps the speed
 _FAR = 50.0  # in the states' units
@@ -20,14 +20,17 @@ def choose_steps(system: Subsystem, choice: Choice, tube: Tube) -> int:
     """The horizon, in periods."""
     open_sided = (system.wanted & ~np.isfinite(choice.rooms).all(axis=0)).any()
     least = max(_OPEN_STEPS * open_sided, 2 * system.delay + 4)
-    ladder = [steps for steps in _LADDER if steps >= least] or [least]
-    last = _reach(system, choice, tube, ladder[0])
-    for steps, longer in zip(ladder, ladder[1:], strict=False):
-        reach = _reach(system, choice, tube, longer)
-        if last is not None and reach is not None and (last >= _ENOUGH * reach - 1e-3).all():
-            return steps
-        last = reach
-    return ladder[-1]
+    reaches: dict[int, np.ndarray] = {}
+    for steps in [steps for steps in _LADDER if steps >= least] or [least]:
+        if (reach := _reach(system, choice, tube, steps)) is not None:
+            reaches[steps] = reach
+        best = np.max([*reaches.values()], axis=0) if reaches else 0.0
+        shortfalls = {count: np.max(1 - (found + 1e-3) / (best + 1e-3)) for count, found in reaches.items()}
+        enough = max(_SHORTFALL, min(shortfalls.values(), default=0.0))
+        chosen = min((count for count, short in shortfalls.items() if short <= enough), default=steps)
+        if steps >= max(1.9 * chosen, choice.settling):  # Below that, feedback alone makes a plateau.
+            break
+    return chosen
 
 
 def _reach(system: Subsystem, choice: Choice, tube: Tube, steps: int) -> np.ndarray | None:
