@@ -49,7 +49,7 @@ def routine(function: Callable[..., None], sizes: Sizes, interpret: bool = False
         sizes: The sizes that its records name.
         interpret: Run it as Python, which it must if it calls a routine that is not `compiled`.
     """
-    return _provide(lambda: function, _kinds(function), sizes, fingerprint(function), interpret)
+    return _provide(lambda: function, _kinds(function), sizes, fingerprint(function), interpret, False)
 
 
 def generated_routine(
@@ -57,9 +57,10 @@ def generated_routine(
 ) -> Routine:
     """The routine for the kernel that `generate` writes, which is called only if the cache has none.
 
-    `kinds` are the types of the kernel's arguments, and the text `model` must determine all its code.
+    `kinds` are the types of the kernel's arguments, and the text `model` must determine all its code. It
+    has no branch or loop: `tracing` says what it may do.
     """
-    return _provide(generate, kinds, sizes, model, False)
+    return _provide(generate, kinds, sizes, model, False, True)
 
 
 def python_routine(function: Callable[..., None], sizes: Sizes) -> Routine:
@@ -82,6 +83,7 @@ def _provide(
     sizes: Sizes,
     model: str,
     interpret: bool,
+    straight: bool,
 ) -> Routine:
     dtypes = [layout(kind, sizes) for kind in kinds]
     content = (loader.toolchain(), _SOURCES, model, [*map(_describe, dtypes)], interpret)
@@ -91,7 +93,7 @@ def _provide(
         _announce("compiling for this model, which takes some seconds on first use only")
         from safeshield.native.compiler import compile_kernel  # slow to import
 
-        return compile_kernel(generate, dtypes, key)
+        return compile_kernel(generate, dtypes, key, straight)
 
     with _LOCK:
         if key not in _LOADED:
