@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import checks, loop, symbolic
+from safeshield import approaches, checks, loop, symbolic
 from safeshield.barriers.barrier import Own
 from safeshield.native import Block
 from safeshield.stage import Design
@@ -29,6 +29,7 @@ class Episodes:
                 self._places[symbol].append((index, slot))
             self._groups += [(index, [slots[s] for s in group], slots[top]) for group, top in barrier._motion]
         self._by_name = {str(symbol): symbol for symbol in self._places if not isinstance(symbol, Own)}
+        self._fixed = approaches.resolve(design.approach).fixed_parameters(design)
         self._moving = np.zeros(self._table["values"].shape[1:], bool)
         for index, slots_, _ in self._groups:
             self._moving[index, slots_] = True
@@ -53,6 +54,11 @@ class Episodes:
             symbol = self._by_name.get(key) if isinstance(key, str) else key
             if symbol not in self._places:
                 raise ValueError(self._unknown(key))
+            if symbol in self._fixed:
+                raise ValueError(
+                    f"{key} shapes the design of approach={self._design.approach!r}, so an episode cannot "
+                    "change it. Make a new shield."
+                )
             numbers = checks.array(f"parameter {key}", value)
             if numbers.shape not in ((), (count,)):
                 raise ValueError(f"parameter {key} must be one number, or one an env, not {value!r}.")

@@ -1,6 +1,7 @@
 """Many shields of one design, as the wrappers and the native batch use them. A `Shield` is a fleet of one."""
 
 import functools
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -26,6 +27,8 @@ class BoundsWarning(UserWarning):
     """
 
 
+_VOIDING = Status.BOUNDS_BROKEN, Status.SET_LOST
+_LOW_BYTE = 0 if sys.byteorder == "little" else 7  # Searching bytes is far quicker than a call of NumPy.
 _CAUSES = {
     SINGULAR: "The dynamics are singular somewhere in the error set, or change too fast there to be enclosed",
     DIVERGED: "The error set grew without bound",
@@ -84,6 +87,7 @@ class Fleet:
         self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting").view(bool)
         self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
+        self._statuses = self.ports["verdict"]["status"][:, None].view(np.uint8)[:, _LOW_BYTE]
         self._warned: set[int] = set()
         self.reset_routine.run(self.model.address, self.states.address, 0)
         self.states.memory[1:] = self.states.memory[0]
@@ -96,7 +100,9 @@ class Fleet:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         design, memory, objects, warned = state
         self.__init__(design, len(memory))  # type: ignore[misc]
-        self.states.memory[:], self._warned = memory, set(warned)
+        # Another machine's rounding may give an approach another design. Its state then starts afresh.
+        end = memory.shape[1] if memory.shape == self.states.memory.shape else self.model.first.approach.state
+        self.states.memory[:, :end], self._warned = memory[:, :end], set(warned)
         self._parts.observer.objects.update(objects[0])
         self._parts.approach.objects.update(objects[1])
 
@@ -186,11 +192,9 @@ class Fleet:
 
     def warn(self) -> None:
         """Say once that bounds were broken, and once that a set was lost."""
-        statuses = self.ports["verdict"]["status"]
-        if len(self._warned) == 2 or statuses.max() < Status.BOUNDS_BROKEN:
-            return
-        for status in {Status.BOUNDS_BROKEN, Status.SET_LOST} - self._warned:
-            for env in np.flatnonzero(statuses == status)[:1]:
+        statuses = self._statuses.tobytes()
+        for status in _VOIDING:
+            if status not in self._warned and (env := statuses.find(status)) >= 0:
                 self._warned.add(status)
                 ending = (
                     "The shield goes on filtering. This is said once; the status reports it on every step."

@@ -7,7 +7,19 @@ from safeshield.belief import Audit, Belief
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, Record, Table, address, array, call, items, kernel, math, table
+from safeshield.native import (
+    Floats,
+    Record,
+    Table,
+    address,
+    array,
+    call,
+    items,
+    kernel,
+    math,
+    separate,
+    table,
+)
 from safeshield.status import Status
 
 
@@ -75,7 +87,7 @@ def certify(audit: Audit, claimed: bool, continued: bool, answer: Answer) -> int
         return Status.NO_CLAIM.value
     if not answer.feasible:
         return Status.INFEASIBLE.value
-    if not ((continued or answer.inside) and answer.conditions_kept):
+    if not (continued or answer.inside):
         return Status.NOT_INSIDE.value
     return Status.CERTIFIED.value
 
@@ -106,7 +118,7 @@ def reset(model: Model, state: State, work: int) -> None:
         parameters[j] = items(model.parameters)[j]
 
 
-@kernel
+@separate
 def observe(model: Model, state: State, work: int) -> None:
     """Take in `port.reading`, one period after the last."""
     request, verdict, link = state.request, state.port.verdict, model.observer
@@ -128,7 +140,7 @@ def observe(model: Model, state: State, work: int) -> None:
         _report(certify(audit, False, False, state.answer), state.answer, verdict)
 
 
-@kernel
+@separate
 def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
     """From `port.action`, decide this period's input. Calling it again replaces the decision."""
     port, request, answer, link = state.port, state.request, state.answer, model.approach

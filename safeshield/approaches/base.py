@@ -35,7 +35,6 @@ class Answer(Record):
     input: Floats = array("inputs")  # finite and within the limits, whatever else holds
     feasible: bool  # it keeps the true state safe until its period ends, if that is inside when it begins
     inside: bool  # the error set is inside until then, so the step need not rest on the last one
-    conditions_kept: bool  # False if the constraints need a check of their own, which failed
     assured: bool  # a plan is in hand that keeps the true state safe for all time
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
 
@@ -70,6 +69,10 @@ class Approach(ABC):
 
     def check(self, design: Design, plant: Block[Plant]) -> None:  # noqa: B027
         """Refuse or warn of what `build` need not look at again. It runs once, when the shield is made."""
+
+    def fixed_parameters(self, design: Design) -> set[Any]:
+        """The barriers' parameters on which `build` relies, so that an episode may not change them."""
+        return set()
 
     def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
         """The plan in hand, from the stage's model and one env's state, if the approach keeps one."""

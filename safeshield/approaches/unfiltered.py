@@ -19,7 +19,7 @@ def decide(
 ) -> None:
     for i in range(len(answer.input)):
         answer.input[i] = request.desired[i]
-    answer.feasible = answer.conditions_kept = True
+    answer.feasible = True
     answer.inside = answer.assured = False
     limiting = items(answer.limiting)
     for j in range(len(limiting)):

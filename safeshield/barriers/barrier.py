@@ -150,6 +150,13 @@ class Barrier(Frozen):
         slots = {s: _slot(i, *sorted(s.assumptions0.items())) for i, s in enumerate(self.parameters)}
         return Form(*_renamed((self.h, self.conditions, tuple(self.parameters), self._motion), slots))
 
+    def _guard(self, condition: sp.Expr, alpha: float) -> "Barrier":
+        """One of the conditions as a barrier with the same parameters."""
+        result = copy.copy(self)
+        vars(result).pop("_form", None)
+        vars(result).update(h=condition, conditions=(condition,), alpha=alpha, kappa=_KAPPAS["constant"])
+        return result
+
     def _degree(self, system: System) -> int:
         """The relative degree. It refuses a barrier that does not belong to this system."""
         label, structure = f'barrier "{self.name}"', system.structure

@@ -36,7 +36,7 @@ class Lie(Record):
     second_derivative: Span  # dψ/dt at u₀
     second_derivative_effects: Items[Span] = array("inputs")  # what multiplies δ in d(ψ + L_g h·δ)/dt
     disturbance: Span  # the most that d and the moving parameters take from dh/dt
-    condition: Span  # the least of the conditions, over the region; for a simulator, over the reach
+    condition: Span  # the least of the conditions, over the region
 
 
 class Curves(Record):
@@ -108,8 +108,7 @@ def _enclose(structure: Structure, form: Form) -> Program:
     least = form.conditions[0]
     for condition in form.conditions[1:]:
         least = kinks.Lesser(least, condition)
-    over_region = over_reach if structure.discrete else now | ranges(states, "region.box")
-    program.enclose({"lie.condition": least}, over_region)
+    program.enclose({"lie.condition": least}, now | ranges(states, "region.box"))
     return program
 
 

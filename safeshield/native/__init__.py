@@ -5,7 +5,7 @@ is a plain Python function of records and numbers. A *routine* is a kernel that 
 sizes and has an address: Python runs it, and other kernels `call` it. A step allocates nothing.
 """
 
-from safeshield.native.kernels import INTERPRETED, kernel, math
+from safeshield.native.kernels import INTERPRETED, kernel, math, separate
 from safeshield.native.primitives import (
     absolute_sum,
     address,
@@ -59,5 +59,6 @@ __all__ = [
     "routine",
     "scratch",
     "scratch_row",
+    "separate",
     "table",
 ]

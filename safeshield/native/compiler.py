@@ -18,22 +18,20 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from safeshield.native import loader, tracing, translation
+from safeshield.native.kernels import SEPARATE, STRAIGHT
 
 
 @global_compiler_lock
 def compile_kernel(
-    generate: Callable[[], Callable[..., None]], arguments: Sequence[np.dtype], symbol: str, straight: bool
+    generate: Callable[[], Callable[..., None]], arguments: Sequence[np.dtype], symbol: str
 ) -> bytes:
-    """An object file in which `symbol` is the kernel that `generate` gives, as a C function.
-
-    A kernel is `straight` if `tracing` can take it.
-    """
+    """An object file in which `symbol` is the kernel that `generate` gives, as a C function."""
     collecting = gc.isenabled()
     gc.disable()  # The compiler makes millions of objects that live until it ends.
     try:
         function = generate()
         translation.teach_all()
-        module = _link(_entry(function, arguments, symbol, straight))
+        module = _link(_entry(function, arguments, symbol))
     finally:
         if collecting:
             gc.enable()
@@ -54,20 +52,25 @@ def compile_kernel(
     return machine.emit_object(module)
 
 
-def _entry(function: Callable[..., None], dtypes: Sequence[np.dtype], symbol: str, straight: bool) -> Any:
+def _entry(function: Callable[..., None], dtypes: Sequence[np.dtype], symbol: str) -> Any:
     """A library with the C function, which takes the address of each record and each integer."""
     context, library = cpu_target.target_context, translation.Library(symbol)
     module = library.create_ir_module(symbol)
     words = [ir.IntType(8).as_pointer() if dtype.names else ir.IntType(64) for dtype in dtypes]
     entry = ir.Function(module, ir.FunctionType(ir.VoidType(), words), symbol)
+    for word in entry.args:
+        if word.type != ir.IntType(64) and (function in SEPARATE or function in STRAIGHT):
+            word.add_attribute("noalias")
     builder = ir.IRBuilder(entry.append_basic_block())
     with context.push_code_library(library):
-        if straight:
+        if function in STRAIGHT:
             tracing.trace(function, dtypes, context, builder, entry.args)
         else:
             kinds = [*map(numba.from_dtype, dtypes)]
             result, generate = translation.kernel_call(function)(*kinds)
-            values = [builder.bitcast(w, context.get_value_type(k)) for w, k in zip(entry.args, kinds, strict=True)]
+            values = [
+                builder.bitcast(w, context.get_value_type(k)) for w, k in zip(entry.args, kinds, strict=True)
+            ]
             generate(context, builder, typing.signature(result, *kinds), values)
     builder.ret_void()
     library.add_ir_module(module)

@@ -6,6 +6,7 @@ import hashlib
 import math as _math
 import os
 import types
+import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -18,6 +19,8 @@ INTERPRETED = bool(SWITCHES)
 """Whether kernels run as plain Python, in which every index is checked."""
 
 KERNELS: dict[Callable[..., Any], None] = {}
+SEPARATE: set[Callable[..., Any]] = set()
+STRAIGHT: "weakref.WeakSet[Callable[..., Any]]" = weakref.WeakSet()  # the generated ones
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -29,6 +32,15 @@ def kernel(function: _Function) -> _Function:
     """
     KERNELS[function] = None
     return function
+
+
+def separate(function: _Function) -> _Function:
+    """A `kernel` that promises, as a routine, to reach what it writes through one argument only.
+
+    The compiler can then keep values in registers across a write to another record.
+    """
+    SEPARATE.add(function)
+    return kernel(function)
 
 
 def _ieee(function: Callable[..., float], fallback: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,7 +67,7 @@ else:
     vars(math).update({name: value for name, value in vars(_math).items() if not name.startswith("_")})
     vars(math).update({original.__name__: twin for twin, original in MATH_TWINS.items()})
 
-__all__ = ["INTERPRETED", "kernel", "math"]
+__all__ = ["INTERPRETED", "kernel", "math", "separate"]
 
 
 @functools.cache
@@ -77,7 +89,13 @@ def _read(function: Callable[..., Any]) -> tuple[bytes, list[Any]]:
     used += [cell.cell_contents for cell in function.__closure__ or ()]
     for module in [value for value in used if isinstance(value, types.ModuleType)]:
         used += [vars(module)[name] for name in code.co_names if name in vars(module)]
-    content = code.co_code, code.co_consts, code.co_names, [_describe(value) for value in used]
+    content = (
+        function in SEPARATE,
+        code.co_code,
+        code.co_consts,
+        code.co_names,
+        [_describe(value) for value in used],
+    )
     return repr(content).encode(), [f for f in used if isinstance(f, types.FunctionType) and f in KERNELS]
 
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield.native import cache, loader, primitives
-from safeshield.native.kernels import INTERPRETED, SWITCHES, fingerprint
+from safeshield.native.kernels import INTERPRETED, STRAIGHT, SWITCHES, fingerprint
 from safeshield.native.records import Sizes, layout, view_at
 
 _SOURCES = cache.source_digest(os.path.dirname(__file__))
@@ -49,7 +49,7 @@ def routine(function: Callable[..., None], sizes: Sizes, interpret: bool = False
         sizes: The sizes that its records name.
         interpret: Run it as Python, which it must if it calls a routine that is not `compiled`.
     """
-    return _provide(lambda: function, _kinds(function), sizes, fingerprint(function), interpret, False)
+    return _provide(lambda: function, _kinds(function), sizes, fingerprint(function), interpret)
 
 
 def generated_routine(
@@ -58,9 +58,14 @@ def generated_routine(
     """The routine for the kernel that `generate` writes, which is called only if the cache has none.
 
     `kinds` are the types of the kernel's arguments, and the text `model` must determine all its code. It
-    has no branch or loop: `tracing` says what it may do.
+    has no branch or loop (`tracing` says what it may do), and its records are `separate`.
     """
-    return _provide(generate, kinds, sizes, model, False, True)
+
+    def straight() -> Callable[..., None]:
+        STRAIGHT.add(function := generate())
+        return function
+
+    return _provide(straight, kinds, sizes, model, False)
 
 
 def python_routine(function: Callable[..., None], sizes: Sizes) -> Routine:
@@ -83,7 +88,6 @@ def _provide(
     sizes: Sizes,
     model: str,
     interpret: bool,
-    straight: bool,
 ) -> Routine:
     dtypes = [layout(kind, sizes) for kind in kinds]
     content = (loader.toolchain(), _SOURCES, model, [*map(_describe, dtypes)], interpret)
@@ -93,7 +97,7 @@ def _provide(
         _announce("compiling for this model, which takes some seconds on first use only")
         from safeshield.native.compiler import compile_kernel  # slow to import
 
-        return compile_kernel(generate, dtypes, key, straight)
+        return compile_kernel(generate, dtypes, key)
 
     with _LOCK:
         if key not in _LOADED:

@@ -1,7 +1,7 @@
 """LLVM code for a generated kernel, found by running it once on stand-ins that record what is done to them.
 
-Such a kernel is thousands of lines with no branch, on which Numba's analysis is slow and finds nothing. It may
-read and write numbers of records at fixed places, use + * and /, and call kernels and `math`.
+Such a kernel is thousands of lines with no branch, on which Numba's analysis is slow and finds nothing. It
+may read and write numbers of records at fixed places, use + * and /, and call kernels and `math`.
 """
 
 import math
@@ -67,7 +67,9 @@ class _Place:
 
     def __getitem__(self, key: Any) -> Any:
         part = self._part(key)
-        return part if part._dtype.kind == "V" else _Number(self._builder, self._builder.load(part._address()))
+        return (
+            part if part._dtype.kind == "V" else _Number(self._builder, self._builder.load(part._address()))
+        )
 
     def __setitem__(self, key: Any, number: Any) -> None:
         self._builder.store(_double(number), self._part(key)._address())
@@ -78,11 +80,13 @@ class _Place:
 def trace(
     function: Callable[..., None], dtypes: Sequence[np.dtype], context: Any, builder: Any, pointers: Any
 ) -> None:
-    """Write the function's body with a builder. Its arguments are records of these types at these pointers."""
+    """Write the function's body. Its arguments are records of these types at these pointers."""
 
     def pack(value: Any) -> tuple[Any, Any]:
         if isinstance(value, tuple):
-            return types.UniTuple(types.float64, len(value)), cgutils.pack_array(builder, [*map(_double, value)])
+            return types.UniTuple(types.float64, len(value)), cgutils.pack_array(
+                builder, [*map(_double, value)]
+            )
         return (types.int64, ir.IntType(64)(value)) if type(value) is int else (types.float64, _double(value))
 
     def call(callee: Callable[..., Any], *arguments: Any) -> Any:
@@ -105,6 +109,8 @@ def trace(
         def __getattr__(self, name: str) -> Any:
             return lambda *arguments: call(getattr(self._module, name), *arguments)
 
-    modules = {n: Module(m) for n, m in function.__globals__.items() if isinstance(m, python_types.ModuleType)}
+    modules = {
+        n: Module(m) for n, m in function.__globals__.items() if isinstance(m, python_types.ModuleType)
+    }
     places = [_Place(builder, pointer, dtype) for pointer, dtype in zip(pointers, dtypes, strict=True)]
     python_types.FunctionType(function.__code__, modules)(*places)

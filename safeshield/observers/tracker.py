@@ -26,7 +26,7 @@ from safeshield.bounds.window import Window, close_on
 from safeshield.enclosures import forecast as forecasts
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Items, Record, array, call, kernel, math, routine
+from safeshield.native import Block, Floats, Items, Record, array, call, kernel, math, routine, separate
 from safeshield.observers import innovation as innovations
 from safeshield.observers.innovation import TURN, Innovation
 from safeshield.stage import Stage
@@ -71,7 +71,7 @@ def stage(model: Block[Any], corrector: Callable[..., None], state: type[Record]
     return Stage(routine(track, sizes), model, Block(state, sizes), Block(Work, sizes))
 
 
-@kernel
+@separate
 def track(plant: Plant, model: Tracker, sample: Sample, belief: Belief, state: int, work: Work) -> None:
     """One period. `state` is the address of the corrector's own. A diverged set starts again, as lost."""
     outer, audit, forecast, innovation = belief.outer, belief.audit, work.forecast, work.innovation

@@ -4,7 +4,7 @@ from safeshield import checks
 from safeshield.belief import Generated, measure_widths
 from safeshield.enclosures.forecast import Forecast, transform
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Record, array, kernel, math, scratch_row
+from safeshield.native import Block, Floats, Record, array, kernel, math, scratch_row, separate
 from safeshield.observers import kalman, tracker
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
@@ -24,7 +24,7 @@ class State(Record):
     covariance: Floats = array("states", "states")
 
 
-@kernel
+@separate
 def correct(
     model: Model,
     starting: int,

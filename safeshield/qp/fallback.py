@@ -1,7 +1,7 @@
 """Choosing the input, also when no input meets every row."""
 
 from safeshield.bounds import intervals
-from safeshield.native import Floats, Ints, Record, items, kernel, math, scratch
+from safeshield.native import Floats, Ints, Record, items, kernel, math, scratch, separate
 from safeshield.qp import exact
 from safeshield.qp.exact import ActiveSet, Loosening
 from safeshield.qp.problem import ACCEPTED, Problem, Solution, row_value
@@ -14,7 +14,7 @@ class Work(Record):
     active_set: ActiveSet
 
 
-@kernel
+@separate
 def choose_input(problem: Problem, work: Work, solution: Solution) -> None:
     """Make the worst weighted violation least, then the worst of the other rows, and so on. It may be none.
 

@@ -11,7 +11,7 @@ from safeshield import Barrier, Shield, barriers, sets
 
 def value(barrier, point, system=None):
     system = system or cart()
-    return truth.numeric([system.states], [barrier.h], system._constants | barrier.parameters)(point)[0]
+    return truth.numeric([system.states], [barrier.h], dict(system.constants) | barrier.parameters)(point)[0]
 
 
 def test_a_half_space_is_the_distance_to_its_plane():

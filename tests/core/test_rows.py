@@ -16,7 +16,7 @@ def margins(shield, floor, seeds=range(2), steps=200, every=5, policy=None):
     system, rng = shield.system, np.random.default_rng(0)
     plant, found = truth.plant_of(system), []
     levels = [
-        truth.numeric([system.states], [b.h], system._constants | b.parameters) for b in shield.barriers
+        truth.numeric([system.states], [b.h], dict(system.constants) | b.parameters) for b in shield.barriers
     ]
     times = np.linspace(0, system.dt, FINE + 1)[1:, None]
     for seed in seeds:

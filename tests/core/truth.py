@@ -2,12 +2,18 @@
 
 import ctypes
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from safeshield import Decision, sets
+from safeshield.approaches.barrier import records
+from safeshield.enclosures.lie import Lie
+from safeshield.enclosures.plant import Sensing, Transition
+from safeshield.native import items, raw
+from safeshield.native.records import layout, view_at
 
 SUB_STEPS = 4
 CURVES = {
@@ -31,16 +37,17 @@ def numeric(arguments, expressions, parameters):
 
 
 class Plant:
-    """States are columns, so that many can be integrated at once."""
+    """States are columns, so that many can be integrated at once. A ranged parameter is at one `end`."""
 
-    def __init__(self, system):
+    def __init__(self, system, end=0):
         self.system = system
+        values = {symbol: np.broadcast_to(value, 2)[end] for symbol, value in system.parameters.items()}
         push = sp.Matrix(sp.symbols(f"d:{system.disturbance_gain.cols}"))
         noise = sp.Matrix(sp.symbols(f"n:{system.noise_gain.cols}"))
         rate = system.dynamics + system.disturbance_gain * push
         reading = system.measurement + system.noise_gain * noise
-        self.rate = numeric([system.states, system.inputs, list(push)], rate, system.parameters)
-        self.reading = numeric([system.states, list(noise)], reading, system.parameters)
+        self.rate = numeric([system.states, system.inputs, list(push)], rate, values)
+        self.reading = numeric([system.states, list(noise)], reading, values)
 
     def extreme_pushes(self, rng, *shape):
         """Disturbances on the edge of their bound, along the last axis."""
@@ -50,6 +57,8 @@ class Plant:
 
     def path(self, state, held, pushes):
         """One period by Runge-Kutta, with a sub-step for each disturbance. It starts with `state`."""
+        if self.system.integrator != "continuous":
+            return np.linspace(state, self.simulator_step(state, held, pushes[0]), len(pushes) + 1)
         step, states = self.system.dt / len(pushes), [state]
         for push in pushes:
             first = self.rate(state, held, push)
@@ -59,6 +68,13 @@ class Plant:
             state = state + step / 6 * (first + 2 * second + 2 * third + fourth)
             states.append(state)
         return np.array(states)
+
+    def simulator_step(self, state, held, push):
+        """Semi-implicit Euler is written for a state of positions and then their velocities."""
+        new, half = state + self.system.dt * self.rate(state, held, push), len(state) // 2
+        if self.system.integrator == "semi-implicit":
+            new[:half] = state[:half] + self.system.dt * new[half:]
+        return new
 
 
 plant_of = functools.cache(Plant)
@@ -95,26 +111,36 @@ class Step(NamedTuple):
     path: np.ndarray
 
 
-def episode(shield, seed, steps, policy=None, sensor=None, noise_scale=1.0, disturbance_scale=1.0):
+def episode(
+    shield, seed, steps, policy=None, sensor=None, noise_scale=1.0, disturbance_scale=1.0, parts=SUB_STEPS
+):
     """From a corner of the start set, with noise and disturbance switching between extremes.
 
     The policy is bang-bang by default. `sensor(step, reading)` may spoil the reading.
     """
     system, rng = shield.system, np.random.default_rng(seed)
-    plant, policy = plant_of(system), policy or bang_bang(system, rng)
+    plant, policy = plant_of(system, seed % 2), policy or bang_bang(system, rng)
     noise, push = signs(rng, len(system.noise_bound)), switching(rng, lambda: plant.extreme_pushes(rng))
     state = system.start.center + system.start.half_widths * rng.choice([-1, 1], len(system.states))
+    in_flight = [system.reference_input] * system.delay
     shield.reset()
     for step in range(steps):
         reading = plant.reading(state, noise_scale * system.noise_bound * noise())
         decision = shield.filter(policy(shield.observe(sensor(step, reading) if sensor else reading)))
-        path = plant.path(state, decision.input, [disturbance_scale * push()] * SUB_STEPS)
+        in_flight.append(decision.input)
+        path = plant.path(state, in_flight.pop(0), [disturbance_scale * push()] * parts)
         yield Step(state, decision, path)
         state = path[-1]
 
 
 def edge_points(region, rng, count):
     """Columns on the boundary of a set, each the furthest in a random direction."""
+    if isinstance(region, sets.Intersection):
+        points = edge_points(sets.Box(region.center, region.half_widths), rng, 8 * count)
+        for pair, vertices in region.polygons.items():
+            points[list(pair)] = vertices[rng.integers(len(vertices), size=8 * count)].T
+        inside = itertools.islice((point for point in points.T if region.contains(point)), count)
+        return np.resize([*inside] or [region.center], (count, len(points))).T
     pulls = region.generators.T @ (rng.normal(size=(count, len(region.center))) / region.half_widths).T
     weights = np.sign(pulls) if isinstance(region, sets.Zonotope) else pulls / np.linalg.norm(pulls, axis=0)
     return region.center[:, None] + region.generators @ weights
@@ -122,33 +148,40 @@ def edge_points(region, rng, count):
 
 def sabotage(shield, term):
     """Make the shield drop one term of its proof, by wiping it whenever it has been bounded."""
-    memory = shield._records[0]
+    fleet, model = shield.fleet, shield.fleet.model.first
 
     def wipe(*spans):
-        for span in spans:
+        for span in map(raw, spans):
             span["low"] = span["high"] = 0.0
 
-    def collapse(span):
+    def collapse(spans):
+        span = raw(spans)
         span["low"] = span["high"] = (span["low"] + span["high"]) / 2
 
-    lie, motion, barriers, plant = (
-        memory["lie"],
-        memory["motion"],
-        shield._records["barriers"][0],
-        shield._records["plant"],
-    )
-    addresses, spoil = {
-        "between-sample margin": (barriers["enclose"], lambda: wipe(lie["bend"], lie["bend_effects"])),
-        "disturbance term": (barriers["enclose"], lambda: wipe(lie["push"])),
-        "remainder in time": (plant["transition"], lambda: wipe(motion["remainder"])),
-        "remainder of the dynamics": (plant["transition"], lambda: collapse(motion["slopes"])),
-        "remainder of the sensor": (plant["sense"], lambda: collapse(memory["sensor"]["slopes"])),
+    # Each generated routine writes its last argument.
+    name, count, kind, spoil = {
+        "between-sample margin": (
+            "enclose",
+            6,
+            Lie,
+            lambda lie: wipe(lie.second_derivative, lie.second_derivative_effects),
+        ),
+        "disturbance term": ("enclose", 6, Lie, lambda lie: wipe(lie.disturbance)),
+        "remainder in time": ("transition", 5, Transition, lambda step: wipe(step.remainder)),
+        "remainder of the dynamics": ("transition", 5, Transition, lambda step: collapse(step.slopes)),
+        "remainder of the sensor": ("sense", 3, Sensing, lambda sensing: collapse(sensing.slopes)),
     }[term]
-    routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+    owners = [model.plant]
+    if name == "enclose":
+        owners = items(
+            fleet.model.part(records.Model, fleet.plant.sizes, model.approach.model).first.barriers
+        )
+    routine, dtype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count), layout(kind, fleet.plant.sizes)
 
     def spoiled(address):
-        return routine(lambda *records: (routine(address)(*records), spoil())[1])
+        return routine(lambda *given: (routine(address)(*given), spoil(view_at(kind, dtype, given[-1])))[1])
 
-    shield.kept_alive = [spoiled(int(address)) for address in addresses]
-    addresses[:] = [ctypes.cast(callback, ctypes.c_void_p).value for callback in shield.kept_alive]
+    shield.kept_alive = [spoiled(int(getattr(owner, name))) for owner in owners]
+    for owner, callback in zip(owners, shield.kept_alive, strict=True):
+        setattr(owner, name, ctypes.cast(callback, ctypes.c_void_p).value)
     return shield

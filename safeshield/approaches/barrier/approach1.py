@@ -15,13 +15,13 @@ from safeshield.belief import Belief
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, kernel, math
+from safeshield.native import Block, kernel, math, separate
 from safeshield.observers import Luenberger
 from safeshield.qp.problem import Row
 from safeshield.stage import Design, Stage
 
 
-@kernel
+@separate
 def offset(
     plant: Plant,
     barrier: Settings,
@@ -75,7 +75,7 @@ def _least_next(
 
 
 class Approach1(BarrierApproach):
-    proves = True
+    proves = foresees = True
     offset = offset
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:

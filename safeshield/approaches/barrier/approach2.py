@@ -8,11 +8,11 @@ from safeshield.barriers import Barrier
 from safeshield.belief import Belief
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import kernel
+from safeshield.native import kernel, separate
 from safeshield.qp.problem import Row
 
 
-@kernel
+@separate
 def offset(
     plant: Plant,
     barrier: Settings,

@@ -1,6 +1,6 @@
 """Building the stage of a barrier approach."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +28,9 @@ class BarrierApproach(Approach):
     offset: ClassVar[Callable[..., None] | None] = None
     """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
 
+    foresees: ClassVar[bool] = False
+    """Whether `offset` reads the margin that the last period foresaw."""
+
     def joint_weight(self, barrier: Barrier, dt: float) -> float:
         """The λ for which `offset` wants a bound on ψ + λ·h."""
         return 1 / dt
@@ -37,19 +40,23 @@ class BarrierApproach(Approach):
         for barrier in barriers:
             _require_barrier(system, barrier)
         in_parts = self.proves and substeps > 1
-        count = len(barriers) * (substeps + 1 if in_parts else 1)
-        sizes = {**plant.sizes, "rows": count, "slots": len(system.inputs) + 1}
+        stepped = self.proves and system.structure.discrete
+        functions = [*enumerate(barriers), *(_conditions(system, barriers) if stepped else ())]
+        count = len(functions) * (substeps + 1 if in_parts else 1)
+        sizes = {**plant.sizes, "functions": len(functions), "rows": count, "slots": len(system.inputs) + 1}
         model = Block(Model, sizes)
         fields, (low, high) = model.first, system.input_limits
         fields.robust, fields.scale[:] = self.proves, np.where(np.isfinite(high - low), high - low, 1.0)
-        for entry, barrier in zip(items(fields.barriers), barriers, strict=True):
+        fields.foresees = self.foresees and not in_parts
+        for entry, (owner, barrier) in zip(items(fields.barriers), functions, strict=True):
             entry.enclose = lie.enclose_routine(system.structure, barrier, sizes).address
             entry.curves = curves.address if (curves := lie.curves_routine(barrier)) else 0
             entry.alpha = barrier.alpha if isinstance(barrier.alpha, float) else 0.0
             entry.joint_weight = (
                 1 / plant.first.substep if in_parts else self.joint_weight(barrier, system.dt)
             )
-            entry.weight, entry.conditioned = barrier.weight, barrier.conditions != (barrier.h,)
+            entry.owner, entry.weight = owner, barrier.weight
+            entry.conditioned = barrier.conditions != (barrier.h,) and not stepped
 
         fields.constrain = routine(stiff.constrain if in_parts else rows.constrain, sizes).address
         if in_parts:
@@ -70,6 +77,17 @@ class BarrierApproach(Approach):
         probe = Probe(design.system, plant)
         for barrier in design.barriers:
             start.check_start(design.system, barrier, probe)
+
+
+def _conditions(system: System, barriers: Sequence[Barrier]) -> Iterator[tuple[int, Barrier]]:
+    """Each condition as a barrier that may fall to 0 within a period, with its owner's index.
+
+    That h ≥ 0 keeps its conditions rests on the differential equation, which a simulator does not follow.
+    """
+    for owner, barrier in enumerate(barriers):
+        for condition in barrier.conditions:
+            if condition != barrier.h:
+                yield owner, barrier._guard(condition, 1 / system.dt)
 
 
 def _require_barrier(system: System, barrier: Barrier) -> None:

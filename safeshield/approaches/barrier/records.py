@@ -9,8 +9,9 @@ from safeshield.qp.problem import Problem, Solution
 
 
 class Settings(Record):
-    """One barrier."""
+    """One function that the rows keep at or above 0: a barrier, or for a simulator one of its conditions."""
 
+    owner: int  # the index of that barrier
     enclose: int  # the routine that writes a `Lie`
     curves: int  # the routine for a nonlinear α or a κ, or 0
     alpha: float  # 0 if α is nonlinear
@@ -21,13 +22,14 @@ class Settings(Record):
 
 class Model(Record):
     robust: bool  # the rows hold for the whole error set, and not for the estimate alone
+    foresees: bool  # the approach carries a `Margin`
     scale: Floats = array("inputs")  # as in `Problem`
     look_ahead: int  # routines: over the inputs in flight, or 0
     constrain: int  # for all the rows
     offset: int  # for one row's offset: the approach itself
     steer: int  # the transition under any input of a window, if the model is stiff
     solve: int
-    barriers: Table[Settings] = table("barriers")
+    barriers: Table[Settings] = table("functions")
 
 
 class Margin(Record):
@@ -39,7 +41,7 @@ class Margin(Record):
 
 
 class State(Record):
-    margins: Table[Margin] = table("barriers")
+    margins: Table[Margin] = table("functions")
 
 
 class Bounds(Record):
@@ -62,11 +64,10 @@ class Finding(Record):
 
     bounded: bool  # they are finite, and so sound
     inside: bool  # h and the conditions are at least 0, from now until the input takes effect
-    conditions_kept: bool  # as in `Answer`
 
 
 class Findings(Record):
-    barriers: Table[Finding] = table("barriers")
+    barriers: Table[Finding] = table("functions")
 
 
 class Scratch(Record):

@@ -9,11 +9,11 @@ from safeshield.bounds.window import Window, close_on
 from safeshield.enclosures.forecast import advance, enclose_reach
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import call, items, kernel, math
+from safeshield.native import call, items, kernel, math, separate
 from safeshield.qp.problem import Problem, Row
 
 
-@kernel
+@separate
 def constrain(
     plant: Plant,
     model: Model,
@@ -30,23 +30,20 @@ def constrain(
         enclose_reach(plant, forecast.region, window, forecast.reach)
     for j in range(len(rows)):
         barrier, row, finding = items(model.barriers)[j], rows[j], items(findings.barriers)[j]
-        call(
-            barrier.enclose,
-            (plant, items(request.parameters)[j], forecast.region, window, forecast.reach, lie),
-        )
+        parameters = items(request.parameters)[barrier.owner]
+        call(barrier.enclose, (plant, parameters, forecast.region, window, forecast.reach, lie))
         row.weight = barrier.weight
         if model.robust:
             hold_bounds(plant, barrier, belief, forecast, window, request.rounding, lie, work.bounds, row)
             margin = items(state.margins)[j]
             call(model.offset, (plant, barrier, belief, request, lie, work.bounds, work.curves, margin, row))
-            met = conditions_met(barrier, lie)
-            finding.inside &= work.bounds.h >= 0 and met
-            finding.conditions_kept, finding.bounded = met or not plant.discrete, math.isfinite(row.offset)
+            finding.inside &= work.bounds.h >= 0 and conditions_met(barrier, lie)
+            finding.bounded = math.isfinite(row.offset)
         if not (model.robust and finding.bounded):  # A singularity leaves only the estimate to steer by.
             finding.bounded = row_at_estimate(barrier, lie, work.curves, row) and not model.robust
 
 
-@kernel
+@separate
 def look_ahead(
     plant: Plant, model: Model, request: Request, work: Scratch, window: Window, findings: Findings
 ) -> None:
@@ -63,10 +60,8 @@ def look_ahead(
                 passed.center[i] = region.center[i]
                 intervals.store(passed.box[i], intervals.load(reach.box[i]))
             for j in range(len(barriers)):
-                call(
-                    barriers[j].enclose,
-                    (plant, items(request.parameters)[j], passed, window, reach, work.lie),
-                )
+                parameters = items(request.parameters)[barriers[j].owner]
+                call(barriers[j].enclose, (plant, parameters, passed, window, reach, work.lie))
                 items(findings.barriers)[j].inside &= _clear(barriers[j], work.lie)
         advance(plant, plant.transition, window, forecast)
 

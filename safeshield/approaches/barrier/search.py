@@ -7,7 +7,7 @@ from safeshield.bounds import intervals
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import begin
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, call, items, kernel, math
+from safeshield.native import Floats, call, items, kernel, math, separate
 from safeshield.qp.problem import Problem, Solution, row_value
 
 _ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
@@ -16,7 +16,7 @@ _HALVINGS = 2  # of an error set that no input can protect
 _ACTIVE = 1e-7  # a row with less than this share of its size to spare has shaped the input
 
 
-@kernel
+@separate
 def decide(
     plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer
 ) -> None:
@@ -26,10 +26,10 @@ def decide(
     a very wide set's rows conflict so much that their least violation may not protect even the estimate.
     """
     margins, problem, solution = items(state.margins), work.problem, work.solution
-    for j in range(len(margins)):
+    for j in range(len(items(answer.limiting))):
         items(answer.limiting)[j] = False
-        if not request.repeated:
-            margins[j].now = margins[j].foreseen if request.followed else math.nan
+    for j in range(len(margins) if model.foresees and not request.repeated else 0):
+        margins[j].now = margins[j].foreseen if request.followed else math.nan
     for i in range(len(answer.input)):
         answer.input[i], problem.scale[i] = request.desired[i], model.scale[i]
     share = 1.0 if model.robust else 0.0
@@ -37,18 +37,17 @@ def decide(
         for i in range(len(answer.input)):
             problem.desired[i] = answer.input[i] if halvings < 2 else problem.desired[i]
             solution.input[i] = answer.input[i]
-        attempt, attempts, found = 0, 1, False
-        while attempt < attempts and not found:
+        attempt, attempts, feasible = 0, 1, False
+        while attempt < attempts and not feasible:
             attempts = _attempt(plant, model, belief, request, share, attempt, state, work)
-            feasible, inside, kept = _summary(solution, work.findings)
+            feasible, inside = _summary(solution, work.findings)
             if halvings == 0:
-                answer.feasible, answer.inside, answer.conditions_kept = feasible, inside, kept
-                _note_limiting(request, problem, solution, work.findings, answer)
-            attempt, found = attempt + 1, feasible and kept
+                answer.feasible, answer.inside, answer.assured = feasible, inside, False
+                _note_limiting(model, request, problem, solution, work.findings, answer)
+            attempt += 1
         for i in range(len(answer.input)):
             answer.input[i] = solution.input[i]
-        if halvings == 0:
-            answer.assured = False
+        if halvings == 0 and model.foresees:
             _foresee(plant, problem, solution, work.findings, state)
         if feasible or not model.robust:
             return
@@ -72,7 +71,7 @@ def _attempt(
     """
     problem, findings, forecast = work.problem, items(work.findings.barriers), work.scratch.forecast
     for j in range(len(findings)):
-        findings[j].bounded = findings[j].inside = findings[j].conditions_kept = True
+        findings[j].bounded = findings[j].inside = True
     begin(belief.estimate, belief.half_widths, share, forecast)
     forecast.region.time = request.sample.step * plant.dt
     if model.look_ahead:
@@ -105,32 +104,29 @@ def _place_window(plant: Plant, desired: Floats, best: Floats, attempt: int, win
 
 
 @kernel
-def _summary(solution: Solution, findings: Findings) -> tuple[bool, bool, bool]:
-    feasible, inside, kept, each = solution.feasible, True, True, items(findings.barriers)
+def _summary(solution: Solution, findings: Findings) -> tuple[bool, bool]:
+    feasible, inside, each = solution.feasible, True, items(findings.barriers)
     for j in range(len(each)):
-        feasible, inside, kept = (
-            feasible & each[j].bounded,
-            inside & each[j].inside,
-            kept & each[j].conditions_kept,
-        )
-    return feasible, inside, kept
+        feasible, inside = feasible & each[j].bounded, inside & each[j].inside
+    return feasible, inside
 
 
 @kernel
 def _note_limiting(
-    request: Request, problem: Problem, solution: Solution, findings: Findings, answer: Answer
+    model: Model, request: Request, problem: Problem, solution: Solution, findings: Findings, answer: Answer
 ) -> None:
     """Add the barriers whose rows are violated or hold the input back, and those that block the proof."""
-    rows, limiting, changed = items(problem.rows), items(answer.limiting), not solution.feasible
+    rows, barriers, limiting = items(problem.rows), items(model.barriers), items(answer.limiting)
+    changed = not solution.feasible
     for i in range(len(solution.input)):
         changed |= solution.input[i] != problem.desired[i]
     for k in range(len(rows) if changed else 0):
         if row_value(rows[k], problem.window, solution.input, -_ACTIVE if solution.feasible else 0.0) < 0:
-            limiting[k % len(limiting)] = True
-    for j in range(len(limiting)):
+            limiting[barriers[k % len(barriers)].owner] = True
+    for j in range(len(barriers)):
         finding = items(findings.barriers)[j]
-        if not (finding.bounded and finding.conditions_kept and (finding.inside or request.continued)):
-            limiting[j] = True
+        if not (finding.bounded and (finding.inside or request.continued)):
+            limiting[barriers[j].owner] = True
 
 
 @kernel

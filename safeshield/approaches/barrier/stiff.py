@@ -14,16 +14,16 @@ from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import Forecast, advance, enclose_reach, place
 from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, Table, array, call, items, kernel, math, scratch, table
+from safeshield.native import Floats, Table, array, call, items, kernel, math, scratch, separate, table
 from safeshield.qp.problem import Problem, Row
 
 
 class StiffScratch(Scratch):
     sensitivity: Floats = array("states", "inputs")  # B: the state is in the forecast, moved by B·δ
-    floors: Table[float] = table("barriers")  # what h must keep by the end of the period
+    floors: Table[float] = table("functions")  # what h must keep by the end of the period
 
 
-@kernel
+@separate
 def constrain(
     plant: Plant,
     model: Model,
@@ -45,10 +45,8 @@ def constrain(
         for j in range(len(barriers)):
             barrier, finding = barriers[j], items(findings.barriers)[j]
             row = items(problem.rows)[part * len(barriers) + j]
-            call(
-                barrier.enclose,
-                (plant, items(request.parameters)[j], forecast.region, window, forecast.reach, lie),
-            )
+            parameters = items(request.parameters)[barrier.owner]
+            call(barrier.enclose, (plant, parameters, forecast.region, window, forecast.reach, lie))
             hold_bounds(plant, barrier, belief, forecast, window, request.rounding, lie, bounds, row)
             if part == 0:
                 finding.inside &= bounds.h >= 0 and conditions_met(barrier, lie)

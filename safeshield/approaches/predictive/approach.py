@@ -41,8 +41,7 @@ def decide(
     for k in range(len(items(answer.limiting))):
         items(answer.limiting)[k] = items(work.limiting)[k]
     answer.assured = answer.inside = work.planned
-    answer.feasible = work.planned or not work.inside  # so that the status is NOT_INSIDE, if that is why
-    answer.conditions_kept = work.planned
+    answer.feasible = work.planned or not (work.inside or request.continued)  # NOT_INSIDE, if that is why
 
 
 @kernel

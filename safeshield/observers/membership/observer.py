@@ -5,7 +5,19 @@ from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Interval, Span
 from safeshield.enclosures.forecast import place
 from safeshield.enclosures.plant import Plant, Region
-from safeshield.native import Block, Floats, Items, Record, address, call, items, kernel, routine, scratch
+from safeshield.native import (
+    Block,
+    Floats,
+    Items,
+    Record,
+    address,
+    call,
+    items,
+    kernel,
+    routine,
+    scratch,
+    separate,
+)
 from safeshield.observers import innovation as innovations
 from safeshield.observers import tracker, zonotope
 from safeshield.observers.base import Compiled
@@ -29,7 +41,7 @@ class Work(Record):
     innovation: Innovation
 
 
-@kernel
+@separate
 def observe(
     plant: Plant, model: Model, sample: Sample, belief: Belief, state: zonotope.State, work: Work
 ) -> None:
