@@ -5,9 +5,9 @@ import json
 
 import numpy as np
 import pytest
+
 from data import carts
 from data.carts import DT, NOISE, PUSH
-
 from safeshield_agents import load_bounds, replay
 from safeshield_agents.cli import main
 
@@ -42,7 +42,7 @@ FORMS = {
     "no clock": lambda rows: [(HEADER[5:], rows[:, 1:])],
     "by index": lambda rows: [("t,state[0],state[1],input[0],measurement[0]", rows)],
     "units": lambda rows: [("t (ms),x [mm],v [cm/s],force [N],measured_x", rows * [1e3, 1e3, 100, 1, 1])],
-    "Unix time": lambda rows: [(HEADER, rows + [1.7e9, 0, 0, 0, 0])],
+    "Unix time": lambda rows: [(HEADER, np.add(rows, [1.7e9, 0, 0, 0, 0]))],
     "lost rows": lambda rows: [(HEADER, lossy(rows))],
     "two files": lambda rows: [("time,x,v", rows[:, :3]), ("time,force,measured_x", rows[:, [0, 3, 4]])],
 }
@@ -154,5 +154,5 @@ def test_a_split_measures_on_some_episodes_and_replays_the_others(run, tmp_path)
     _, output = run("replay", logs, "--split", "0.9", "--margin", "1.2", "--shield", "data.carts:shield")
     summary = json.loads((tmp_path / "replay" / "summary.json").read_bytes())
     assert "2 of the episodes repeat earlier ones" in output
-    assert (summary["episodes"], summary["episodes_held"], summary["risk"]) == (1, 1, 0.2)
+    assert (summary["episodes"], summary["episodes_held"], summary["split"]["risk"]) == (1, 1, 0.2)
     assert summary["disturbance_bound"] == pytest.approx(1.2 * PUSH, rel=1e-3)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import sympy as sp
-from data import carts
-from data.carts import DT, NOISE, PUSH, force, mass, v, x
 from scipy.integrate import solve_ivp
 
+from data import carts
+from data.carts import DT, NOISE, PUSH, force, mass, v, x
 from safeshield import BoundsWarning, System, sets
 from safeshield_agents import measure_bounds, replay
-from safeshield_agents.bounds.risk import cover
+from safeshield_agents.bounds.risk import cover, over_splits
 
 pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
 
@@ -77,6 +77,17 @@ def test_an_outlier_is_named_and_covered_and_does_not_widen_the_other_bounds():
     assert [(f.episode, f.row) for f in found.outliers] == [(7, 40)]
     assert found.system.noise_bound == pytest.approx([0.5], rel=1e-3)
     assert found.system.disturbance_bound == pytest.approx(PUSH, rel=1e-3)
+
+
+def test_discarded_episodes_are_the_roughest_and_count_in_the_risk():
+    recorded = carts.episodes(19)
+    recorded[3], recorded[11] = carts.episode(3, noise=50 * NOISE), carts.episode(11, push=9 * PUSH)
+    found = measure_bounds(carts.system(), recorded, discard=2)
+    assert (found.discarded, found.risk) == ([3, 11], (2 + 2) / 20)
+    assert found.system.noise_bound == pytest.approx([NOISE], rel=0.03)
+    assert np.flatnonzero(np.logical_not(found.covers(recorded))).tolist() == [3, 11]
+    with pytest.raises(ValueError, match="below the 19 episodes"):
+        measure_bounds(carts.system(), recorded, discard=19)
 
 
 def test_delay_is_not_counted_as_disturbance():
@@ -189,12 +200,21 @@ PEAKS = {
 
 @pytest.mark.parametrize("kind", PEAKS)
 @pytest.mark.parametrize("shape", [(3, 1), (6, 3), (20, 1), (20, 12), (40, 6)])
-def test_of_any_episodes_at_most_the_stated_share_break_the_bounds_of_the_rest(kind, shape):
+@pytest.mark.parametrize("discard", [0, 1])
+def test_of_any_episodes_at_most_the_stated_share_break_the_bounds_of_the_rest(kind, shape, discard):
     """This is the theorem itself, which holds for every table of peaks and so needs no tolerance."""
     rng = np.random.default_rng(0)
     for _ in range(10):
         peaks = PEAKS[kind](rng, shape)
-        results = [cover(np.delete(peaks, i, axis=0)) for i in range(len(peaks))]
+        results = [cover(np.delete(peaks, i, axis=0), discard) for i in range(len(peaks))]
         breaks = [risk for (bounds, risk), row in zip(results, peaks, strict=True) if (row > bounds).any()]
         for stated in set(breaks):
             assert sum(risk <= stated for risk in breaks) <= stated * len(peaks) + 1e-9
+
+
+@pytest.mark.parametrize("kind", PEAKS)
+@pytest.mark.parametrize("discard", [0, 4])
+def test_over_many_random_splits_the_measured_rate_is_within_the_stated_risk(kind, discard):
+    stated, measured = over_splits(PEAKS[kind](np.random.default_rng(0), (200, 4)), 39, discard, 500, seed=0)
+    assert 0 < measured < stated + 0.005
+    assert (2 + discard) / 40 - 1e-9 < stated < (4 + discard) / 40 + 1e-9

@@ -12,11 +12,11 @@ import numpy as np
 from safeshield import BoundsWarning, System, checks
 from safeshield_agents.bounds import findings
 from safeshield_agents.bounds.channels import Bounds, channel_names, in_ball
-from safeshield_agents.bounds.episodes import Episode, check_episode
+from safeshield_agents.bounds.episodes import check_episode
 from safeshield_agents.bounds.explanation import explain
 from safeshield_agents.bounds.findings import Finding
 from safeshield_agents.bounds.model import Model
-from safeshield_agents.bounds.risk import cover
+from safeshield_agents.bounds.risk import cover, roughest
 from safeshield_agents.logs.flights import LEAST_SHARE
 from safeshield_agents.logs.table import listed
 
@@ -26,11 +26,12 @@ class MeasuredBounds:
     """What `measure_bounds` found.
 
     Attributes:
-        system: A copy of the system, with noise and disturbance bounds that cover every episode.
+        system: A copy of the system, with noise and disturbance bounds that cover every episode but the `discarded`.
         risk: The chance that a further episode like these breaks a bound.
         bounds: Each bound by name, in the system's units. Those named "unexplained ..." should be 0.
         peaks: For each of those names, the largest value in each episode that was used.
-        outliers: The episodes that stand out, the worst first. The bounds cover them too.
+        outliers: The episodes that stand out, the worst first. The bounds cover them too, unless discarded.
+        discarded: The places in the given list of those that `discard` left out.
         unexplained: Error that the declared gains do not account for. The bounds cover that too.
         warnings: All that deserves a look, in words.
         episodes: How many were used. Copies, and those without a whole period, do not count.
@@ -43,6 +44,7 @@ class MeasuredBounds:
     peaks: dict[str, np.ndarray] = field(repr=False)
     outliers: list[Finding] = field(repr=False)
     unexplained: list[Finding] = field(repr=False)
+    discarded: list[int]
     warnings: list[str]
     episodes: int
     periods: tuple[int, int]
@@ -50,15 +52,15 @@ class MeasuredBounds:
 
     def covers(self, episodes: Iterable[Mapping[str, Any]]) -> list[bool]:
         """Whether each of some further episodes stays within the bounds."""
-        model, bounds = Model(self.declared), list(self.bounds.values())
-        return [
-            bool((_summarise(model, number, episode).peaks <= bounds).all())
-            for number, episode in enumerate(_checked(self.declared, episodes))
-        ]
+        return (self.peaks_of(episodes) <= list(self.bounds.values())).all(axis=1).tolist()
+
+    def peaks_of(self, episodes: Iterable[Mapping[str, Any]]) -> np.ndarray:
+        """The largest errors of some further episodes: a row for each, and a column for each of `bounds`."""
+        return np.array([summary.peaks for summary in _summarise(self.declared, episodes)])
 
 
 def measure_bounds(
-    system: System, episodes: Iterable[Mapping[str, Any]], *, margin: float = 1.0
+    system: System, episodes: Iterable[Mapping[str, Any]], *, margin: float = 1.0, discard: int = 0
 ) -> MeasuredBounds:
     """Noise and disturbance bounds that cover recorded episodes, and the risk that the next breaks them.
 
@@ -71,6 +73,8 @@ def measure_bounds(
         episodes: Dicts of arrays with a row a sample, `system.dt` apart: the true "states", the
             "measurements" of them, and the "inputs" that were sent next. NaN marks a lost value.
         margin: A factor on every bound, for use that will differ from the recording.
+        discard: How many of the roughest episodes the bounds need not cover. Each adds 1/(episodes + 1) to
+            the risk, if this number was chosen before seeing them.
 
     >>> import sympy as sp
     >>> from safeshield import sets
@@ -84,32 +88,30 @@ def measure_bounds(
     if not isinstance(system, System):
         raise ValueError(f"system must be a safeshield.System, not {system!r}.")
     margin = checks.number("margin", margin, minimum=1)
-    model, given = Model(system), _checked(system, episodes)
-    summaries, notes = _distinct([_summarise(model, *pair) for pair in enumerate(given)])
-    used = sum(summary.periods for summary in summaries)
-    recorded = sum(len(summary.episode.states) - 1 for summary in summaries)
-    if not used or used < LEAST_SHARE * recorded:
+    summaries, notes = _distinct(_summarise(system, episodes))
+    periods = _periods(system, summaries, notes)
+    if (
+        isinstance(discard, bool)
+        or not isinstance(discard, int | np.integer)
+        or not 0 <= discard < len(summaries)
+    ):
         raise ValueError(
-            f"Only {used} of {recorded} periods have an input and the whole state at both ends, which is too "
-            "little. Every state must be recorded, also those that the shield will not measure."
-        )
-    if used < recorded:
-        notes.append(f"{recorded - used} of {recorded} periods lack a state or an input, and were left out.")
-    unread = np.all([np.isnan(summary.episode.measurements).all(axis=0) for summary in summaries], axis=0)
-    if unread.any():
-        raise ValueError(
-            f"{system.measurement[int(unread.argmax())]} was never read, so its noise is unknown."
+            f"discard must be a whole number below the {len(summaries)} episodes, not {discard!r}."
         )
 
     peaks = np.array([summary.peaks for summary in summaries])
-    bounds, risk = cover(peaks)
-    outliers, unexplained = findings.outliers(system, summaries), findings.unexplained(system, summaries)
+    bounds, risk = cover(peaks, int(discard))
+    discarded = {summaries[i].number: summaries[i].episode.name for i in roughest(peaks, discard)}
+    kept = [summary for summary in summaries if summary.number not in discarded]
+    outliers, unexplained = findings.outliers(system, summaries), findings.unexplained(system, kept)
     alarming = [finding.message for finding in unexplained]
-    if outliers:
+    if covered := [finding.message for finding in outliers if finding.episode not in discarded]:
         alarming.append(
-            listed([finding.message for finding in outliers], " ")
-            + " The bounds cover every episode. Leave one out only for a cause that will not recur."
+            f"{listed(covered, ' ')} The bounds cover these too. Remove one only for a cause that will not "
+            "recur; otherwise use discard, which counts it in the risk."
         )
+    if discarded:
+        notes.append(f"The bounds do not cover the roughest episodes: {listed(list(discarded.values()))}.")
     for message in alarming:
         warnings.warn(message, BoundsWarning, stacklevel=2)
     names = channel_names(system)
@@ -120,24 +122,45 @@ def measure_bounds(
         peaks=dict(zip(names, peaks.T, strict=True)),
         outliers=outliers,
         unexplained=unexplained,
-        warnings=[*alarming, *notes, *findings.coverage(system, [s.episode for s in summaries])],
+        discarded=list(discarded),
+        warnings=[*alarming, *notes, *findings.coverage(system, [s.episode for s in kept])],
         episodes=len(summaries),
-        periods=(used, recorded),
+        periods=periods,
         declared=system,
     )
 
 
-def _checked(system: System, episodes: Iterable[Mapping[str, Any]]) -> list[Episode]:
+def _summarise(system: System, episodes: Iterable[Mapping[str, Any]]) -> list[findings.Summary]:
     if isinstance(episodes, Mapping | str) or not isinstance(episodes, Iterable):
         raise ValueError("episodes must be a list of dicts. Put a single episode in a list.")
     checked = [check_episode(system, given, f"episode {number}") for number, given in enumerate(episodes)]
     if not checked:
         raise ValueError("episodes is empty. Record some with record_episodes(env, system).")
-    return checked
+    model = Model(system)
+    return [
+        findings.summarise(number, episode, explain(model, episode, in_ball(system)))
+        for number, episode in enumerate(checked)
+    ]
 
 
-def _summarise(model: Model, number: int, episode: Episode) -> findings.Summary:
-    return findings.summarise(number, episode, explain(model, episode, in_ball(model.system)))
+def _periods(system: System, summaries: list[findings.Summary], notes: list[str]) -> tuple[int, int]:
+    """How many periods were used, and how many recorded. Refuses too little evidence."""
+    used = sum(summary.periods for summary in summaries)
+    recorded = sum(len(summary.episode.states) - 1 for summary in summaries)
+    if not used or used < LEAST_SHARE * recorded:
+        raise ValueError(
+            f"Only {used} of {recorded} periods have an input and the whole state at both ends, which is too "
+            "little. Every state must be recorded, also those that the shield will not measure."
+        )
+    if used < recorded:
+        notes.append(f"{recorded - used} of {recorded} periods lack a state or an input, and were left out.")
+    read = np.vstack([~np.isnan(summary.episode.measurements) for summary in summaries])
+    for channel, count in zip(system.measurement, read.sum(axis=0), strict=True):
+        if not count:
+            raise ValueError(f"{channel} was never read, so its noise is unknown.")
+        if count < LEAST_SHARE * len(read):
+            notes.append(f"{channel} was read at only {count} of {len(read)} samples.")
+    return used, recorded
 
 
 def _distinct(summaries: list[findings.Summary]) -> tuple[list[findings.Summary], list[str]]:

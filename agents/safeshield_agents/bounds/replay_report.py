@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from safeshield import Status, System
+from safeshield_agents.bounds.measured import MeasuredBounds
 from safeshield_agents.bounds.replaying import Replay
+from safeshield_agents.bounds.risk import over_splits
 from safeshield_agents.evaluation.statistics import percent, proportion
 from safeshield_agents.report import (
     COLORS,
@@ -28,6 +30,7 @@ from safeshield_agents.storage.files import write_csv, write_json
 FORMAT_VERSION = 1
 FILES = ("summary.json", "episodes.csv", "report.html", "episodes.png", "episode-*.png")
 _PLOTTED = 6  # episodes
+_SPLITS = 2000
 _BLUE, _RED, _GREEN, _AMBER = COLORS[:4]
 
 
@@ -90,6 +93,19 @@ def summarise(system: System, episodes: Sequence[Replayed]) -> dict[str, Any]:
     }
 
 
+def try_bounds(found: MeasuredBounds, held_out: Sequence[Mapping[str, Any]], seed: int) -> dict[str, Any]:
+    """The stated risk beside the rate among held-out episodes: for this split, and for many others."""
+    peaks = found.peaks_of(held_out)
+    pooled = np.vstack([np.column_stack(list(found.peaks.values())), peaks])
+    stated, measured = over_splits(pooled, found.episodes, len(found.discarded), _SPLITS, seed)
+    return {
+        "risk": found.risk,
+        "episodes_broken": int((peaks > list(found.bounds.values())).any(axis=1).sum()),
+        "mean_risk": stated,
+        "mean_broken_rate": measured,
+    }
+
+
 def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Those figures in words."""
     rows = [("The error set held the true state", "not known: the logs have no states")]
@@ -103,12 +119,14 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ("Samples at which it did", percent(1 - summary["outside"] / summary["judged"])),
             ("Samples outside it with no alarm yet", str(summary["outside_unwarned"])),
         ]
-    if summary["risk"] is not None:
-        rows.append(("Stated risk that an episode breaks the bounds", percent(summary["risk"])))
-    if summary["episodes_covered"] is not None:
-        broken = summary["episodes"] - summary["episodes_covered"]
-        rate = proportion(broken, summary["episodes"]).as_percent()
-        rows.append(("Episodes that broke them", f"{broken} of {summary['episodes']}: {rate}"))
+    if split := summary["split"]:
+        rate = proportion(split["episodes_broken"], summary["episodes"]).as_percent()
+        means = f"{percent(split['mean_risk'])} stated, {percent(split['mean_broken_rate'])} broken"
+        rows += [
+            ("Stated risk that an episode breaks the bounds", percent(split["risk"])),
+            ("Episodes that broke them", f"{split['episodes_broken']} of {summary['episodes']}: {rate}"),
+            (f"Over {_SPLITS:,} random splits, with no margin", means),
+        ]
     alarms = f"{summary['alarms']} of {summary['episodes']}: {summary['alarm_rate'].as_percent()}"
     rows.append(("Episodes with an alarm", alarms))
     if summary["approach"] != "none":

@@ -1,18 +1,34 @@
-"""From each episode's peaks to bounds with a distribution-free risk. docs/bounds.md has the derivation."""
+"""From each episode's peaks to bounds with a distribution-free risk. docs/bounds.md has the derivation.
+
+`peaks` has a row for each episode, and a column for each quantity that gets a bound.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-_RANK = (
-    2  # The score that sets the bounds is the second highest, so that one outlier does not widen them all.
-)
+_RANK = 2  # The second highest score sets the bounds, so that one outlier does not widen them all.
 _MOST_DEVIATIONS = 10
 _DIGITS = 4
 
 
-def cover(peaks: np.ndarray) -> tuple[np.ndarray, float]:
-    """A bound for each column of `peaks`, and the chance that a further row exceeds any of them."""
+def cover(peaks: np.ndarray, discard: int = 0) -> tuple[np.ndarray, float]:
+    """Bounds on all but the `discard` roughest rows, and the chance that a further row exceeds any of them."""
+    bounds, breakers = _cover_all(np.delete(peaks, roughest(peaks, discard), axis=0))
+    return bounds, min((discard + breakers) / (len(peaks) + 1), 1.0)
+
+
+def roughest(peaks: np.ndarray, count: int) -> np.ndarray:
+    """The `count` rows with the most peaks above 0, and then the largest product of those.
+
+    Which of two rows comes first depends on no other row, which the risk relies on.
+    """
+    products = np.log(np.where(peaks > 0, peaks, 1)).sum(axis=1)
+    return np.lexsort([*peaks.T, products, np.count_nonzero(peaks, axis=1)])[::-1][:count]
+
+
+def _cover_all(peaks: np.ndarray) -> tuple[np.ndarray, int]:
+    """The bounds, and how many of these rows and a further one can each break the bounds of the others."""
     count, columns = peaks.shape
     largest = peaks.max(axis=0)
     excess = peaks - peaks.min(axis=0)  # exactly 0 in a column of equal values
@@ -23,9 +39,19 @@ def cover(peaks: np.ndarray) -> tuple[np.ndarray, float]:
         if (count + 1) * threshold <= _MOST_DEVIATIONS**2 * (count - threshold):
             deviations = np.sqrt((count + 1) * threshold / (count - threshold))
             widened = peaks.min(axis=0) + excess.mean(axis=0) + deviations * spread
-            return np.maximum(largest, widened), _RANK / (count + 1)
-    setters = min(np.count_nonzero(spread) + 1, columns) if count > 1 else columns
-    return largest, min(int(setters) / (count + 1), 1.0)
+            return np.maximum(largest, widened), _RANK
+    return largest, min(int(np.count_nonzero(spread)) + 1, columns)
+
+
+def over_splits(peaks: np.ndarray, count: int, discard: int, splits: int, seed: int) -> tuple[float, float]:
+    """Take bounds from `count` random rows, many times: the mean stated risk, and the rate among the rest."""
+    rng, results = np.random.default_rng(seed), []
+    for _ in range(splits):
+        shuffled = rng.permutation(peaks)
+        bounds, risk = cover(shuffled[:count], discard)
+        results.append((risk, (shuffled[count:] > bounds).any(axis=1).mean()))
+    stated, measured = np.mean(results, axis=0)
+    return float(stated), float(measured)
 
 
 def outlying(peaks: np.ndarray) -> np.ndarray:

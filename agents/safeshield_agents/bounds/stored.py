@@ -28,6 +28,7 @@ def save_bounds(path: Path, found: MeasuredBounds, warnings: list[str]) -> None:
         "peaks": found.peaks,
         "outliers": found.outliers,
         "unexplained": found.unexplained,
+        "discarded": found.discarded,
         "warnings": warnings,
     }
     write_json(path, document, FORMAT_VERSION)

@@ -41,6 +41,9 @@ Constants = Annotated[
     typer.Option(metavar="INPUT=VALUE", help="The value of an input that was not logged. Repeatable."),
 ]
 Margin = Annotated[float, typer.Option(help="Multiply each measured bound by this.")]
+Discard = Annotated[
+    int, typer.Option(help="Leave this many of the roughest episodes uncovered. Each adds to the risk.")
+]
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
@@ -65,7 +68,9 @@ def load_model(text: str) -> tuple[System, Shield | None]:
     return (made.system, made) if isinstance(made, Shield) else (made, None)
 
 
-def measure_and_print(system: System, episodes: Sequence[Mapping[str, Any]], margin: float) -> MeasuredBounds:
+def measure_and_print(
+    system: System, episodes: Sequence[Mapping[str, Any]], margin: float, discard: int
+) -> MeasuredBounds:
     """Measure the bounds and print them. Their warnings are left to the caller."""
     from safeshield import BoundsWarning
     from safeshield_agents.bounds import measure_bounds
@@ -73,7 +78,7 @@ def measure_and_print(system: System, episodes: Sequence[Mapping[str, Any]], mar
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundsWarning)
-        found = measure_bounds(system, episodes, margin=margin)
+        found = measure_bounds(system, episodes, margin=margin, discard=discard)
     rows = [
         (name, *(f"{value:.4g}" for value in (statistics.median(peaks), max(peaks), found.bounds[name])))
         for name, peaks in found.peaks.items()

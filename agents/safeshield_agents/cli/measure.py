@@ -7,6 +7,7 @@ import typer
 from safeshield_agents.cli.log_options import (
     ColumnPairs,
     Constants,
+    Discard,
     End,
     Logs,
     Margin,
@@ -28,6 +29,7 @@ def measure(
     start: Start = 0.0,
     end: End = None,
     margin: Margin = 1.0,
+    discard: Discard = 0,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -50,7 +52,7 @@ def measure(
     path = output_folder(out, "measure", [stored.FILE_NAME], overwrite) / stored.FILE_NAME
     with progress("Reading logs", len(files)) as advance:
         episodes = reader.read(files, advance)
-    found = measure_and_print(system, episodes, margin)
+    found = measure_and_print(system, episodes, margin, discard)
     stored.save_bounds(path, found, reader.notes + found.warnings)
     print_warnings(reader.notes + found.warnings)
     typer.echo(f'Bounds: {path}. Use them with safeshield_agents.load_bounds(system, "{path.as_posix()}").')

@@ -10,6 +10,7 @@ import typer
 from safeshield_agents.cli.log_options import (
     ColumnPairs,
     Constants,
+    Discard,
     End,
     Logs,
     Margin,
@@ -55,6 +56,7 @@ def replay(
     start: Start = 0.0,
     end: End = None,
     margin: Margin = 1.0,
+    discard: Discard = 0,
     seed: Seed = 0,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -76,8 +78,8 @@ def replay(
         raise ValueError(
             f"--split is a share between 0 and 1, and takes the place of --bounds; got {split:g}."
         )
-    if margin != 1 and split is None:
-        raise ValueError("--margin applies to bounds that are measured here. Add --split, or leave it out.")
+    if (margin != 1 or discard) and split is None:
+        raise ValueError("--margin and --discard apply to bounds that are measured here. Add --split.")
     declared, given = load_model(model)
     system = stored.load_bounds(declared, bounds) if bounds else declared
     reader = LogReader(declared, column or (), constant or (), TimeRange(start, end), split is not None)
@@ -87,16 +89,16 @@ def replay(
     )
     with progress("Reading logs", len(files)) as advance:
         episodes = reader.read(files, advance)
-    notes, risk, covered = reader.notes, None, None
+    notes, trial = reader.notes, None
     if split is not None:
         if len(episodes) < 2:
             raise ValueError("--split needs two episodes or more: some to measure, and some to replay.")
         count = min(max(round(split * len(episodes)), 1), len(episodes) - 1)
         chosen = np.random.default_rng(seed).permutation(len(episodes)) < count
-        found = measure_and_print(declared, [episodes[i] for i in np.flatnonzero(chosen)], margin)
+        found = measure_and_print(declared, [episodes[i] for i in np.flatnonzero(chosen)], margin, discard)
         episodes, notes = [episodes[i] for i in np.flatnonzero(~chosen)], notes + found.warnings
         stored.save_bounds(folder / stored.FILE_NAME, found, notes)
-        system, risk, covered = found.system, found.risk, sum(found.covers(episodes))
+        system, trial = found.system, replay_report.try_bounds(found, episodes, seed)
     if lost := sum(np.isnan(episode["inputs"][:-1]).any(axis=1).sum() for episode in episodes):
         notes.append(f"{lost} replayed inputs were lost, and each was taken to be the one before it.")
 
@@ -111,7 +113,7 @@ def replay(
             advance(1)
     summary = {"model": model, "approach": watcher.approach, "observer": type(watcher.observer).__name__}
     summary |= replay_report.summarise(watcher.system, replayed)
-    summary |= {"risk": risk, "episodes_covered": covered, "warnings": notes}
+    summary |= {"split": trial, "warnings": notes}
     replay_report.write_outputs(folder, system, replayed, summary)
     print_table(("Replay", ""), replay_report.summary_rows(summary))
     print_warnings(notes)
