@@ -26,7 +26,7 @@ class MeasuredBounds:
     """What `measure_bounds` found.
 
     Attributes:
-        system: A copy of the system, with noise and disturbance bounds that cover every episode but the `discarded`.
+        system: A copy of the system, with noise and disturbance bounds that cover all but `discarded`.
         risk: The chance that a further episode like these breaks a bound.
         bounds: Each bound by name, in the system's units. Those named "unexplained ..." should be 0.
         peaks: For each of those names, the largest value in each episode that was used.

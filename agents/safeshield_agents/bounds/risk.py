@@ -13,7 +13,7 @@ _DIGITS = 4
 
 
 def cover(peaks: np.ndarray, discard: int = 0) -> tuple[np.ndarray, float]:
-    """Bounds on all but the `discard` roughest rows, and the chance that a further row exceeds any of them."""
+    """Bounds on all but the `discard` roughest rows, and the chance that a further row breaks one."""
     bounds, breakers = _cover_all(np.delete(peaks, roughest(peaks, discard), axis=0))
     return bounds, min((discard + breakers) / (len(peaks) + 1), 1.0)
 
