@@ -10,7 +10,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import ShieldWrapper, System, checks
+from safeshield import ShieldWrapper, System, actions, checks
+from safeshield.wrappers import DeclaredEnv
 
 _SWITCH_CHANCES = (1.0, 0.3, 0.1, 0.03)  # a step
 
@@ -36,7 +37,8 @@ def record_episodes(
         system: The model.
         episodes: How many.
         state: From `env.unwrapped` to the true state. By default its `state_vector()` or its `state`.
-        measure: From the plant's observation to the measurement. By default the observation itself.
+        measure: From the plant's observation to the measurement. By default the shield's `measure`, or
+            else the observation itself.
         policy: From an observation to an action. By default random actions, mostly at the limits, which
             are held for random times.
         until: From a true state to whether it is out of the region of interest, which ends the episode.
@@ -52,8 +54,8 @@ def record_episodes(
     if not isinstance(env, gym.Env) or not isinstance(system, System):
         raise ValueError(f"Give one Gymnasium env and a safeshield.System, not {env!r} and {system!r}.")
     steps, recorded = checks.count("steps", steps), []
-    with _tapped(env) as (outer, tap):
-        sensors = _Sensors(tap, system, state or _true_state, measure)
+    with _tapped(env) as (outer, tap, own_measure):
+        sensors = _Sensors(tap, system, state or _true_state, measure or own_measure)
         for number in range(seed, seed + checks.count("episodes", episodes)):
             observation, _ = outer.reset(seed=number, options=options)
             act = policy or _random_policy(outer.action_space, sensors.action_limits, number)
@@ -85,18 +87,18 @@ class _Tap(gym.Wrapper):
 
 
 @contextmanager
-def _tapped(env: gym.Env) -> Iterator[tuple[gym.Env, _Tap]]:
-    """The env to step, and a tap on the plant: beneath the shield, if there is one."""
+def _tapped(env: gym.Env) -> Iterator[tuple[gym.Env, _Tap, Callable[[Any], ArrayLike] | None]]:
+    """The env to step, a tap on the plant (beneath the shield, if there is one), and the shield's `measure`."""
     layer = env
     while isinstance(layer, gym.Wrapper) and not isinstance(layer, ShieldWrapper):
         layer = layer.env
     if not isinstance(layer, ShieldWrapper):
         tap = _Tap(env)
-        yield tap, tap
+        yield tap, tap, None
         return
     layer.env = tap = _Tap(layer.env)
     try:
-        yield env, tap
+        yield env, tap, layer.binding.measure
     finally:
         layer.env = tap.env
 
@@ -116,8 +118,10 @@ class _Sensors:
             raise ValueError(f"The action space must be a Box for the inputs {system.inputs}, not {space}.")
         self._tap, self._system, self._state, self._measure = tap, system, state, measure
         self._space = space.low.ravel(), space.high.ravel()
-        self._neutral = getattr(tap.unwrapped, "neutral_input", None)  # Our envs take actions in ±1.
-        low, high = system.input_limits if self._neutral is None else self._space
+        plant, self._scale = tap.unwrapped, None
+        if isinstance(plant, DeclaredEnv):  # It takes actions in ±1.
+            self._scale = actions.normalised(plant.system.input_limits, plant.neutral_input).rows["axes"][0]
+        low, high = system.input_limits if self._scale is None else self._space
         self.action_limits = np.maximum(low, self._space[0]), np.minimum(high, self._space[1])
 
     def state(self) -> np.ndarray:
@@ -136,7 +140,7 @@ class _Sensors:
         seen, channels = self._tap.observation, len(self._system.measurement)
         if self._measure:
             seen = self._measure(seen)
-        elif self._neutral is not None:
+        elif self._scale is not None:
             seen = seen[:channels]
         if isinstance(seen, dict) or np.size(seen) != channels:
             raise ValueError(
@@ -147,10 +151,9 @@ class _Sensors:
 
     def input(self) -> np.ndarray:
         action = np.clip(self._tap.action.ravel(), *self._space)
-        if self._neutral is None:
+        if (scale := self._scale) is None:
             return action
-        low, high = self._tap.get_wrapper_attr("system").input_limits
-        return self._neutral + action * np.where(action >= 0, high - self._neutral, self._neutral - low)
+        return scale["neutral"] + action * np.where(action >= 0, scale["rising"], scale["falling"])
 
 
 def _true_state(plant: Any) -> ArrayLike:

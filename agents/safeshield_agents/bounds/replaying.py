@@ -36,7 +36,7 @@ class Replay(NamedTuple):
         return np.isin(self.status, [Status.BOUNDS_BROKEN, Status.SET_LOST])
 
 
-def replay(shield: Shield, episode: Mapping[str, Any]) -> Replay:
+def replay(shield: Shield, episode: Mapping[str, Any], **reset: Any) -> Replay:
     """Reset `shield`, and give it each recorded measurement and input.
 
     The observer follows the inputs that were really sent, whatever the shield would have done. A lost
@@ -45,6 +45,7 @@ def replay(shield: Shield, episode: Mapping[str, Any]) -> Replay:
     Args:
         shield: With `approach="none"` it only observes.
         episode: As for `measure_bounds`, but "states" may be missing. They only judge the error set.
+        reset: For `Shield.reset`: this episode's `start` and `parameters`.
 
     >>> import gymnasium as gym
     >>> from safeshield_agents import record_episodes
@@ -60,7 +61,7 @@ def replay(shield: Shield, episode: Mapping[str, Any]) -> Replay:
     checked = check_episode(system, episode, "episode", needs_states=False)
     angles = [system.states.index(angle) for angle in system.angles]
     rows, sent = [], None
-    shield.reset()
+    shield.reset(**reset)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundsWarning)  # The statuses tell.
         for state, logged, reading in zip(checked.states, checked.inputs, checked.measurements, strict=True):
