@@ -1,5 +1,7 @@
 """`measure_bounds` on plants whose noise and disturbance are known."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -168,14 +170,14 @@ def test_a_faulty_episode_is_named(change, message):
         measure_bounds(carts.system(), [carts.episode(0) | change])
 
 
-@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 def test_further_episodes_break_the_bounds_no_more_often_than_stated():
     rng = np.random.default_rng(0)
     scales = rng.lognormal(0, 0.3, (400, 2))
     pool = [carts.episode(i, 10, noise=NOISE * a, push=PUSH * b) for i, (a, b) in enumerate(scales)]
     broken = []
     for first in range(0, 400, 40):
-        found = measure_bounds(carts.system(), pool[first : first + 9])
+        with warnings.catch_warnings(action="ignore", category=BoundsWarning):  # Some are outliers.
+            found = measure_bounds(carts.system(), pool[first : first + 9])
         rest = pool[first + 9 : first + 40]
         truly = [
             np.abs(episode["measurements"][:, 0] - episode["states"][:, 0]).max()
@@ -199,7 +201,7 @@ PEAKS = {
 
 
 @pytest.mark.parametrize("kind", PEAKS)
-@pytest.mark.parametrize("shape", [(3, 1), (6, 3), (20, 1), (20, 12), (40, 6)])
+@pytest.mark.parametrize("shape", [(3, 1), (3, 4), (6, 3), (20, 1), (20, 12), (40, 6)])
 @pytest.mark.parametrize("discard", [0, 1])
 def test_of_any_episodes_at_most_the_stated_share_break_the_bounds_of_the_rest(kind, shape, discard):
     """This is the theorem itself, which holds for every table of peaks and so needs no tolerance."""

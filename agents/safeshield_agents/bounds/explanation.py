@@ -215,7 +215,7 @@ def _least_peak_solver(
     for _ in range(_REWEIGHTINGS):
         weighted = (rows[active] / weights[active].reshape(len(active), 1, -1)).swapaxes(1, 2)
         inverse = np.linalg.inv(rows[active] @ weighted + 1e-13 * np.eye(len(states)))
-        solver[np.ix_(active, range(pieces * entries), states)] = weighted @ inverse * scales
+        solver[np.ix_(active, np.arange(pieces * entries), np.array(states))] = weighted @ inverse * scales
         disturbance = _apply(solver, rates).reshape(count, pieces, entries)
         sizes = _sizes(disturbance, in_ball) + 1e-300
         floor = _sizes(disturbance.mean(axis=1), in_ball).max(axis=0)  # No peak can get below this.

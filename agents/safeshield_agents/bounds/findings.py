@@ -85,7 +85,7 @@ def unexplained(system: System, summaries: Sequence[Summary]) -> list[Finding]:
     found = []
 
     def report(labels: Sequence[object], sizes: list[np.ndarray], at: list[np.ndarray], text: str) -> None:
-        for j in np.flatnonzero(np.max(sizes, axis=0)):
+        for j in np.flatnonzero(np.max(sizes, axis=0)).tolist():
             i = int(np.argmax(sizes, axis=0)[j])
             size, row = float(sizes[i][j]), int(at[i][j])
             message = text.format(name=labels[j], j=j, size=size, where=summaries[i].episode.where(row))

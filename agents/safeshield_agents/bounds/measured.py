@@ -52,7 +52,7 @@ class MeasuredBounds:
 
     def covers(self, episodes: Iterable[Mapping[str, Any]]) -> list[bool]:
         """Whether each of some further episodes stays within the bounds."""
-        return (self.peaks_of(episodes) <= list(self.bounds.values())).all(axis=1).tolist()
+        return [bool((peaks <= list(self.bounds.values())).all()) for peaks in self.peaks_of(episodes)]
 
     def peaks_of(self, episodes: Iterable[Mapping[str, Any]]) -> np.ndarray:
         """The largest errors of some further episodes: a row for each, and a column for each of `bounds`."""

@@ -88,7 +88,7 @@ class _Tap(gym.Wrapper):
 
 @contextmanager
 def _tapped(env: gym.Env) -> Iterator[tuple[gym.Env, _Tap, Callable[[Any], ArrayLike] | None]]:
-    """The env to step, a tap on the plant (beneath the shield, if there is one), and the shield's `measure`."""
+    """The env to step, a tap on the plant (beneath any shield), and that shield's `measure`."""
     layer = env
     while isinstance(layer, gym.Wrapper) and not isinstance(layer, ShieldWrapper):
         layer = layer.env

@@ -40,7 +40,7 @@ def _cover_all(peaks: np.ndarray) -> tuple[np.ndarray, int]:
             deviations = np.sqrt((count + 1) * threshold / (count - threshold))
             widened = peaks.min(axis=0) + excess.mean(axis=0) + deviations * spread
             return np.maximum(largest, widened), _RANK
-    return largest, min(int(np.count_nonzero(spread)) + 1, columns)
+    return largest, min(int(np.count_nonzero(spread)) + 1, columns) if count > 1 else columns
 
 
 def over_splits(peaks: np.ndarray, count: int, discard: int, splits: int, seed: int) -> tuple[float, float]:

@@ -45,6 +45,9 @@ def log_worst_flights(
 class _Rig(CrazyflieEnv):
     """Flies a script: a row a step, of three commands, the wind along one axis, and the noise."""
 
+    _row: np.ndarray
+    _gust: np.ndarray
+
     def __init__(self, **options: Any) -> None:
         super().__init__(noise=lambda *_: self._row[4:], disturbance=lambda *_: self._gust, **options)
         self.columns = 4 + self.noise_size

@@ -129,6 +129,8 @@ def _make_shield(system: System, given: Shield | None, builder: str | None, obse
         if not isinstance(given, Shield):
             raise ValueError(f"{builder} must return a safeshield.Shield, not {given!r}.")
         system = given.system
+    if given is not None and given.system is system and not observer:
+        return given
     if given is None:
         return Shield(system, [], approach="none", observer=observer or "membership")
     if given.system.structure != system.structure:
