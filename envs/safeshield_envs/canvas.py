@@ -1,16 +1,21 @@
 """Drawing in the plane of a vehicle's first two states."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw
 
+from safeshield import sets
 from safeshield.wrappers import Overlay
 
 DANGER, GOAL, TRUTH, ESTIMATE, ACTING = "#e9b8b4", "#bfe3c0", "#1a1a1a", "#1f6fc4", "#e07b00"
+PLAN = "#7b3fb5"
 _SIZE = (640, 496)
 _OVERSAMPLING = 2
+_TUBE_OPACITY = 56  # of 255
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 class Canvas:
@@ -42,15 +47,41 @@ class Canvas:
     def dot(self, center: ArrayLike, color: str, size: int = 3) -> None:
         self._pen.circle(self._place(center)[0], size * _OVERSAMPLING, color)
 
+    def belief(self, overlay: Overlay, axes: Sequence[int], offset: ArrayLike = 0.0) -> None:
+        """A shield's plan and error set on two of the states, moved by `offset`."""
+        found, pair = overlay.error_set, list(axes)
+        if overlay.plan:
+            self._tube(overlay.plan.centers[:, pair] + offset, overlay.plan.half_widths[:, pair])
+        if isinstance(found, sets.Intersection):
+            self._pen.polygon(
+                self._place(found.zonotope.outline(*pair) + offset), None, ESTIMATE + "77", _OVERSAMPLING
+            )
+        self._pen.polygon(
+            self._place(found.outline(*pair) + offset), ESTIMATE + "55", ESTIMATE, _OVERSAMPLING
+        )
+        self.dot(found.center[pair] + offset, ESTIMATE, 2)
+
+    def _tube(self, centers: np.ndarray, half_widths: np.ndarray) -> None:
+        """Shade what a box sweeps as it moves along the path."""
+        mask = Image.new("L", self._image.size)
+        pen, boxes = ImageDraw.Draw(mask), centers[:, None] + np.minimum(half_widths, 1e9)[:, None] * _CORNERS
+        for box, following in zip(boxes, [*boxes[1:], boxes[-1]], strict=True):
+            here, there = self._place(box), self._place(following)
+            pen.polygon(here, _TUBE_OPACITY)
+            for k in range(4):
+                pen.polygon([here[k - 1], here[k], there[k], there[k - 1]], _TUBE_OPACITY)
+        self._image.paste(PLAN, mask=mask)
+        self.line(centers, PLAN, 1)
+        self.dot(centers[-1], PLAN, 2)
+
     def finish(self, overlay: Overlay | None, position: np.ndarray, t: float, violated: bool) -> None:
         """Add the true state, what the shield believes and does, and the captions."""
         status = "VIOLATION" if violated else ""
         if overlay:
-            self._pen.polygon(
-                self._place(overlay.error_set.outline()), ESTIMATE + "55", ESTIMATE, _OVERSAMPLING
-            )
-            self.dot(overlay.error_set.center[:2], ESTIMATE, 2)
+            self.belief(overlay, (0, 1))
             self._caption("estimate and error set", (0.98, 0.97), ESTIMATE, "rm")
+            if overlay.plan:
+                self._caption("plan and tube", (0.6, 0.03), PLAN, "mm")
             status = status or ("certified" if overlay.certified else "not certified")
             if overlay.intervened:
                 self._pen.circle(

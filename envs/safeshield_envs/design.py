@@ -33,12 +33,15 @@ class Design(Generic[_Tuning]):
 
     Args:
         tunings: One for each `family`. They may be of different classes, with barriers of different shapes.
-        changes: The env's `tuning` option: new values by name, for whichever tuning is used.
+        changes: The env's `tuning` option: new values by name, for whichever tuning is used; or "auto".
     """
 
-    def __init__(self, tunings: Mapping[str, _Tuning], changes: Mapping[str, float] | None) -> None:
+    def __init__(self, tunings: Mapping[str, _Tuning], changes: Mapping[str, float] | str | None) -> None:
+        self.automatic = isinstance(changes, str) and changes == "auto"
+        changes = None if self.automatic else changes
         if not isinstance(changes, Mapping | None):
-            raise ValueError(f"tuning must map names to numbers, as in {{'alpha': 5.0}}, not {changes!r}.")
+            raise ValueError(f'tuning must be "auto" or a dict such as {{"alpha": 5.0}}, not {changes!r}.')
+        self.built_in = not (changes or self.automatic)
         names = list(dict.fromkeys(name for tuning in tunings.values() for name in tuning._fields))
         self.tunings = tunings
         self.changes = {

@@ -47,6 +47,14 @@ class Room(Frozen):
             for i, row in enumerate(self.obstacles)
         ]
 
+    def narrowest_gap(self) -> float:
+        """The least distance from an obstacle to a wall or another obstacle, in m. Below 0, they overlap."""
+        centers, radii = self.obstacles[:, :-1], self.obstacles[:, -1:]
+        between = np.linalg.norm(centers[:, None] - centers, axis=2) - radii - radii.T
+        np.fill_diagonal(between, np.inf)
+        gaps = np.hstack([centers - self.low - radii, self.high - centers - radii, between])
+        return float(gaps.min(initial=np.inf))
+
 
 def limits(name: str, value: ArrayLike) -> np.ndarray:
     """An option that is a pair (low, high)."""

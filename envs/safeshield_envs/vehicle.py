@@ -1,28 +1,31 @@
 """A `SystemEnv` with a room, a goal, tuned barriers and a picture: the double integrator or quadrotor."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, System, checks
+from safeshield import ShieldWrapper, System, checks
 from safeshield.frozen import read_only
-from safeshield.observers import Observer
+from safeshield_envs.batch import Batch
 from safeshield_envs.design import Design
 from safeshield_envs.room import Room
 from safeshield_envs.simulation.env import SystemEnv
+from safeshield_envs.tuned import TunedEnv
 
 if TYPE_CHECKING:
     from safeshield_envs.canvas import Canvas
 
 _DIAGONAL, _TOLERANCE = sp.symbols("diagonal tolerance", positive=True)
+_TRIAL = 10.0  # s, the length of the episodes that judge a tuning
 _NOT_OPTIONS = ("barriers", "success", "task_parameters", "violation_reward", "neutral_input")
 
 
-class VehicleEnv(SystemEnv):
+class VehicleEnv(TunedEnv, SystemEnv):
     """Bring the position, which is the leading states, within `tolerance` metres of `goal`.
 
     The reward is never negative and is 0 outside the safe set, so that a crash cannot pay.
@@ -87,9 +90,11 @@ class VehicleEnv(SystemEnv):
         size = len(self.room.low)
         self._simulator.model.first.task.values[:size] = checks.vector("goal", value, size)
 
-    def barriers_for(self, observer: str | Observer) -> list[Barrier]:
-        """Barriers that keep the constraints, as they are tuned for an observer."""
-        return self._design.tuning(observer).barriers(self.system, self.room)
+    def _trial(self, observer: str, values: Mapping[str, float], count: int, **signals: Any) -> Batch:
+        twin = copy.copy(self)
+        twin._design = Design(self._design.tunings, values)
+        twin._noise_scale = twin._disturbance_scale = 1.0
+        return Batch(ShieldWrapper(twin, observer=observer), count, round(_TRIAL / self.system.dt), **signals)
 
     def render(self) -> Any:
         """The vehicle in black; behind a shield also its estimate and error set in blue."""

@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 import safeshield
 
 RAW = ["SafeObsDoubleIntegrator-v0", "SafeObsQuad-v0"]
-SHIELDED = ["ShieldedDoubleIntegrator-v0", "ShieldedQuad-v0"]
+SHIELDED = ["ShieldedDoubleIntegrator-v0", "ShieldedQuad-v0", "ShieldedQuad-v1"]
 INFO = {
     "cost": float,
     "clearance": float,
@@ -198,6 +198,36 @@ def test_a_frame_shows_the_estimate_and_when_the_shield_acts(env_id):
     while not env.step(-np.ones(env.action_space.shape))[4]["intervened"]:
         pass
     assert shows([0xE0, 0x7B, 0x00])
+
+
+@pytest.mark.parametrize("name", ["DoubleIntegrator", "Quad"])
+def test_a_v1_id_is_the_same_raw_env_behind_narrower_sets_and_v0_is_not_called_out_of_date(name):
+    with warnings.catch_warnings(action="error"):
+        envs = [gym.make(f"Shielded{name}-v{version}", approach="none") for version in (0, 1)]
+    old, new = (episode(env, 0, 30) for env in envs)
+    np.testing.assert_array_equal(*(env.unwrapped.state for env in envs))
+    size = old.shape[1] // 2
+    assert (new[-1, size:] < old[-1, size:]).all()
+
+
+def test_dt_and_delay_change_when_an_action_moves_the_cart():
+    env = gym.make("SafeObsDoubleIntegrator-v0", dt=0.05, delay=2, disturbance="none")
+    env.reset(options={"state": [0, 0]})
+    assert [(env.step([0.5]), env.unwrapped.state[1])[1] for _ in range(4)] == pytest.approx(
+        [0, 0, 0.05, 0.1]
+    )
+
+
+def test_a_frame_shows_a_plans_tube_reaching_to_where_the_cart_will_stop():
+    env = gym.make("ShieldedDoubleIntegrator-v1", approach="predictive", render_mode="rgb_array")
+    env.reset(seed=0)
+    while not env.step([1.0])[4]["intervened"]:
+        pass
+    frame = env.render().astype(int)[40:-40]
+    tinted = (frame[..., 2] > frame[..., 0] + 5) & (frame[..., 0] > frame[..., 1] + 5)
+    wall = (0.5 + 0.86 / 2) * frame.shape[1]
+    assert env.unwrapped.state[0] < 1.5
+    assert wall - 15 < np.flatnonzero(tinted.any(axis=0)).max() <= wall + 1
 
 
 def test_a_new_process_finds_the_ids_and_loads_no_heavy_package():

@@ -133,6 +133,11 @@ class Batch(Settled, gym.vector.VectorEnv):
         return self._engine.episodes.rows["now"]["state"].copy()
 
     @property
+    def max_episode_steps(self) -> int | None:
+        """When an episode is truncated, or None."""
+        return None if np.isinf(self._limit) else int(self._limit)
+
+    @property
     def room(self) -> Room:
         """A built-in vehicle's safe set."""
         return self._env.get_wrapper_attr("room")

@@ -6,13 +6,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, Gaussian, checks, sets
+from safeshield import Barrier, Gaussian, ShieldWrapper, checks, sets
 from safeshield.native import Block, raw, routine
-from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList
 from safeshield_envs.base import ADVANCE, BEGIN, SafeObsEnv
+from safeshield_envs.batch import Batch
 from safeshield_envs.crazyflie import backends, episode, model, sensors, task
 from safeshield_envs.crazyflie import bounds as measured
 from safeshield_envs.crazyflie.airframe import GRAVITY, RADIUS
@@ -21,14 +22,18 @@ from safeshield_envs.crazyflie.records import SUBSTEPS, Episode, Port, Setup
 from safeshield_envs.design import Design
 from safeshield_envs.room import Room, limits
 from safeshield_envs.signals import new_stream
+from safeshield_envs.simulation.env import SystemEnv
+from safeshield_envs.tuned import Served, TunedEnv
 
 if TYPE_CHECKING:
     from safeshield_envs.crazyflie.picture import Window
 
 _START = sets.Box([0, 0, task.ALTITUDE, 0, 0, 0], 0.05)
+_NEAR = 0.3  # m
+_TRIAL_STEPS = 300
 
 
-class CrazyflieEnv(SafeObsEnv):
+class CrazyflieEnv(TunedEnv):
     """Fly a Crazyflie 2 along a figure of eight that crosses a wall.
 
     | | |
@@ -56,7 +61,7 @@ class CrazyflieEnv(SafeObsEnv):
         disturbance_bound: The Euclidean norm of the wind, in m/s².
         bounds: What the shield is told of wind plus model error: the bounds.json of `safeshield calibrate`,
             or m/s² for each axis. The default was measured for the default options.
-        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
+        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`); or "auto", to search.
         log: A new CSV file, to get a row for each physics sub-step.
         options: Those of `SafeObsEnv`. `render_mode` is None, "rgb_array" or "human".
     """
@@ -82,7 +87,7 @@ class CrazyflieEnv(SafeObsEnv):
         noise_bound: ArrayLike | Gaussian = sensors.NOISE_BOUND,
         disturbance_bound: float = measured.WIND_BOUND,
         bounds: ArrayLike | str | os.PathLike[str] | None = None,
-        tuning: Mapping[str, float] | None = None,
+        tuning: Mapping[str, float] | str | None = None,
         log: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
@@ -152,9 +157,28 @@ class CrazyflieEnv(SafeObsEnv):
             self.room.walls(model.POSITION, RADIUS) + self.room.keep_outs(model.POSITION, RADIUS)
         )
 
-    def barriers_for(self, observer: str | Observer) -> list[Barrier]:
-        """A braking barrier for each constraint, as it is tuned for an observer."""
-        return self._design.tuning(observer).barriers(self.system, self.room)
+    def _served(self) -> list[Served]:
+        share = np.max(self.system.disturbance_bound / self.system.input_limits[1])
+        usual = max(measured.DEFAULT_BOUND) / measured.ACCELERATION_LIMIT
+        noise = (self.system.noise_bound / sensors.NOISE_BOUND[: sensors.ATTITUDE]).max()
+        return [
+            Served("bounds, as a share of acceleration_limit,", share, usual, most=0.45),
+            Served("noise_bound, as a multiple of the default,", noise, 1, most=2),
+            Served("command_lag", self.command_lag, measured.COMMAND_LAG, most=0.6),
+        ]
+
+    def _served_room(self) -> list[Served]:
+        return [Served("the least width of the room", min(self.room.high - self.room.low), 2.5, least=1.1)]
+
+    def _trial(self, observer: str, values: Mapping[str, float], count: int, **signals: Any) -> Batch:
+        """The shield's own model, as PyBullet is too slow to search on. Being near a surface pays."""
+        nearness = sum(sp.exp(-side.h.xreplace(side.parameters) / _NEAR) for side in self.constraints)
+        kept = self._design.tunings[observer]._replace(**values).barriers(self.system, self.room)
+        env = SystemEnv(self.system, self.constraints, nearness, barriers=kept, violation_reward=0)
+        return Batch(ShieldWrapper(env, observer=observer), count, _TRIAL_STEPS, **signals)
+
+    def _search_options(self) -> dict[str, Any]:
+        return {"policies": ["bang-bang"], "task_policies": ["rammer"]}
 
     @property
     def state(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from safeshield.wrappers import Overlay
-from safeshield_envs.canvas import DANGER, ESTIMATE, TRUTH, Canvas
+from safeshield_envs.canvas import DANGER, TRUTH, Canvas
 from safeshield_envs.crazyflie import airframe as cf
 from safeshield_envs.crazyflie import task
 from safeshield_envs.crazyflie.episode import CONTROL_RATE
@@ -46,7 +46,7 @@ def draw(room: Room, episode: Episode, overlay: Overlay | None) -> np.ndarray:
         for hub in cf.ROTORS:
             canvas.line((state[:3] + (hub + _ROTOR) @ rotation)[:, axes] + offset, TRUTH, 1)
     if overlay:
-        canvas.line(overlay.error_set.outline(0, 2) + shift, ESTIMATE)
+        canvas.belief(overlay, (0, 2), shift)
     canvas.finish(overlay, state[:2], steps / CONTROL_RATE, episode.score.violated)
     return canvas.pixels()
 

@@ -13,6 +13,7 @@ from safeshield_envs.design import Design
 from safeshield_envs.double_integrator import feasibility
 from safeshield_envs.double_integrator.model import ACCELERATION, POSITION, TUNINGS, VELOCITY
 from safeshield_envs.room import Room
+from safeshield_envs.tuned import Served
 from safeshield_envs.vehicle import VehicleEnv
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class DoubleIntegratorEnv(VehicleEnv):
         start: The start set; by default within 0.1 m and 0.1 m/s of rest at the origin.
         dt: The period, in s.
         delay: Whole periods before an action takes effect.
-        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
+        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`); or "auto", to search.
         options: Those of `SafeObsEnv`.
     """
 
@@ -59,7 +60,7 @@ class DoubleIntegratorEnv(VehicleEnv):
         start: sets.Box | None = None,
         dt: float = 0.02,
         delay: int = 0,
-        tuning: Mapping[str, float] | None = None,
+        tuning: Mapping[str, float] | str | None = None,
         **options: Any,
     ) -> None:
         wall = checks.number("wall", wall, positive=True)
@@ -88,6 +89,10 @@ class DoubleIntegratorEnv(VehicleEnv):
         shield = super().make_shield(approach, observer, solver)
         feasibility.check(shield, float(self.room.high[0]))
         return shield
+
+    def _served(self) -> list[Served]:
+        """The proof of feasibility judges the other options."""
+        return [Served("delay, in seconds,", self.system.delay * self.system.dt, 0, most=0.2)]
 
     def _view(self) -> tuple[ArrayLike, ArrayLike, tuple[str, str], bool]:
         wall = self.room.high[0]

@@ -12,6 +12,7 @@ from safeshield.observers import Observer
 from safeshield_envs.design import Design
 from safeshield_envs.quad import model
 from safeshield_envs.room import Room, limits
+from safeshield_envs.tuned import Served
 from safeshield_envs.vehicle import VehicleEnv
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class QuadEnv(VehicleEnv):
         start: The start set; by default nearly at rest at x = −3.5 m, with z from 3 to 5 m.
         dt: The period, in s.
         delay: Whole periods before an action takes effect.
-        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`).
+        tuning: New values, by name, for the barriers' free numbers (`model.Tuning`); or "auto", to search.
         options: Those of `SafeObsEnv`.
     """
 
@@ -69,7 +70,7 @@ class QuadEnv(VehicleEnv):
         start: sets.Box | None = None,
         dt: float = 0.02,
         delay: int = 0,
-        tuning: Mapping[str, float] | None = None,
+        tuning: Mapping[str, float] | str | None = None,
         **options: Any,
     ) -> None:
         design = Design(model.TUNINGS, tuning)
@@ -100,10 +101,32 @@ class QuadEnv(VehicleEnv):
 
     def _system_for(self, observer: str | Observer) -> System:
         """The reference thrust is tuned too. With a delay the plant gets it at first, so it must stay."""
-        reference = [self._design.tuning(observer).reference_thrust, 0]
+        reference = [self._tuning(observer).reference_thrust, 0]
         if self.system.delay or np.array_equal(reference, self.system.reference_input):
             return self.system
         return self.system.replace(reference_input=reference)
+
+    def _served(self) -> list[Served]:
+        system = self.system
+        thrust, torque = system.input_limits[1]
+        noise = (system.noise_bound / _NOISE_BOUND).max()
+        return [
+            Served("thrust_limit", thrust, 25, least=22),
+            Served("torque_limit", torque, 10, least=8),
+            Served("disturbance_bound", float(system.disturbance_bound), 2, most=2.3),
+            Served("noise_bound, as a multiple of the default,", noise, 1, most=1.15),
+            Served("dt", system.dt, 0.02, most=0.04),
+            Served("delay, in seconds,", system.delay * system.dt, 0, most=0.04),
+        ]
+
+    def _served_room(self) -> list[Served]:
+        (width, height), radii = self.room.high - self.room.low, self.room.obstacles[:, -1]
+        return [
+            Served("the width of x_limits", width, 12, 6, 18),
+            Served("the height of z_limits", height, 9, 6, 13),
+            Served("the largest radius in obstacles", max(radii, default=1), 1, most=2),
+            Served("the narrowest gap beside obstacles", min(self.room.narrowest_gap(), 3), 3, least=1.5),
+        ]
 
     def _view(self) -> tuple[ArrayLike, ArrayLike, tuple[str, str], bool]:
         return self.room.low, self.room.high, ("x", "z"), True
