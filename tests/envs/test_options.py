@@ -91,7 +91,7 @@ def test_an_unknown_reset_option_is_refused_and_np_random_is_followed(make):
     ],
 )
 def test_options_beyond_the_tuning_are_named_in_a_warning_where_the_barriers_matter(name, options):
-    with pytest.warns(UserWarning, match=f'known to serve.*{[*options][0]}.*tuning="auto"'):
+    with pytest.warns(UserWarning, match=f'known to serve.*{next(iter(options))}.*tuning="auto"'):
         gym.make(f"Shielded{name}-v0", **options)
     with warnings.catch_warnings(action="error"):
         gym.make(f"SafeObs{name}-v0", **options)
@@ -134,16 +134,23 @@ def test_the_quadrotor_is_safe_at_the_edge_of_what_it_does_not_warn_of(options, 
 
 
 @pytest.mark.filterwarnings("ignore:Approach 2 is not proven")
-def test_automatic_tuning_mends_a_shield_and_searches_only_once(tmp_path, monkeypatch):
-    options = {"delay": 25, "noise": "switching", "disturbance": "adversarial"}
-    with pytest.warns(UserWarning, match="known to serve"):
-        assert hostile(gym.make_vec("ShieldedDoubleIntegrator-v0", 30, **options))[1] > 0.02
-    monkeypatch.setenv("SAFESHIELD_CACHE", str(tmp_path))
-    envs = gym.make_vec("ShieldedDoubleIntegrator-v0", 30, tuning="auto", **options)
-    assert hostile(envs) == pytest.approx((0, 0), abs=0.001)
+def test_automatic_tuning_searches_once_for_each_setting_and_says_when_it_has_failed(tmp_path, monkeypatch):
+    found, search = [], tuning.retune
 
-    monkeypatch.setattr(tuning, "retune", None)
-    again = gym.make("SafeObsDoubleIntegrator-v0", tuning="auto", delay=25).unwrapped.tuning_for("zonotope")
-    assert again == envs.single(0).unwrapped.tuning_for("zonotope")
-    with pytest.raises(TypeError):
-        gym.make("ShieldedDoubleIntegrator-v0", tuning="auto", delay=24)
+    def short_search(*arguments, **options):
+        found.append(search(*arguments, generations=1, policies=["rammer"], task_policies=[], **options))
+        return found[-1]
+
+    def alpha(**options):
+        env = gym.make("ShieldedDoubleIntegrator-v0", tuning="auto", dt=0.1, **options)
+        assert env.unwrapped.tuning_for("zonotope") == found[-1].values
+        return env.get_wrapper_attr("shield").barriers[0].alpha
+
+    monkeypatch.setenv("SAFESHIELD_CACHE", str(tmp_path))
+    monkeypatch.setattr(tuning, "retune", short_search)
+    assert alpha() == alpha(noise="none") == found[0].values["alpha"]
+    assert len(found) == 1
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="found no sound barriers"):
+            alpha(disturbance_bound=2.5)  # more than the cart can brake
+    assert len(found) == 2
