@@ -1,7 +1,7 @@
 """Which barriers a built-in vehicle gets behind which observer. This is the one place that decides it."""
 
 from collections.abc import Mapping
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, Protocol
 
 from safeshield import Barrier, System, checks
 from safeshield.observers import Observer
@@ -11,15 +11,7 @@ from safeshield_envs.room import Room
 class Tuning(Protocol):
     """A named tuple of a design's free numbers, which builds its barriers."""
 
-    @property
-    def _fields(self) -> tuple[str, ...]: ...
-
-    def _replace(self, **values: Any) -> Self: ...
-
     def barriers(self, system: System, room: Room) -> list[Barrier]: ...
-
-
-_Tuning = TypeVar("_Tuning", bound=Tuning)
 
 
 def family(observer: str | Observer) -> str:
@@ -28,7 +20,7 @@ def family(observer: str | Observer) -> str:
     return "membership" if name == "membership" else "zonotope"
 
 
-class Design(Generic[_Tuning]):
+class Design:
     """A vehicle's tunings, with the user's changes.
 
     Args:
@@ -36,20 +28,20 @@ class Design(Generic[_Tuning]):
         changes: The env's `tuning` option: new values by name, for whichever tuning is used; or "auto".
     """
 
-    def __init__(self, tunings: Mapping[str, _Tuning], changes: Mapping[str, float] | str | None) -> None:
+    def __init__(self, tunings: Mapping[str, Tuning], changes: Mapping[str, float] | str | None) -> None:
         self.automatic = isinstance(changes, str) and changes == "auto"
         changes = None if self.automatic else changes
         if not isinstance(changes, Mapping | None):
             raise ValueError(f'tuning must be "auto" or a dict such as {{"alpha": 5.0}}, not {changes!r}.')
         self.built_in = not (changes or self.automatic)
-        names = list(dict.fromkeys(name for tuning in tunings.values() for name in tuning._fields))
-        self.tunings = tunings
+        self.tunings: Mapping[str, Any] = tunings
+        names = list(dict.fromkeys(name for tuning in self.tunings.values() for name in tuning._fields))
         self.changes = {
             checks.choice("A name in tuning", name, names): checks.number(name, value, positive=True)
             for name, value in (changes or {}).items()
         }
 
-    def tuning(self, observer: str | Observer) -> _Tuning:
+    def tuning(self, observer: str | Observer) -> Any:
         """The numbers for an observer."""
         tuning = self.tunings[family(observer)]
         for name in self.changes:

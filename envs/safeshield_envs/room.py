@@ -47,6 +47,12 @@ class Room(Frozen):
             for i, row in enumerate(self.obstacles)
         ]
 
+    def clearance(self, center: np.ndarray, half_widths: np.ndarray) -> float:
+        """The least distance from a box of positions to a surface, in m. Below 0, part of it is unsafe."""
+        offsets = np.maximum(np.abs(self.obstacles[:, :-1] - center) - half_widths, 0)
+        balls = np.linalg.norm(offsets, axis=1) - self.obstacles[:, -1]
+        return float(min(*(center - half_widths - self.low), *(self.high - center - half_widths), *balls))
+
     def narrowest_gap(self) -> float:
         """The least distance from an obstacle to a wall or another obstacle, in m. Below 0, they overlap."""
         centers, radii = self.obstacles[:, :-1], self.obstacles[:, -1:]

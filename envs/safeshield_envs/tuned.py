@@ -48,7 +48,7 @@ class TunedEnv(SafeObsEnv):
     """An env with a `room`, and the option `tuning`."""
 
     room: Room
-    _design: Design[Any]
+    _design: Design
 
     def tuning_for(self, observer: str | Observer) -> dict[str, float]:
         """The barriers' free numbers behind an observer. Pass them as `tuning=` to keep them."""

@@ -48,7 +48,7 @@ class VehicleEnv(TunedEnv, SystemEnv):
         self,
         system: System,
         room: Room,
-        design: Design[Any],
+        design: Design,
         goal: ArrayLike,
         tolerance: float,
         also: Sequence[sp.Basic],
@@ -70,7 +70,8 @@ class VehicleEnv(TunedEnv, SystemEnv):
             room.walls(position) + room.keep_outs(position),
             (sp.Max(0, 1 - distance / _DIAGONAL, evaluate=False) + sp.exp(-distance / (2 * _TOLERANCE))) / 2,
             success=[_TOLERANCE - distance, *also],
-            task_parameters=values | {_DIAGONAL: np.linalg.norm(room.high - room.low), _TOLERANCE: tolerance},
+            task_parameters=values
+            | {_DIAGONAL: float(np.linalg.norm(room.high - room.low)), _TOLERANCE: tolerance},
             violation_reward=0.0,
             neutral_input=neutral_input,
             **options,

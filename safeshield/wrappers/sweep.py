@@ -161,4 +161,4 @@ class Sweep:
     def run(self, stage: int, mask: np.ndarray) -> None:
         """Run a stage for the envs of a mask."""
         self._stage[0], self._chosen[...] = stage, mask
-        self.passes.run(np.count_nonzero(mask))
+        self.passes.run(int(np.count_nonzero(mask)))

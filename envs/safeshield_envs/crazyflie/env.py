@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, Gaussian, ShieldWrapper, checks, sets
+from safeshield import Barrier, Gaussian, Shield, ShieldWrapper, checks, sets
 from safeshield.native import Block, raw, routine
+from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList
 from safeshield_envs.base import ADVANCE, BEGIN, SafeObsEnv
 from safeshield_envs.batch import Batch
@@ -157,6 +158,18 @@ class CrazyflieEnv(TunedEnv):
             self.room.walls(model.POSITION, RADIUS) + self.room.keep_outs(model.POSITION, RADIUS)
         )
 
+    def make_shield(
+        self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
+    ) -> Shield:
+        """A new shield. Episodes start anywhere in the start set, so all of it must be safe."""
+        gap = self.room.clearance(self._start.center[:3], self._start.half_widths[:3]) - RADIUS
+        if gap < 0 and approach != "none":
+            raise ValueError(
+                f"The start set {self._start} puts the airframe up to {-gap:.3g} m outside the safe set. "
+                "Move or shrink it with start=, or move the limits or the obstacles."
+            )
+        return super().make_shield(approach, observer, solver)
+
     def _served(self) -> list[Served]:
         share = np.max(self.system.disturbance_bound / self.system.input_limits[1])
         usual = max(measured.DEFAULT_BOUND) / measured.ACCELERATION_LIMIT
@@ -271,8 +284,8 @@ def _room(x_limits: ArrayLike, y_limits: ArrayLike, z_limits: ArrayLike, obstacl
 def _shielded_channels(noise: Gaussian) -> Gaussian:
     """The channels that the shield reads, with their share of the risk. The rest add to the model error."""
     std = np.broadcast_to(noise.std, sensors.CHANNELS)
-    share = max(np.count_nonzero(std[: sensors.ATTITUDE]), 1) / max(np.count_nonzero(std), 1)
-    return Gaussian(std[: sensors.ATTITUDE], noise.risk * share, noise.steps)
+    share = (np.count_nonzero(std[: sensors.ATTITUDE]) or 1) / (np.count_nonzero(std) or 1)
+    return Gaussian(std[: sensors.ATTITUDE], noise.risk * float(share), noise.steps)
 
 
 def _start_set(start: Any) -> sets.Box:

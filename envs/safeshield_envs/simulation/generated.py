@@ -102,7 +102,11 @@ class Writer:
         return self._routine("score", lambda: targets, [records.Task, records.Score], shape)
 
     def _routine(
-        self, name: str, targets: Callable[[], dict[str, Any]], kinds: list[type], shape: Shape | None = None
+        self,
+        name: str,
+        targets: Callable[[], dict[str, Any]],
+        kinds: Sequence[type],
+        shape: Shape | None = None,
     ) -> Routine:
         model = self._model
 

@@ -84,7 +84,7 @@ class Simulator:
         noise.fill(model.noise)
         disturbance.fill(model.disturbance)
         model.noise_size = scales[0] * noise.unit(system.noise_bound, system.gaussian)
-        model.disturbance_size = scales[1] * system.disturbance_bound
+        model.disturbance_size[:] = scales[1] * system.disturbance_bound
         self._link_adversary()
 
     def _link(self) -> None:

@@ -1,15 +1,15 @@
 """A user's constraints, reward and conditions of success, checked."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from safeshield import Barrier, System, checks, symbolic
 
-Constraints = Barrier | sp.Basic | Sequence[Any]
-Reward = sp.Expr | float | Callable[[np.ndarray, np.ndarray], float] | None
+Constraints: TypeAlias = Barrier | sp.Basic | Sequence[Any]
+Reward: TypeAlias = sp.Expr | float | Callable[[np.ndarray, np.ndarray], float] | None
 
 
 def constraint_list(name: str, system: System, given: Constraints) -> list[Barrier]:
@@ -18,7 +18,7 @@ def constraint_list(name: str, system: System, given: Constraints) -> list[Barri
         return [barrier for part in given for barrier in constraint_list(name, system, part)]
     if not isinstance(given, Barrier | sp.Basic):
         raise ValueError(f"{name} must be barriers or inequalities, such as x <= 2, not {given!r}.")
-    barrier = given if isinstance(given, Barrier) else Barrier(given, str(given))  # type: ignore[arg-type]
+    barrier = given if isinstance(given, Barrier) else Barrier(given, str(given))
     declared = [*system.states, *system.constants, *barrier.parameters]
     symbolic.require_declared(f'"{barrier.name}" in {name}', barrier.h, declared, system.inputs)
     return [barrier]
