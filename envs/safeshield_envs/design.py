@@ -43,7 +43,7 @@ class Design:
 
     def tuning(self, observer: str | Observer) -> Any:
         """The numbers for an observer."""
-        tuning = self.tunings[family(observer)]
+        tuning: Any = self.tunings[family(observer)]
         for name in self.changes:
             checks.choice(f'A name in tuning, for the "{family(observer)}" observer,', name, tuning._fields)
         return tuning._replace(**self.changes)
