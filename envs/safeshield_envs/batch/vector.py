@@ -36,7 +36,7 @@ class Batch(Settled, gym.vector.VectorEnv):
     Args:
         env: The env to copy, raw or in a `ShieldWrapper`, with or without a `TimeLimit`. It is left as it is.
         num_envs: How many copies.
-        max_episode_steps: When to truncate an episode. By default, when the env does.
+        max_episode_steps: When to truncate an episode. By default when the env does, and with −1, never.
         autoreset_mode: Any of Gymnasium's three.
         threads: The most threads to use. By default, one for each core that this process may use.
         given: Which of "noise" and "disturbance" to read from `given_noise` and `given_disturbance`.
@@ -72,7 +72,9 @@ class Batch(Settled, gym.vector.VectorEnv):
         self.autoreset_mode = batches.autoreset_mode(autoreset_mode)
         if max_episode_steps is not None:
             limit = (
-                np.inf if max_episode_steps == -1 else checks.count("max_episode_steps", max_episode_steps)
+                np.inf
+                if max_episode_steps in (-1, 0)
+                else checks.count("max_episode_steps", max_episode_steps)
             )
         sources = {"noise": noise, "disturbance": disturbance}
         sources |= {checks.choice("An entry of given", kind, sources): "given" for kind in given}
@@ -190,7 +192,7 @@ class Batch(Settled, gym.vector.VectorEnv):
     def single(self, index: int) -> gym.Env:
         """A single env in the state of one of the batch, to read or draw. The next call overwrites it."""
         self._env._episode.memory[0] = self._engine.episodes.memory[index]
-        self._env.overlay = self._overlays[index]
+        self._env.overlay, self._env.render_mode = self._overlays[index], self.render_mode
         if not self.fleet:
             return self._env
         self._wrapped = self._wrapped or ShieldWrapper(self._env, shield=copy.deepcopy(self._shield))

@@ -7,6 +7,7 @@ from safeshield_envs.crazyflie.flight import Flight, Loads
 from safeshield_envs.crazyflie.sensors import CHANNELS
 from safeshield_envs.crazyflie.task import REFERENCE_SIZE, Score
 from safeshield_envs.signals import Law, Stream
+from safeshield_envs.simulation import records as simulated
 
 SUBSTEPS = 5
 
@@ -62,15 +63,8 @@ class Request(Record):
     start: Floats = array(6)  # position and velocity; NaN for a random one
 
 
-class Outcome(Record):
-    """What a step came to."""
-
-    reward: float
-    terminated: bool
-    cost: float
-    clearance: float
-    is_success: bool
-    tracking_error: float
+class Outcome(simulated.Outcome):
+    tracking_error: float  # m
 
 
 class Port(Record):
