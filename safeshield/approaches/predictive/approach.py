@@ -9,7 +9,7 @@ from safeshield.approaches.base import Answer, Approach, Plan, Request
 from safeshield.approaches.predictive import planner, preview, store
 from safeshield.approaches.predictive.constraints import read_shapes
 from safeshield.approaches.predictive.records import Model, State, Work
-from safeshield.belief import Belief, intact, support
+from safeshield.belief import Belief, Sample, support
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, address, call, items, kernel, routine
 from safeshield.stage import Design, Stage
@@ -22,9 +22,11 @@ def decide(
     """Put the question to the planner, whose code is the same for systems of every size."""
     inputs, in_flight, terms = len(request.desired), items(request.in_flight), items(model.terms)
     work.repeated, work.belief = request.repeated, address(belief)
-    work.followed = request.followed and intact(belief.audit)
+    work.followed, work.lost = request.followed and not belief.audit.broken, belief.audit.lost != 0
     for i in range(len(belief.estimate)):
         items(work.estimate)[i], items(work.half_widths)[i] = belief.estimate[i], belief.half_widths[i]
+    if request.sample.step == 0 and belief.outer.ellipsoid:
+        _cut_to_start(request.sample, work)
     for j in range(inputs):
         items(work.desired)[j] = items(work.input)[j] = request.desired[j]
         for k in range(len(in_flight)):
@@ -45,8 +47,19 @@ def decide(
 
 
 @kernel
+def _cut_to_start(sample: Sample, work: Work) -> None:
+    """An ellipsoid around the start set is far wider than the set."""
+    estimate, half_widths = items(work.estimate), items(work.half_widths)
+    for i in range(len(estimate)):
+        low = max(estimate[i] - half_widths[i], sample.start_center[i] - sample.start_widths[i])
+        high = min(estimate[i] + half_widths[i], sample.start_center[i] + sample.start_widths[i])
+        if low <= high:
+            estimate[i], half_widths[i] = (low + high) / 2, (high - low) / 2
+
+
+@kernel
 def _measure(belief: Belief, work: Work) -> None:
-    """The largest |direction·(x − estimate)| over the error set."""
+    """The largest |direction·(x − work.estimate)| over the error set."""
     direction = items(work.direction)
     work.reach = support(belief, direction)
     if belief.nested:  # Only such a set can be lopsided.
@@ -54,6 +67,8 @@ def _measure(belief: Belief, work: Work) -> None:
             direction[i] = -direction[i]
         other = support(belief, direction)
         work.reach = work.reach if work.reach >= other else other
+    for i in range(len(direction)):
+        work.reach += abs(direction[i] * (belief.estimate[i] - items(work.estimate)[i]))
 
 
 class Predictive(Approach):

@@ -57,7 +57,7 @@ def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
                 f"{head}, which depends on {symbol}, a parameter that is known only to a range. Put the "
                 "worst value of that range in the constraint."
             )
-        for piece in (piece for function in functions for piece in _pieces(function)):
+        for piece in (piece for function in functions for piece in _pieces(function, system.states)):
             shape = _shape(system, piece, index, constraint)
             if shape is None:
                 raise ValueError(
@@ -69,8 +69,8 @@ def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
     return shapes
 
 
-def _pieces(function: sp.Expr) -> list[sp.Expr]:
-    """Functions whose least is this one."""
+def _pieces(function: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Functions that are all at least 0 just where this one is."""
     for term in sp.Add.make_args(function):
         factor, core = term.as_coeff_Mul()
         if isinstance(core, sp.Min if factor > 0 else sp.Max):
@@ -79,7 +79,11 @@ def _pieces(function: sp.Expr) -> list[sp.Expr]:
             options = (core.args[0], -core.args[0])
         else:
             continue
-        return [piece for option in options for piece in _pieces(function - term + factor * option)]
+        return [piece for option in options for piece in _pieces(function - term + factor * option, states)]
+    rest, square = function.as_independent(*states, as_Add=True)
+    weight, square = square.as_independent(*states, as_Add=False)
+    if square.is_Pow and square.exp == 2 and weight.is_number and weight < 0:  # as in 1 − x²
+        return [sp.sqrt(rest / -weight) + sign * square.base for sign in (1, -1)]
     return [function]
 
 
@@ -98,6 +102,8 @@ def _shape(system: System, function: sp.Expr, index: int, constraint: Barrier) -
     free = [s for s in values if s not in fixed]
     fixed += [s for s in free if symbolic.jacobian(numbers, [s]).has(*free)]
     given = {symbol: sp.Float(value) for symbol, value in values.items()}
+    if not all(number.xreplace(given).is_real for number in numbers):
+        return None
     offsets = [
         Number(
             float(number.xreplace(given)),

@@ -16,10 +16,15 @@ _FAR = 50.0  # in the states' units
 _SAMPLES = 40  # rows of each path
 
 
+def shortest(system: Subsystem) -> int:
+    """A plan must outlast the inputs in flight."""
+    return max(_LADDER[0], 2 * system.delay + 4)
+
+
 def choose_steps(system: Subsystem, choice: Choice, tube: Tube) -> int:
     """The horizon, in periods."""
     open_sided = (system.wanted & ~np.isfinite(choice.rooms).all(axis=0)).any()
-    least = max(_OPEN_STEPS * open_sided, 2 * system.delay + 4)
+    least = max(_OPEN_STEPS * open_sided, shortest(system))
     reaches: dict[int, np.ndarray] = {}
     for steps in [steps for steps in _LADDER if steps >= least] or [least]:
         if (reach := _reach(system, choice, tube, steps)) is not None:
@@ -38,7 +43,7 @@ def _reach(system: Subsystem, choice: Choice, tube: Tube, steps: int) -> np.ndar
 
     It is None if the origin itself has no plan.
     """
-    family = nominal.plans(choice.model, choice.motion, choice.tracker.K, tube.terminal, steps)
+    family = rows.make_family(choice, tube, steps)
     length, count = len(tube.terminal), family.path.shape[2] + 1
     times = np.unique(np.round(np.linspace(0, 1, _SAMPLES) ** 1.5 * (steps + 1))).astype(int)
     miss = tube.terminal @ (family.path[-1] - family.rest)[:length]

@@ -133,8 +133,8 @@ class Within:
 
 def support(coefficients: np.ndarray, round: int) -> np.ndarray:
     """The greatest coefficients·w along the last axis, for w as in `Linear`."""
-    total = np.abs(coefficients[..., round:]).sum(axis=-1)
-    return total + np.linalg.norm(coefficients[..., :round], axis=-1) if round else total
+    total = np.abs(coefficients[..., round:]) @ np.ones(coefficients.shape[-1] - round)  # faster than a sum
+    return total + np.sqrt(coefficients[..., :round] ** 2 @ np.ones(round)) if round else total
 
 
 def powers(rows: np.ndarray, matrix: np.ndarray, count: int) -> np.ndarray:

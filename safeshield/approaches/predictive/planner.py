@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from safeshield.approaches.predictive.carrying import carry, choose_start, copy_origin
 from safeshield.approaches.predictive.program import dot, restart, solve
-from safeshield.approaches.predictive.records import Course, Group, Model, Origin, Part, State, Work
+from safeshield.approaches.predictive.records import Course, Group, Model, Part, State, Work
 from safeshield.approaches.predictive.scan import accumulate, recall, scan
-from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, items, kernel, math
 
 _ROUNDS = 60  # of scanning and solving
@@ -26,15 +26,15 @@ def plan(model: Model, state: State, work: Work) -> None:
     for g in range(len(items(model.groups))):
         group, course = items(model.groups)[g], items(state.courses)[g]
         if not (work.repeated and native):
-            _carry(model, group, course, state, work, work.followed and native)
-        held = course.tracked and known
+            carry(model, group, course, state, work, work.followed and native)
+        held = course.tracked
         work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
         _pose(model, group, state, work)
         for k in range(course.last.hints):
             recall(model, work, items(state.last_hints)[group.first_hint + k])
-        found = _seek(model, group, state, work, course.last.pressed) and known
-        _note(group, course, state, work, found)
+        found = known and _seek(model, group, state, work, course.last.pressed)
         course.now.pressed = not found or _change(model, group, work) > 0
+        _note(group, course, state, work, found)
         course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
             work.planned = False
@@ -47,7 +47,7 @@ def plan(model: Model, state: State, work: Work) -> None:
 
 @kernel
 def _set_levels(model: Model, work: Work) -> bool:
-    """Apply this episode's parameters. Returns whether all that the rows are made of is finite."""
+    """Apply this episode's parameters. Returns whether the design allows for them."""
     levels, total = items(work.levels), 0.0
     for i in range(len(levels)):
         levels[i] = items(model.data)[model.levels_at + i]
@@ -67,45 +67,7 @@ def _set_levels(model: Model, work: Work) -> bool:
                 limits.low, limits.low_owner = end, side.constraint
             if side.gain < 0 and end <= limits.high:
                 limits.high, limits.high_owner = end, side.constraint
-    return math.isfinite(
-        total + dot(items(work.estimate), items(work.half_widths), len(items(work.estimate)))
-    )
-
-
-@kernel
-def _carry(model: Model, group: Group, course: Course, state: State, work: Work, follows: bool) -> None:
-    """Hold the last period's plan, and give its tracker the new reading. A missing one voids its proof."""
-    last, now = course.last, course.now
-    course.tracked = follows and now.age >= 0
-    last.age, last.pressed, last.hints = (
-        now.age + 1 if course.tracked else -1,
-        follows and now.pressed,
-        follows * now.hints,
-    )
-    for k in range(group.first_hint, group.first_hint + last.hints):
-        _copy(items(state.hints)[k], items(state.last_hints)[k])
-    data, entries = items(model.data), items(model.entries)
-    for p in range(group.first_part, group.end_part):
-        part = items(model.parts)[p]
-        held, chosen = items(state.last_slots)[part.slot :], items(state.slots)[part.slot :]
-        start, size = part.count + part.states, part.states + model.delay * part.inputs
-        follower = chosen[start:]
-        width = size + part.inputs + part.channels + 1
-        follower[width - 1] = 1.0
-        for j in range(part.channels):
-            follower[size + part.inputs + j] = 0.0
-        for j in range(part.channels):
-            channel = entries[part.first_entry + part.states + part.inputs + j]
-            reading = items(work.reading)[channel.index]
-            rounded = np.float64(np.float32(reading)) == reading and abs(reading) > channel.high
-            course.tracked &= math.isfinite(reading) and not rounded
-            if channel.wraps:
-                expected = dot(data[channel.expected_at :], follower, width)
-                reading += 2 * math.pi * floor((expected - reading) / (2 * math.pi) + 0.5)
-            follower[size + part.inputs + j] = reading
-        for i in range(start + size):
-            held[i] = chosen[i] if i < start else 0.0
-        accumulate(held[start:], size, data[part.advance_at :], follower, width)
+    return math.isfinite(total)
 
 
 @kernel
@@ -119,12 +81,9 @@ def _pose(model: Model, group: Group, state: State, work: Work) -> None:
         part = items(model.parts)[p]
         aim, widths = items(program.aim)[part.first_number :], items(state.slots)[part.slot + part.count :]
         follower = widths[part.states :]
-        for i in range(part.states):
-            entry = items(model.entries)[part.first_entry + i]
-            widths[i] = items(work.half_widths)[entry.index] / entry.unit
-            follower[i] = (items(work.estimate)[entry.index] - entry.origin) / entry.unit
-            if i < part.steered:
-                aim[i] = follower[i]
+        choose_start(model, p, state, work, follower, widths)
+        for i in range(part.steered):
+            aim[i] = follower[i]
         for j in range(part.inputs):
             entry = items(model.entries)[part.first_entry + part.states + j]
             for k in range(model.delay + 1):
@@ -236,15 +195,10 @@ def _note(group: Group, course: Course, state: State, work: Work, found: bool) -
         cut = items(program.cuts)[k]
         if cut.active or k == program.blocked:
             cut.origin.slack = cut.origin.slack if found else 0.0  # It may be that of wild numbers.
-            _copy(cut.origin, items(state.hints)[group.first_hint + course.now.hints])
+            copy_origin(cut.origin, items(state.hints)[group.first_hint + course.now.hints])
             course.now.hints += 1
-            if cut.constraint >= 0:
+            if cut.constraint >= 0 and course.now.pressed:
                 items(work.limiting)[cut.constraint] = True
-
-
-@kernel
-def _copy(source: Origin, target: Origin) -> None:
-    target.band, target.row, target.side, target.slack = source.band, source.row, source.side, source.slack
 
 
 @kernel

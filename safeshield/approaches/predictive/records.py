@@ -32,6 +32,7 @@ class Part(Record):
     inputs: int
     channels: int
     count: int  # of numbers
+    follower: int  # its length
     rows: int
     first_entry: int  # its states, then its inputs, then its channels
     first_band: int
@@ -43,6 +44,9 @@ class Part(Record):
     steady_at: int
     spread_at: int  # the sizes of the directions' entries
     direction_at: int  # by rows
+    filtered_at: int  # each row's `rows.filtered_reach`
+    rate: float  # of the filter's `tube.Contraction`
+    swell: float
     feed_at: int  # v − K·Z, a matrix for each step
     gain_at: int
     advance_at: int  # from `follower` to the tracker's next state
@@ -55,6 +59,10 @@ class Entry(Record):
     index: int
     origin: float
     unit: float
+    settled: float  # of a state: the most that noise and disturbance add to the filter's error
+    extent: float  # of a state, as in `tube.Contraction`
+    weight: float
+    harm: float  # the share of the rooms that a unit of error in a state can take
     low: float  # an input's limits, or the range of a channel
     high: float
     wraps: bool  # whether it is a channel that is read modulo 2π
@@ -154,6 +162,8 @@ class State(Record):
     courses: Table[Course] = table("plan_groups")
     last_slots: Table[float] = table("plan_slots")
     slots: Table[float] = table("plan_slots")
+    filtered: Table[float] = table("plan_entries")  # the filter's estimate, at each state's entry
+    leftover: Table[float] = table("plan_parts")  # the norm of its error beyond the settled set
     last_hints: Table[Origin] = table("plan_hints")
     hints: Table[Origin] = table("plan_hints")
 
@@ -205,6 +215,7 @@ class Work(Record):
     repeated: bool  # as in `Request`
     followed: bool  # the plant got the last period's answer, and no reading has broken the bounds
     belief: int  # its address
+    lost: bool  # it may not hold the state
     estimate: Table[float] = table("states")
     half_widths: Table[float] = table("states")
     desired: Table[float] = table("inputs")
@@ -219,6 +230,7 @@ class Work(Record):
 
     direction: Table[float] = table("states")  # `Model.measure` puts the error's reach along it in `reach`
     reach: float
+    leftover: Table[float] = table("plan_parts")  # as in `State` if the plan starts from the filter, or −1
     skipped: int  # rows at the start of each output's path
     levels: Table[float] = table("plan_levels")
     limits: Table[Limits] = table("plan_bands")
@@ -227,6 +239,7 @@ class Work(Record):
     margin: Table[float] = table("plan_rows")  # with them
     exact: Table[bool] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
     reference: Table[float] = table("plan_rows")
+    follower: Table[float] = table("plan_slots")
     normal: Table[float] = table("plan_sides")
     shift: int  # how many rows the reference is ahead; negative if there is none
     program: Program

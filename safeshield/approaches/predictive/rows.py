@@ -13,7 +13,9 @@ from safeshield.approaches.predictive.subsystem import Subsystem
 from safeshield.approaches.predictive.tube import Tube
 from safeshield.bounds.intervals import PAD
 
+_EXACT_ROWS = 96
 _HALF_TURN = 3.14
+_LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 _CREEP = 0.004  # of a room: the error of the three-point hull at which a period is cut into more pieces
 
 
@@ -45,9 +47,9 @@ class Band(NamedTuple):
     quantity: int = -1
 
 
-def make_tube(system: Subsystem, choice: Choice) -> Tube:
-    """The tube of a choice's tracker."""
-    return Tube(choice.model, choice.tracker, choice.rows / system.scale[:, None])
+def make_family(choice: Choice, tube: Tube, steps: int) -> nominal.Family:
+    """The plans of this horizon."""
+    return nominal.plans(choice.model, choice.motion, choice.tracker.K, tube.terminal, steps)
 
 
 def choose_pieces(system: Subsystem, choice: Choice, tube: Tube) -> int:
@@ -60,6 +62,12 @@ def choose_pieces(system: Subsystem, choice: Choice, tube: Tube) -> int:
         if (tube.within.hull(outputs, pieces)[1] @ brisk <= _CREEP * room).all():
             break
     return pieces
+
+
+def first_limits(system: Subsystem, choice: Choice) -> np.ndarray:
+    """The limits (low, high) of a plan's first input: the declared ones, or far ones where there are none."""
+    origin, reach = choice.origin[system.size :], _LARGEST * system.unit[system.size :]
+    return np.clip(system.input_limits, origin - reach, origin + reach)
 
 
 def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Rows]:
@@ -99,8 +107,23 @@ def make_bands(
         least, most = -choice.rooms[0, k] / unit, choice.rooms[1, k] / unit
         decided = numbers[choice.model.steered + j : length + len(inputs) : len(inputs)]
         bands.append(plain(decided - (most - least) / 2 * numbers[excess], least, most))
-        bands.append(plain(decided[-1:], *(system.input_limits[:, j] - origin) / unit))
+        bands.append(plain(decided[-1:], *(first_limits(system, choice)[:, j] - origin) / unit))
     return bands + [_turn(tube, j, count) for j in system.wrapped]
+
+
+def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
+    """For each row, a bound on `Tube.filtered` of its direction. `widths` are that of each state.
+
+    It is exact at some rows. It is convex in the direction, which bounds it at those between them.
+    """
+    direction = band.rows.direction
+    if band.quantity < 0:
+        return np.abs(direction) @ widths
+    every = np.arange(len(direction))
+    exact = np.unique(np.round(np.linspace(0, 1, _EXACT_ROWS) ** 1.5 * every[-2])).astype(int)
+    known = np.column_stack([direction[exact], tube.filtered(direction[exact])])
+    mixed = np.column_stack([np.interp(every, exact, column) for column in known.T])
+    return mixed[:, -1] + np.abs(direction - mixed[:, :-1]) @ widths
 
 
 def _turn(tube: Tube, channel: int, count: int) -> Band:

@@ -50,6 +50,7 @@ def scan(model: Model, group: Group, state: State, work: Work) -> bool:
                     slack += weights[j] * abs(own[j])
             items(work.limits)[b].slack = slack
             clear &= _scan_band(model, work, b)
+        clear &= math.isfinite(dot(widths, widths, part.states))
     for k in range(group.first_ball, group.end_ball):
         clear &= _scan_ball(model, work, k)
     return clear and math.isfinite(dot(numbers, numbers, group.count))
@@ -100,13 +101,18 @@ def _refine(model: Model, work: Work, band: Band, row: int) -> float:
     at = part.first_row + own
     if items(work.exact)[at] or not band.path or row == band.rows - 1:
         return 0.0
-    for i in range(len(direction)):
-        direction[i] = 0.0
-    for i in range(part.states):
-        direction[items(model.entries)[part.first_entry + i].index] = data[
-            part.direction_at + own * part.states + i
-        ]
-    call(model.measure, (work.belief, address(work)))
+    entries, leftover = items(model.entries)[part.first_entry :], items(work.leftover)[band.part]
+    along = data[part.direction_at + own * part.states :]
+    if leftover >= 0:
+        work.reach = data[part.filtered_at + own]
+        for i in range(part.states):
+            work.reach += abs(along[i]) * entries[i].unit * entries[i].extent * leftover
+    else:
+        for i in range(len(direction)):
+            direction[i] = 0.0
+        for i in range(part.states):
+            direction[entries[i].index] = along[i]
+        call(model.measure, (work.belief, address(work)))
     gain = items(work.tube)[at] - data[part.steady_at + own] - work.reach
     gain = gain if gain > 0 else 0.0
     items(work.tube)[at] -= gain

@@ -1,6 +1,7 @@
 """Choose a part's gains, domain and equilibrium. Nothing here is part of the proof: any choice is sound."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,11 +12,15 @@ from safeshield.approaches.predictive import linear, tracker
 from safeshield.approaches.predictive.subsystem import Subsystem
 
 
+FULL = 0.97
+"""The most of any room that the tube may fill."""
+
 _EASY = 0.6  # a share of the room from which it is safe to go on to the second stage
 _EVALUATIONS = 1500  # in each stage, and 20 more for each number that is chosen
 _USER_WEIGHT = 10.0  # of a domain that reaches the user's constraints
 _NARROW = 0.15  # weight of a narrow tube for its own sake, which gaps between obstacles need
 _PATIENCE = 150  # periods that the tracker may take to settle at no cost
+_OCTAVE = 24  # samples of an impulse response for each doubling of time
 _FAILED = 1e3
 
 
@@ -32,26 +37,29 @@ class Choice(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     rows: np.ndarray  # the quantities, as functions of (X, u)
+    scale: np.ndarray
     rooms: np.ndarray  # (2, quantities): from the origin down to `low`, and up to `high`
     tube: np.ndarray
     first: np.ndarray
     widths: np.ndarray  # of the settled error set
     settling: float  # periods
 
-    def filled(self, tube: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def filled(self, tube: np.ndarray) -> np.ndarray:
         """The share of each room that a tube takes. It is above 1 if the origin is outside."""
-        floor = 0.01 * np.minimum(scale, self.high - self.low)
+        floor = 0.01 * np.minimum(self.scale, self.high - self.low)
         return (tube + np.maximum(floor - self.rooms, 0) * 2) / np.maximum(self.rooms, floor)
+
+    @property
+    def worst(self) -> float:
+        """The share of its room that the tube takes where it is tightest."""
+        return float(np.nan_to_num(self.filled(self.tube), nan=_FAILED).max())
 
 
 class Search:
     """A search over the logarithms of the regulator's weights, the filter's, and the domain's sizes."""
 
-    FULL = 0.97
-    """The most of any room that the tube may fill."""
-
-    def __init__(self, system: Subsystem, share: float = 1.0) -> None:
-        self.system, self._share = system, share
+    def __init__(self, system: Subsystem) -> None:
+        self.system = system
         inputs, self._curved = len(system.part.inputs), list(system.curved)
         counts = [
             len(system.rows),
@@ -74,25 +82,17 @@ class Search:
         self._linear: dict[bytes, tuple[linear.Linear, np.ndarray, linear.Period]] = {}
 
     def run(self, polish: bool = True) -> Choice:
-        """Make the tube fit; then, if `polish`, leave as much room as can be. A choice that `fits` is proven."""
+        """Make the tube fit; then, if `polish`, leave as much room as can be. One that fits is proven."""
         numbers = self._descend(self._overflow, self._first_guess(), enough=np.log(_EASY))
         choice = self.evaluate(numbers)
-        if self.worst(choice) > self.FULL:
+        if choice.worst > FULL:
             return choice
         if polish:
             with contextlib.suppress(tracker.Unstable):
                 choice = self.evaluate(self._descend(self._loss, numbers, enough=-np.inf), proven=True)
-                if self.fits(choice):
+                if choice.worst <= FULL:
                     return choice
         return self.evaluate(numbers, proven=True)
-
-    def fits(self, choice: Choice) -> bool:
-        """Whether the tube leaves a plan some of every room."""
-        return self.worst(choice) <= self.FULL
-
-    def worst(self, choice: Choice) -> float:
-        """The share of its room that the tube takes where it is tightest."""
-        return float(choice.filled(choice.tube, self.system.scale).max())
 
     def _first_guess(self) -> np.ndarray:
         guesses = []
@@ -132,19 +132,19 @@ class Search:
         return best[1]
 
     def _overflow(self, choice: Choice) -> float:
-        filled = choice.filled(choice.tube, self.system.scale)
+        filled = choice.filled(choice.tube)
         return float(np.log(np.linalg.norm(filled.ravel(), 24) + 1e-9) + 0.02 * self._nuisance(choice))
 
     def _loss(self, choice: Choice) -> float:
         """Less the logarithm of the volume that is left to a plan, and smaller terms."""
         system = self.system
-        filled = choice.filled(choice.tube, system.scale)
+        filled = choice.filled(choice.tube)
         closed = np.isfinite(choice.rooms).all(axis=0)
         rooms = np.where(closed, np.maximum(choice.rooms / system.scale, 1e-3), 1.0)
         lost = -np.log(rooms * (1 - np.minimum(filled, 0.9))) + 30 * np.maximum(filled - 0.9, 0)
         lost -= _USER_WEIGHT * system.wanted * np.log(np.where(closed, rooms.sum(axis=0), 1.0))
         narrow = np.log(choice.tube / system.scale + 0.01) @ system.wanted
-        late = np.log(np.maximum(choice.filled(choice.first, system.scale) / 0.85, 1)).max()
+        late = np.log(np.maximum(choice.filled(choice.first) / 0.85, 1)).max()
         return float(lost.sum() / 2 + _NARROW * narrow + 10 * np.log1p(late) + self._nuisance(choice))
 
     def _nuisance(self, choice: Choice) -> float:
@@ -168,7 +168,7 @@ class Search:
         )
         key = numbers[self._cuts[3] :].tobytes() + bytes(proven)
         if key not in self._linear:
-            model, origin = system.linearise(low, high, numbers[self._cuts[4] :] / 4, self._share, proven)
+            model, origin = system.linearise(low, high, numbers[self._cuts[4] :] / 4, proven)
             self._linear[key] = model, origin, linear.period(model)
         model, origin, motion = self._linear[key]
 
@@ -191,9 +191,9 @@ class Search:
         sources = motion.spread @ (
             pushes[:, None] * np.hstack([2 * model.E, 1e-3 * model.B, 1e-7 * np.eye(system.size)])
         )
-        doubt = noises * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
-        _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, doubt**2, "estimate")
-        L = np.linalg.solve(model.C @ prior @ model.C.T + np.diag(doubt**2), model.C @ prior).T
+        spread = noises * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
+        _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, spread**2, "estimate")
+        L = np.linalg.solve(model.C @ prior @ model.C.T + np.diag(spread**2), model.C @ prior).T
         follower = tracker.join(model, motion, K, L, cost)
         at_origin = system.rows @ origin
         rooms = np.array([at_origin - low, high - at_origin])
@@ -205,6 +205,7 @@ class Search:
             low,
             high,
             rows,
+            system.scale,
             rooms,
             *self._tubes(model, follower, rows, pushed),
         )
@@ -214,28 +215,42 @@ class Search:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """The last four fields of a `Choice`. The error set is taken to be that of the tracker's own filter."""
         system, size = self.system, self.system.size
-        count, _ = tracker.memory(follower.M, 0.01)
+        times, powers = _thinned_powers(follower.M)
+        spans = np.diff(times, append=2 * times[-1] - times[-2])
         sources = np.hstack([follower.pushed @ pushed, follower.misread])
-        responses = linear.powers(follower.on_deviation(rows), follower.M, count + 1)
-        gains = linear.support((responses.reshape(-1, len(sources)) @ sources), model.round).reshape(
-            count + 1, -1
-        )
-        totals = gains.cumsum(axis=0)
+        responses = follower.on_deviation(rows) @ powers
+        gains = spans[:, None] * linear.support(responses @ sources, model.round)
+        totals = gains.cumsum(axis=0) - gains
 
-        times = np.unique(np.append(0, np.round(count ** np.linspace(0, 1, 24)))).astype(int)
-        errors = (responses[times] @ follower.placed).reshape(-1, size)
-        past = linear.powers(sources[-size:].T, follower.M[-size:, -size:].T, count)
-        bins = np.unique(np.append(0, np.round(count ** np.linspace(0, 1, 48)))).astype(int)[:-1]
-        past = np.add.reduceat(past, bins) if len(bins) else past
-        settled = linear.support(errors @ past.transpose(0, 2, 1), model.round).sum(axis=0)
+        some = _spaced(len(times), 24)
+        errors = (responses[some] @ follower.placed).reshape(-1, size)
+        past = spans[:, None, None] * powers[:, -size:, -size:] @ sources[-size:]
+        past = np.add.reduceat(past, _spaced(len(times), 40)[:-1])
+        settled = linear.support(errors @ past, model.round).sum(axis=0)
         widths = system.start_widths / system.unit[:size]
-        for row, doubt in zip(model.C, np.abs(model.V).sum(axis=1), strict=True):
+        for row, spread in zip(model.C, np.abs(model.V).sum(axis=1), strict=True):
             others = np.abs(row) @ widths - np.abs(row) * widths
-            widths = np.fmin(widths, (doubt + others) / np.abs(row))
+            widths = np.fmin(widths, (spread + others) / np.abs(row))
         tube, first = (
-            ((totals - gains)[times] + part.reshape(len(times), -1)).max(axis=0)
+            (totals[some] + part.reshape(len(some), -1)).max(axis=0)
             for part in (settled, np.abs(errors) @ widths)
         )
-        lingering = (np.abs(responses @ follower.placed).sum(axis=2) / system.scale).sum(axis=1)
-        settling = 3 * float(np.arange(count + 1) @ lingering / lingering.sum())
-        return tube, first, np.abs(past).sum(axis=(0, 1)), settling
+        lingering = spans * (np.abs(responses @ follower.placed).sum(axis=2) @ (1 / system.scale))
+        return tube, first, np.abs(past).sum(axis=(0, 2)), 3 * float(times @ lingering / lingering.sum())
+
+
+def _thinned_powers(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some exponents, and those powers: all at first, then as many in each octave, until they have died away."""
+    times, powers = [np.arange(2 * _OCTAVE)], [linear.powers(np.eye(len(matrix)), matrix, 2 * _OCTAVE)]
+    while not np.abs(powers[-1][-1]).sum(axis=1).max() < 0.005:
+        if 4 * times[-1][-1] > tracker.LONGEST_MEMORY:
+            raise tracker.Unstable("steer")
+        times.append(2 * times[-1][-_OCTAVE:])
+        powers.append(powers[-1][-_OCTAVE:] @ powers[-1][-_OCTAVE:])
+    return np.concatenate(times), np.concatenate(powers)
+
+
+@functools.cache
+def _spaced(count: int, most: int) -> np.ndarray:
+    """Indices from the first to the last, which lie closer together at first."""
+    return np.unique(np.round((count - 1) * np.linspace(0, 1, most) ** 1.7)).astype(int)

@@ -38,16 +38,18 @@ def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
     shapes = read_shapes(system, constraints)
 
     def build() -> bytes:
-        from safeshield.approaches.predictive import design, tables  # slow to import
+        from safeshield.approaches.predictive import design, refusals, tables  # slow to import
 
         try:
             with np.errstate(all="ignore"):
                 groups = design.design(system, shapes)
                 model = tables.lay_out(system, constraints, shapes, groups)
-        except design.Refusal as refusal:
+                cautions = [c for g in groups for part in g for c in refusals.cautions(*part[:2])]
+        except refusals.Refusal as refusal:
             return json.dumps({"refusal": str(refusal)}).encode()
-        head = {"sizes": model.sizes, "cautions": design.cautions(groups)}
-        return json.dumps(head).encode() + b"\n" + model.memory.tobytes()
+        return (
+            json.dumps({"sizes": model.sizes, "cautions": cautions}).encode() + b"\n" + model.memory.tobytes()
+        )
 
     arrays = system.start.center, system.start.half_widths, system.reference_input, *system.input_limits
     numbers = [np.asarray(value).tolist() for value in (*arrays, *system.constants.values())]

@@ -13,7 +13,7 @@ from safeshield.approaches.predictive.remainder import Fit, Functions
 from safeshield.bounds.intervals import PAD
 from safeshield.system import System
 
-SINGLE = 2.0**-23
+SINGLE = 2.0**-22
 """The relative error of a reading or an input that was rounded to single precision."""
 
 _CROSSING = 10  # periods: an unlimited input's unit takes an output across its room in this time
@@ -26,7 +26,7 @@ class Subsystem:
     Attributes:
         rows: The quantities, as functions of a point.
         low, high: Their limits. An unlimited input has a finite window.
-        limits: What set each of those, for messages: a pair of texts for each quantity.
+        limits: For messages, what set each of those, and its own units in one of the quantity's.
         scale: The size of each quantity's room.
         wanted: Which quantities the user constrained.
         curved: The quantities on which the remainder depends, with the index of each in a point.
@@ -75,7 +75,9 @@ class Subsystem:
             np.concatenate([np.full(self.outputs, far), end[self.part.inputs]])
             for far, end in zip((-np.inf, np.inf), system.input_limits, strict=True)
         )
-        self.limits = [[f"the {end} limit of {label}" for end in ("lower", "upper")] for label in self.labels]
+        self.limits = [
+            [(f"the {end} limit of {label}", 1.0) for end in ("lower", "upper")] for label in self.labels
+        ]
         start, reach = self.rows @ self.start, np.zeros(len(self.rows))
         for shape in shapes:
             for side in (side for side in shape.sides if side.direction in self.part.directions):
@@ -83,12 +85,14 @@ class Subsystem:
                 radius = abs(shape.radius.value / side.factor) if shape.radius else 0.0
                 spread = np.abs(self.rows[k, : self.size]) @ self.start_widths
                 reach[k] = max(reach[k], abs(level - start[k]), radius, 2 * spread) or 1.0
+                face = f'the constraint "{shape.name}"', abs(side.factor)
                 if shape.radius is None and side.factor > 0 and level > self.low[k]:
-                    self.low[k], self.limits[k][0] = level, f'the constraint "{shape.name}"'
+                    self.low[k], self.limits[k][0] = level, face
                 if shape.radius is None and side.factor < 0 and level < self.high[k]:
-                    self.high[k], self.limits[k][1] = level, f'the constraint "{shape.name}"'
+                    self.high[k], self.limits[k][1] = level, face
         for k in np.flatnonzero(self.low >= self.high):
-            raise ValueError(f"No state meets both {' and '.join(self.limits[k])}. Check their signs.")
+            (first, _), (second, _) = self.limits[k]
+            raise ValueError(f"No state meets both {first} and {second}. Check their signs.")
         self.wanted = reach > 0
         width = self.high - self.low
         self.scale = np.where(np.isfinite(width), width / 2, np.where(self.wanted, reach, np.inf))
@@ -176,13 +180,12 @@ class Subsystem:
         )
 
     def linearise(
-        self, low: np.ndarray, high: np.ndarray, shift: np.ndarray, share: float = 1.0, proven: bool = False
+        self, low: np.ndarray, high: np.ndarray, shift: np.ndarray, proven: bool = False
     ) -> tuple[linear.Linear, np.ndarray]:
         """The linear model while the quantities are within these bounds, and the equilibrium that is its origin.
 
         Args:
             shift: Which equilibrium: it is near anchor + unit·rests·shift.
-            share: Of the declared noise and disturbance bounds.
             proven: Whether to enclose the remainder. If not, it is sampled.
         """
         size, steered, unit, count = self.size, self.part.steered, self.unit, len(self.unit)
@@ -190,12 +193,12 @@ class Subsystem:
         for k, i in self.curved.items():
             rounding = 2 * SINGLE * max(abs(low[k]), abs(high[k]))
             ends[:, i] = low[k] - rounding, high[k] + rounding
-        fit = self._fit(ends[0], ends[1], share, proven)
+        fit = self._fit(ends[0], ends[1], proven=proven)
         if not np.isfinite(fit.bound.sum() + fit.slopes.sum()):
             raise tracker.Unstable("enclose")
         per = np.append(unit[:size], np.ones(len(self.part.channels)))
         slopes, offset, bound = fit.slopes / per[:, None], fit.offset / per, fit.bound / per
-        errors = slopes[:, count : count + self._errors] * self._ranges[: self._errors, 1] * share
+        errors = slopes[:, count : count + self._errors] * self._ranges[: self._errors, 1]
         slopes = slopes[:, :count]
         origin = self.anchor + unit * (self.rests @ shift)
         origin -= unit * np.linalg.lstsq(slopes[:steered] * unit, (slopes @ origin + offset)[:steered])[0]

@@ -8,14 +8,14 @@ import numpy as np
 
 from safeshield.approaches.predictive import records, rows
 from safeshield.approaches.predictive.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.design import Planned, Refusal
+from safeshield.approaches.predictive.design import Planned
+from safeshield.approaches.predictive.refusals import Refusal
 from safeshield.barriers import Barrier
 from safeshield.native import Block, raw
 from safeshield.system import System
 
 _FIRST_INPUT = 1e-2  # its freedom against the rest of the plan's, so that it changes only if nothing else can
 _TERMINAL = 0.002  # of a room: the terminal box that a plan has for free
-_LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 
 
 def lay_out(
@@ -89,13 +89,18 @@ class _Writer:
 
     def _add_part(self, planned: Planned, first_number: int, first_row: int) -> int:
         """Returns how many rows it has."""
-        system, choice, _, family, _ = planned
+        system, choice, tube, family, _ = planned
         part, bands = system.part, rows.make_bands(*planned)
         first_band, first_entry, row = self._count("bands"), self._count("entries"), 0
         for band in bands:
             self._add_band(planned, band, row)
             row += len(band.rows.steady)
-        self._add_entries(planned)
+        settled = tube.filtered(np.eye(system.size))
+        norm, harm = (
+            tube.contraction(settled),
+            sum(band.rows.largest()[-system.size - 1 : -1] for band in bands),
+        )
+        self._add_entries(planned, settled=settled, extent=norm.extents, weight=norm.weights, harm=harm)
         table, direction, steady = map(np.concatenate, zip(*(band.rows for band in bands), strict=True))
         K, length = choice.tracker.K, len(choice.motion.ahead)
         path = np.concatenate([family.path[:-1], family.rest[None]])
@@ -107,6 +112,7 @@ class _Writer:
             inputs=len(part.inputs),
             channels=len(part.channels),
             count=table.shape[1],
+            follower=advance.shape[1],
             rows=row,
             first_entry=first_entry,
             first_band=first_band,
@@ -118,6 +124,9 @@ class _Writer:
             steady_at=self._store(steady),
             spread_at=self._store(np.abs(direction).T),
             direction_at=self._store(direction / system.unit[: system.size]),
+            filtered_at=self._store(np.hstack([rows.filtered_reach(band, tube, settled) for band in bands])),
+            rate=norm.rate,
+            swell=norm.swell,
             feed_at=self._store((path[:, length:] - K @ path[:, :length]).transpose(0, 2, 1)),
             gain_at=self._store(gain.T),
             advance_at=self._store(advance.T),
@@ -155,15 +164,14 @@ class _Writer:
             output=output,
         )
 
-    def _add_entries(self, planned: Planned) -> None:
+    def _add_entries(self, planned: Planned, **of_states: np.ndarray) -> None:
         system = planned.system
         size, origin, unit = system.size, planned.choice.origin, system.unit
         for i, index in enumerate(system.part.states):
-            self._add("entries", index=index, origin=origin[i], unit=unit[i])
-        for i, (index, limits) in enumerate(
-            zip(system.part.inputs, system.input_limits.T, strict=True), size
-        ):
-            low, high = np.clip(limits, origin[i] - _LARGEST * unit[i], origin[i] + _LARGEST * unit[i])
+            own = {field: values[i] for field, values in of_states.items()}
+            self._add("entries", index=index, origin=origin[i], unit=unit[i], **own)
+        limits = rows.first_limits(system, planned.choice).T
+        for i, (index, (low, high)) in enumerate(zip(system.part.inputs, limits, strict=True), size):
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
         for j, index in enumerate(system.part.channels):
             expected = self._store(_expected(planned)[j])

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
 
 from safeshield.approaches.predictive import linear, tracker
 
 _FORGOTTEN = 1e-5  # what is left of a deviation where the sums stop, and a bound on the rest takes over
+_BLOCK = 256  # powers at a time
 _BATCH = 2_000_000  # numbers at a time
 
 
@@ -25,6 +27,19 @@ class Spread(NamedTuple):
     settling: np.ndarray
 
 
+class Contraction(NamedTuple):
+    """A norm in which the filter forgets an error. One of norm r is within r·extents, state by state.
+
+    An error within some half-widths has a norm of at most weights·half-widths. A period multiplies the norm by
+    at most `rate`, and an excess τ adds at most τ·swell.
+    """
+
+    weights: np.ndarray
+    extents: np.ndarray
+    rate: float
+    swell: float
+
+
 class Tube:
     """The deviation's impulse responses, with bounds on all that follows the last one computed.
 
@@ -37,9 +52,13 @@ class Tube:
         self.model, self.tracker, self.within = model, follower, linear.Within(model)
         self._pushes, self._excess = self.within.disturbance(model.E), self.within.disturbance(model.excess)
         self._memory, power = tracker.memory(follower.M, _FORGOTTEN)
-        every = np.abs(linear.powers(np.eye(len(power)), follower.M, self._memory))
-        self._peak = every.max()  # no entry of any power of M is larger
-        self._total = every.sum(axis=0).sum(axis=1).max() / (1 - _FORGOTTEN)  # the row sums of Σ|Mᵏ|
+        self._peak, sums = 0.0, np.zeros(len(power))  # No entry of any power of M is above the peak.
+        block = linear.powers(np.eye(len(power)), follower.M, min(self._memory, _BLOCK))
+        stride = block[-1] @ follower.M
+        for _ in range(self._memory // len(block)):
+            self._peak, sums = max(self._peak, np.abs(block).max()), sums + np.abs(block).sum(axis=(0, 2))
+            block = block @ stride
+        self._total = sums.max() / (1 - _FORGOTTEN)  # bounds the row sums of Σ|Mᵏ|
         length = len(follower.cost)
         self.terminal = np.linalg.cholesky(follower.cost / np.trace(follower.cost) + 1e-7 * np.eye(length)).T
         responses = linear.powers(follower.on_deviation(rows), follower.M, self._memory)[..., :length]
@@ -54,7 +73,7 @@ class Tube:
 
         gains = self._noise(responses[:count])
         totals = gains.cumsum(axis=0)
-        forever = totals[-1] + rest * self._total * self._noise(identity).max()
+        forever = totals[-1] + self._rest_of_time(responses[count])
         steady = np.vstack([0 * rest, totals[:steps], forever])
 
         extra = self._pushed(responses[:count], self._excess, 0).cumsum(axis=0)
@@ -77,6 +96,33 @@ class Tube:
             np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1)
         )
         return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, swell, settling)
+
+    def filtered(self, directions: np.ndarray) -> np.ndarray:
+        """The most that all past noise and disturbance can add to the filter's error, in each direction."""
+        size = directions.shape[1]
+        count, _ = tracker.memory(self.tracker.M[-size:, -size:], 2 * _FORGOTTEN)
+        rows = np.pad(directions, ((0, 0), (len(self.terminal), 0)))
+        responses = linear.powers(rows, self.tracker.M, min(2 * count, self._memory) + 1)
+        return self._noise(responses[:-1]).sum(axis=0) + self._rest_of_time(responses[-1])
+
+    def contraction(self, widths: np.ndarray) -> Contraction:
+        """The norm ‖T·e‖ of a Lyapunov function. `widths` are typical of the error, and only shape it."""
+        size = len(widths)
+        closed, widths = self.tracker.M[-size:, -size:], np.maximum(widths, 1e-3 * widths.max())
+        aim = max(np.abs(np.linalg.eigvals(closed)).max(), 0.1) ** 0.7
+        levelled = closed * widths / widths[:, None] / aim
+        values, axes = np.linalg.eigh(solve_discrete_lyapunov(levelled.T, np.eye(size)))
+        T = np.sqrt(np.maximum(values, 1.0))[:, None] * axes.T / widths
+        inverse = np.linalg.inv(T)
+        added = self._pushed(np.pad(T, ((0, 0), (len(self.terminal), 0))), self._excess, 0)
+        rate = float(np.linalg.norm(T @ closed @ inverse, 2))
+        return Contraction(
+            np.linalg.norm(T, axis=0), np.linalg.norm(inverse, axis=1), rate, float(np.linalg.norm(added))
+        )
+
+    def _rest_of_time(self, rows: np.ndarray) -> np.ndarray:
+        """A bound on the sum of `_noise` over rows·Mᵏ, for all k."""
+        return np.abs(rows).sum(axis=1) * self._total * self._noise(np.eye(len(self.tracker.M))).max()
 
     def _noise(self, responses: np.ndarray) -> np.ndarray:
         """The most that one period's disturbance and noise add along each of these directions."""

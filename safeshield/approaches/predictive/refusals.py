@@ -1,0 +1,81 @@
+"""What a user is told when there is no design, or when the design gives less than was asked for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from safeshield.approaches.predictive.search import FULL, Choice
+from safeshield.approaches.predictive.subsystem import Subsystem
+
+_INSTEAD = "Or use Approach 2 (approach=2), which needs barriers and proves one step at a time."
+_CAUSES = {
+    "steer": "cannot steer {states} to rest: about the start, the linearised model has a mode that neither "
+    "dies away nor answers to an input, or one that takes over 30,000 periods to settle. A wheeled robot at "
+    "rest is such a model. So is one with a clock, or another vehicle's speed, among its states: make that a "
+    "ranged parameter or a disturbance.",
+    "estimate": "cannot estimate {states}: the linearised model has a mode that neither dies away nor shows "
+    "in the measurement. Declare a sensor for it.",
+    "enclose": "cannot bound the model of {states}: it is undefined somewhere near the start set. Narrow the "
+    "start set or the parameters' ranges.",
+}
+_MOST_LINES = 4
+
+
+class Refusal(ValueError):
+    """No design was found. The message says why."""
+
+
+def no_tracker(cause: str, states: Sequence[sp.Symbol]) -> Refusal:
+    """For the argument of a `tracker.Unstable`."""
+    reason = _CAUSES[cause].format(states=", ".join(map(str, states)))
+    return Refusal(f"The predictive shield {reason} {_INSTEAD}")
+
+
+def no_tube(system: Subsystem, choice: Choice, share: float) -> Refusal:
+    """The limits that are short, the tightest first, and a share of the bounds that would do."""
+    lines = ["No tube fits: the predictive shield cannot keep the worst noise and disturbance in the limits."]
+    filled = choice.filled(choice.tube)
+    for k in np.argsort(-filled.max(axis=0))[:_MOST_LINES]:
+        side = int(filled[:, k].argmax())
+        if filled[side, k] <= FULL:
+            break
+        (name, factor), end = system.limits[k][side], (choice.low, choice.high)[side][k]
+        if end != (system.low, system.high)[side][k]:
+            name, factor = (
+                f"the range in which {system.labels[k]} keeps the model nearly linear ({end:.3g})",
+                1.0,
+            )
+        need, room = factor * choice.tube[k] / FULL, factor * choice.rooms[side, k]
+        where = f"has {room:.3g}" if room >= 0 else f"the best equilibrium is {-room:.3g} beyond it"
+        lines.append(
+            f"- {name} is short by {max(need - room, 0):.3g}: the tube needs {need:.3g} of room, and {where}"
+        )
+    remedy = (
+        f"{100 * share:g}% of the declared noise and disturbance bounds would do: multiply both by {share:g}."
+        if share
+        else "No share of the noise and disturbance bounds would do: there is no equilibrium well inside the "
+        "limits, or the model is too far from linear over the start set and its parameters' ranges."
+    )
+    return Refusal("\n".join([*lines, f"{remedy} {_INSTEAD}"]))
+
+
+def cautions(system: Subsystem, choice: Choice) -> list[str]:
+    """What a user would not expect of a part's design."""
+    found = []
+    for k in np.flatnonzero(system.wanted):
+        lost = np.array([choice.low[k] - system.low[k], system.high[k] - choice.high[k]])
+        if (lost[np.isfinite(lost)] > 0.2 * system.scale[k]).any():
+            found.append(
+                f"The predictive shield keeps {system.labels[k]} between {choice.low[k]:.3g} and "
+                f"{choice.high[k]:.3g}, well inside its constraints, because further out the model is too "
+                "far from linear. approach=2 can use the whole range."
+            )
+    first = choice.filled(choice.first)
+    if first.max() > 1:
+        name = system.limits[first.max(axis=0).argmax()][first.max(axis=1).argmax()][0]
+        found.append(
+            f"The start set is so wide that the first plan's tube may not fit within {name}. Steps will not "
+            "be assured until readings have narrowed the set. Declare a smaller start set if you can."
+        )
+    return found
