@@ -2,6 +2,7 @@
 
 The filter has the tracker's gain, but a new plan does not restart it, so its error settles to a set that is
 known in advance. A plan starts from that set when the shield's observer offers only a wider one.
+The error is in the settled set, plus a *transient* that is left of its first box, plus a ball of some norm.
 """
 
 import numpy as np
@@ -12,7 +13,10 @@ from safeshield.approaches.predictive.scan import accumulate
 from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, items, kernel, math
 
-_BETTER = 0.8  # of the harm that the observer's set does: the filter's is used if it does less
+# The harm that the filter's box does, over the observer's. Below the first, the filter's set is used. Up to
+# the second it is tried when the other has failed, since a box does not show how thin a set is.
+_BETTER, _WORSE = 0.8, 3.0
+_NEGLIGIBLE = 1e-4  # a norm at which a transient is no longer followed; the settled set's is above 1
 
 
 @kernel
@@ -22,6 +26,7 @@ def carry(model: Model, group: Group, course: Course, state: State, work: Work, 
     course.tracked = follows and now.age >= 0
     last.age = now.age + 1 if course.tracked else -1
     last.pressed, last.hints = follows and now.pressed, follows * now.hints
+    last.doubted = course.tracked and now.doubted
     for k in range(group.first_hint, group.first_hint + last.hints):
         copy_origin(items(state.hints)[k], items(state.last_hints)[k])
     for p in range(group.first_part, group.end_part):
@@ -63,45 +68,67 @@ def _advance_filter(model: Model, p: int, state: State, work: Work, early: bool)
     """The tracker's step, from the filter's own estimate. An `early` period's input may have had an excess."""
     part = items(model.parts)[p]
     slot, estimate = items(state.slots)[part.slot :], items(state.filtered)[part.first_entry :]
-    advance, size = items(model.data)[part.advance_at :], part.states + model.delay * part.inputs
+    advance, rows = items(model.data)[part.advance_at :], part.states + model.delay * part.inputs
     follower = items(work.follower)
     for j in range(part.follower):
         follower[j] = estimate[j] if j < part.states else slot[part.count + part.states + j]
     for i in range(part.states):
         estimate[i] = 0.0
         for j in range(part.follower):
-            estimate[i] += advance[j * size + i] * follower[j]
-    leftover = part.rate * items(state.leftover)[p] + early * part.swell * slot[part.count - 1]
-    items(state.leftover)[p] = max(leftover, 1e-100)  # Subnormal numbers are slow.
+            estimate[i] += advance[j * rows + i] * follower[j]
+    norm, size = items(state.norms)[p], part.states
+    norm = part.rate * norm + early * part.swell * slot[part.count - 1]
+    transient, left = items(state.transients)[part.first_transient :], 0.0
+    for k in range(size if items(state.fading)[p] else 0):
+        for i in range(size):
+            follower[i], transient[k * size + i] = transient[k * size + i], 0.0
+        for i in range(size):
+            for j in range(size):
+                transient[k * size + i] += advance[j * rows + i] * follower[j]
+            left += abs(transient[k * size + i]) * items(model.entries)[part.first_entry + i].weight
+    if left < _NEGLIGIBLE:
+        norm, items(state.fading)[p] = norm + left, False
+    items(state.norms)[p] = max(norm, 1e-100)  # Subnormal numbers are slow.
 
 
 @kernel
 def _restart_filter(model: Model, p: int, state: State, work: Work) -> None:
-    part, leftover = items(model.parts)[p], 0.0
-    for i in range(part.first_entry, part.first_entry + part.states):
-        entry = items(model.entries)[i]
-        items(state.filtered)[i] = (items(work.estimate)[entry.index] - entry.origin) / entry.unit
-        leftover += entry.weight * items(work.half_widths)[entry.index] / entry.unit
-    items(state.leftover)[p] = leftover
+    part = items(model.parts)[p]
+    transient = items(state.transients)[part.first_transient :]
+    for i in range(part.states):
+        entry = items(model.entries)[part.first_entry + i]
+        items(state.filtered)[part.first_entry + i] = (
+            items(work.estimate)[entry.index] - entry.origin
+        ) / entry.unit
+        for k in range(part.states):
+            transient[k * part.states + i] = (
+                items(work.half_widths)[entry.index] / entry.unit if k == i else 0.0
+            )
+    items(state.norms)[p], items(state.fading)[p] = 0.0, True
 
 
 @kernel
-def choose_start(model: Model, p: int, state: State, work: Work, estimate: Floats, widths: Floats) -> None:
-    """Write the estimate and half-widths that a part's new plan starts from: the observer's or the filter's."""
-    part, leftover = items(model.parts)[p], items(state.leftover)[p]
+def choose_start(model: Model, p: int, state: State, work: Work, doubted: bool) -> None:
+    """Put in a part's slot the estimate and half-widths that a new plan starts from."""
+    part = items(model.parts)[p]
+    widths, transient = (
+        items(state.slots)[part.slot + part.count :],
+        items(state.transients)[part.first_transient :],
+    )
+    estimate, leftover = widths[part.states :], items(work.leftover)[part.first_entry :]
     entries, own, given = items(model.entries)[part.first_entry :], 0.0, 0.0
     for i in range(part.states):
         entry = entries[i]
         estimate[i] = (items(work.estimate)[entry.index] - entry.origin) / entry.unit
         widths[i] = items(work.half_widths)[entry.index] / entry.unit
-        own += entry.harm * (entry.settled + entry.extent * leftover)
+        leftover[i] = entry.extent * items(state.norms)[p]
+        for k in range(part.states if items(state.fading)[p] else 0):
+            leftover[i] += abs(transient[k * part.states + i])
+        own += entry.harm * (entry.settled + leftover[i])
         given += entry.harm * widths[i]
-    items(work.leftover)[p] = -1.0
-    if own < (math.inf if work.lost else _BETTER * given):
-        items(work.leftover)[p] = leftover
-        for i in range(part.states):
-            estimate[i] = items(state.filtered)[part.first_entry + i]
-            widths[i] = entries[i].settled + entries[i].extent * leftover
+    items(work.from_filter)[p] = own < (math.inf if work.lost else (_WORSE if doubted else _BETTER) * given)
+    for i in range(part.states if items(work.from_filter)[p] else 0):
+        estimate[i], widths[i] = items(state.filtered)[part.first_entry + i], entries[i].settled + leftover[i]
 
 
 @kernel

@@ -29,11 +29,12 @@ def plan(model: Model, state: State, work: Work) -> None:
             carry(model, group, course, state, work, work.followed and native)
         held = course.tracked
         work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
-        _pose(model, group, state, work)
+        _pose(model, group, state, work, course.last.doubted)
         for k in range(course.last.hints):
             recall(model, work, items(state.last_hints)[group.first_hint + k])
         found = known and _seek(model, group, state, work, course.last.pressed)
         course.now.pressed = not found or _change(model, group, work) > 0
+        course.now.doubted = course.now.pressed and found == course.last.doubted
         _note(group, course, state, work, found)
         course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
@@ -71,7 +72,7 @@ def _set_levels(model: Model, work: Work) -> bool:
 
 
 @kernel
-def _pose(model: Model, group: Group, state: State, work: Work) -> None:
+def _pose(model: Model, group: Group, state: State, work: Work, doubted: bool) -> None:
     """Start a plan at the estimate, with the desired input, and tighten its rows by the error set's box."""
     data, program = items(model.data), work.program
     program.count, program.cut_count, program.next_cut = group.count + 1, 0, 0
@@ -81,7 +82,7 @@ def _pose(model: Model, group: Group, state: State, work: Work) -> None:
         part = items(model.parts)[p]
         aim, widths = items(program.aim)[part.first_number :], items(state.slots)[part.slot + part.count :]
         follower = widths[part.states :]
-        choose_start(model, p, state, work, follower, widths)
+        choose_start(model, p, state, work, doubted)
         for i in range(part.steered):
             aim[i] = follower[i]
         for j in range(part.inputs):

@@ -39,6 +39,7 @@ class Part(Record):
     end_band: int
     first_number: int  # in its group
     first_row: int  # in its group
+    first_transient: int
     slot: int
     table_at: int
     steady_at: int
@@ -144,6 +145,7 @@ class Summary(Record):
 
     age: int  # periods since its plan was made, or −1 if it has none
     pressed: bool  # whether the desired input was changed
+    doubted: bool  # whether the next search should try the filter's set, unless that is far wider
     hints: int  # how many cuts mattered; the next search starts with them
 
 
@@ -163,7 +165,9 @@ class State(Record):
     last_slots: Table[float] = table("plan_slots")
     slots: Table[float] = table("plan_slots")
     filtered: Table[float] = table("plan_entries")  # the filter's estimate, at each state's entry
-    leftover: Table[float] = table("plan_parts")  # the norm of its error beyond the settled set
+    transients: Table[float] = table("plan_transients")  # generators of what is left of its first error
+    fading: Table[bool] = table("plan_parts")  # whether they still count
+    norms: Table[float] = table("plan_parts")  # of the rest of its error beyond the settled set
     last_hints: Table[Origin] = table("plan_hints")
     hints: Table[Origin] = table("plan_hints")
 
@@ -230,7 +234,8 @@ class Work(Record):
 
     direction: Table[float] = table("states")  # `Model.measure` puts the error's reach along it in `reach`
     reach: float
-    leftover: Table[float] = table("plan_parts")  # as in `State` if the plan starts from the filter, or −1
+    from_filter: Table[bool] = table("plan_parts")  # whether the plan starts from the filter's set
+    leftover: Table[float] = table("plan_entries")  # half-widths of that set beyond the settled one
     skipped: int  # rows at the start of each output's path
     levels: Table[float] = table("plan_levels")
     limits: Table[Limits] = table("plan_bands")

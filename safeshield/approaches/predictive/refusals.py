@@ -11,7 +11,7 @@ from safeshield.approaches.predictive.subsystem import Subsystem
 _INSTEAD = "Or use Approach 2 (approach=2), which needs barriers and proves one step at a time."
 _CAUSES = {
     "steer": "cannot steer {states} to rest: about the start, the linearised model has a mode that neither "
-    "dies away nor answers to an input, or one that takes over 30,000 periods to settle. A wheeled robot at "
+    "dies away nor answers to an input, or one that takes over 24,000 periods to settle. A wheeled robot at "
     "rest is such a model. So is one with a clock, or another vehicle's speed, among its states: make that a "
     "ranged parameter or a disturbance.",
     "estimate": "cannot estimate {states}: the linearised model has a mode that neither dies away nor shows "

@@ -101,12 +101,12 @@ def _refine(model: Model, work: Work, band: Band, row: int) -> float:
     at = part.first_row + own
     if items(work.exact)[at] or not band.path or row == band.rows - 1:
         return 0.0
-    entries, leftover = items(model.entries)[part.first_entry :], items(work.leftover)[band.part]
+    entries, leftover = items(model.entries)[part.first_entry :], items(work.leftover)[part.first_entry :]
     along = data[part.direction_at + own * part.states :]
-    if leftover >= 0:
+    if items(work.from_filter)[band.part]:
         work.reach = data[part.filtered_at + own]
         for i in range(part.states):
-            work.reach += abs(along[i]) * entries[i].unit * entries[i].extent * leftover
+            work.reach += abs(along[i]) * entries[i].unit * leftover[i]
     else:
         for i in range(len(direction)):
             direction[i] = 0.0

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _EVALUATIONS = 1500  # in each stage, and 20 more for each number that is chosen
 _USER_WEIGHT = 10.0  # of a domain that reaches the user's constraints
 _NARROW = 0.15  # weight of a narrow tube for its own sake, which gaps between obstacles need
 _PATIENCE = 150  # periods that the tracker may take to settle at no cost
+_FADED = 0.005  # of a deviation: where the estimate of a tube stops
 _OCTAVE = 24  # samples of an impulse response for each doubling of time
 _FAILED = 1e3
 
@@ -42,7 +44,8 @@ class Choice(NamedTuple):
     tube: np.ndarray
     first: np.ndarray
     widths: np.ndarray  # of the settled error set
-    settling: float  # periods
+    settling: float  # periods that a deviation takes to matter little
+    memory: float  # and that its slowest mode takes to die away
 
     def filled(self, tube: np.ndarray) -> np.ndarray:
         """The share of each room that a tube takes. It is above 1 if the origin is outside."""
@@ -55,21 +58,25 @@ class Choice(NamedTuple):
         return float(np.nan_to_num(self.filled(self.tube), nan=_FAILED).max())
 
 
+class _Knobs(NamedTuple):
+    """The numbers that are searched. All but the last are logarithms."""
+
+    weights: np.ndarray  # the regulator's, on each quantity
+    rates: np.ndarray  # and on each output's change
+    pushes: np.ndarray  # the filter's, on each state's disturbance
+    jitter: np.ndarray  # on a made-up error of the input, without which an undisturbed state gets no gain
+    noises: np.ndarray  # and on each channel's noise
+    sizes: np.ndarray  # of the domain, for each curved quantity
+    shifts: np.ndarray  # which equilibrium is the origin
+
+
 class Search:
-    """A search over the logarithms of the regulator's weights, the filter's, and the domain's sizes."""
+    """A local search over the regulator's weights, the filter's, the domain, and the equilibrium."""
 
     def __init__(self, system: Subsystem) -> None:
-        self.system = system
-        inputs, self._curved = len(system.part.inputs), list(system.curved)
-        counts = [
-            len(system.rows),
-            system.outputs,
-            system.size,
-            len(system.part.channels),
-            len(self._curved),
-            inputs,
-        ]
-        self._cuts = np.cumsum(counts)[:-1]
+        self.system, self._curved, part = system, list(system.curved), system.part
+        counts = len(system.rows), system.outputs, system.size, 1, len(part.channels), len(self._curved)
+        self._cuts = [0, *np.cumsum([*counts, len(part.inputs)]).tolist()]
         self._centre = np.clip(system.rows @ system.anchor, system.low, system.high)
         reach = np.abs(system.rows @ system.start - self._centre)
         reach += np.abs(system.rows[:, : system.size]) @ system.start_widths
@@ -77,9 +84,12 @@ class Search:
         widest = np.maximum(self._centre - system.low, system.high - self._centre) / system.scale
         widest = np.where(np.isfinite(widest), widest, np.maximum(20.0, 2 * reach / system.scale))
         narrowest = np.clip(1.2 * reach / system.scale, 0.01, widest)
-        self._bounds = np.array([(-8.0, 8.0)] * sum(counts))
-        self._bounds[self._cuts[3] : self._cuts[4]] = np.log([narrowest, widest]).T[self._curved]
+        self._bounds = np.array([(-8.0, 8.0)] * self._cuts[-1])
+        self._knobs(self._bounds).sizes[:] = np.log([narrowest, widest]).T[self._curved]
         self._linear: dict[bytes, tuple[linear.Linear, np.ndarray, linear.Period]] = {}
+
+    def _knobs(self, numbers: np.ndarray) -> _Knobs:
+        return _Knobs(*(numbers[first:end] for first, end in itertools.pairwise(self._cuts)))
 
     def run(self, polish: bool = True) -> Choice:
         """Make the tube fit; then, if `polish`, leave as much room as can be. One that fits is proven."""
@@ -96,18 +106,18 @@ class Search:
 
     def _first_guess(self) -> np.ndarray:
         guesses = []
-        for size in (1.0, 0.0, -1.0, -2.0, -3.0, -4.5) if self._curved else (0.0,):
-            for gain in (0.0, -2.0, 2.0, 4.0):
-                guess = np.zeros(len(self._bounds))
-                weights, rates, _, _, sizes, _ = np.split(guess, self._cuts)
-                weights[: len(rates)], rates[:], sizes[:] = gain, gain - 1.5, size
-                guesses.append(np.clip(guess, *self._bounds.T))
+        sizes = (1.0, 0.0, -1.0, -2.0, -3.0, -4.5) if self._curved else (0.0,)
+        for size, gain, jitter in itertools.product(sizes, (0.0, -2.0, 2.0, 4.0, 6.0), (0.0, 4.0)):
+            knobs = self._knobs(guess := np.zeros(len(self._bounds)))
+            knobs.weights[: len(knobs.rates)], knobs.rates[:] = gain, gain - 1.5
+            knobs.sizes[:], knobs.jitter[:] = size, jitter
+            guesses.append(np.clip(guess, *self._bounds.T))
         return min(guesses, key=lambda guess: self._cost(self._overflow, guess))
 
     def _cost(self, cost: Callable[[Choice], float], numbers: np.ndarray) -> float:
         try:
             value = cost(self.evaluate(numbers))
-        except tracker.Unstable:
+        except (tracker.Unstable, np.linalg.LinAlgError):
             return _FAILED
         return value if value < _FAILED else _FAILED
 
@@ -152,68 +162,36 @@ class Search:
         system = self.system
         away = (system.rows @ choice.origin - self._centre) / system.scale
         open_sided = ~np.isfinite(choice.rooms).all(axis=0)
-        return float(
-            0.3 * np.log1p((choice.settling / _PATIENCE) ** 2) + 0.5 * np.log1p(away**2) @ open_sided
-        )
+        slow = np.log1p((np.array([choice.settling, choice.memory / 10]) / _PATIENCE) ** 2) @ [0.3, 0.1]
+        return float(slow + 0.5 * np.log1p(away**2) @ open_sided)
 
     def evaluate(self, numbers: np.ndarray, proven: bool = False) -> Choice:
         """The choice that these numbers stand for."""
-        system = self.system
-        weights, rates, pushes, noises, sizes = map(np.exp, np.split(numbers, self._cuts)[:-1])
+        system, knobs = self.system, self._knobs(numbers)
         reach = np.full(len(system.rows), np.inf)
-        reach[self._curved] = sizes * system.scale[self._curved] * (1 + 1e-12)
-        low, high = (
-            np.maximum(system.low, self._centre - reach),
-            np.minimum(system.high, self._centre + reach),
-        )
-        key = numbers[self._cuts[3] :].tobytes() + bytes(proven)
+        reach[self._curved] = np.exp(knobs.sizes) * system.scale[self._curved] * (1 + 1e-12)
+        low = np.maximum(system.low, self._centre - reach)
+        high = np.minimum(system.high, self._centre + reach)
+        key = knobs.sizes.tobytes() + knobs.shifts.tobytes() + bytes(proven)
         if key not in self._linear:
-            model, origin = system.linearise(low, high, numbers[self._cuts[4] :] / 4, proven)
+            model, origin = system.linearise(low, high, knobs.shifts / 4, proven)
             self._linear[key] = model, origin, linear.period(model)
         model, origin, motion = self._linear[key]
 
-        length, steered, outputs = len(motion.ahead), model.steered, system.outputs
         scaled = system.rows * system.unit
-        rows = np.hstack(
-            [scaled[:, :steered], np.zeros((len(scaled), length - steered)), scaled[:, system.size :]]
-        )
-        levels = rows[:outputs, :length] / system.scale[:outputs, None]
-        changes = levels @ motion.ahead - levels
-        changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
-        costly = np.vstack(
-            [weights[:outputs, None] * levels, rates[:, None] * changes, 1e-4 * np.eye(length)]
-        )
-        K, cost = tracker.regulate(
-            motion.ahead, motion.lever, costly.T @ costly, weights[outputs:] ** 2, "steer"
-        )
-
-        pushed = motion.spread @ model.E
-        sources = motion.spread @ (
-            pushes[:, None] * np.hstack([2 * model.E, 1e-3 * model.B, 1e-7 * np.eye(system.size)])
-        )
-        spread = noises * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
-        _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, spread**2, "estimate")
-        L = np.linalg.solve(model.C @ prior @ model.C.T + np.diag(spread**2), model.C @ prior).T
-        follower = tracker.join(model, motion, K, L, cost)
-        at_origin = system.rows @ origin
-        rooms = np.array([at_origin - low, high - at_origin])
-        return Choice(
-            model,
-            motion,
-            follower,
-            origin,
-            low,
-            high,
-            rows,
-            system.scale,
-            rooms,
-            *self._tubes(model, follower, rows, pushed),
-        )
+        in_flight = np.zeros((len(scaled), len(motion.ahead) - model.steered))
+        rows = np.hstack([scaled[:, : model.steered], in_flight, scaled[:, system.size :]])
+        levels = rows[: system.outputs, : len(motion.ahead)] / system.scale[: system.outputs, None]
+        K, cost = _regulator(motion, levels, knobs)
+        follower = tracker.join(model, motion, K, _filter_gain(model, motion, knobs), cost)
+        rooms = np.array([system.rows @ origin - low, high - system.rows @ origin])
+        tubes = self._tubes(model, follower, rows, motion.spread @ model.E)
+        return Choice(model, motion, follower, origin, low, high, rows, system.scale, rooms, *tubes)
 
     def _tubes(
         self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray, pushed: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        """The last four fields of a `Choice`. The error set is taken to be that of the tracker's own filter."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+        """The last five fields of a `Choice`. The error set is taken to be that of the tracker's own filter."""
         system, size = self.system, self.system.size
         times, powers = _thinned_powers(follower.M)
         spans = np.diff(times, append=2 * times[-1] - times[-2])
@@ -236,14 +214,38 @@ class Search:
             for part in (settled, np.abs(errors) @ widths)
         )
         lingering = spans * (np.abs(responses @ follower.placed).sum(axis=2) @ (1 / system.scale))
-        return tube, first, np.abs(past).sum(axis=(0, 2)), 3 * float(times @ lingering / lingering.sum())
+        memory = times[-1] * np.log(_FADED) / np.log(np.abs(powers[-1]).sum(axis=1).max() + 1e-300)
+        return tube, first, np.abs(past).sum(axis=(0, 2)), 3 * times @ lingering / lingering.sum(), memory
+
+
+def _regulator(motion: linear.Period, levels: np.ndarray, knobs: _Knobs) -> tuple[np.ndarray, np.ndarray]:
+    """The linear-quadratic regulator's gain and cost to go, for outputs whose rooms are about 1."""
+    changes = levels @ motion.ahead - levels
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300
+    on_outputs, on_inputs = np.exp(knobs.weights[: len(levels)]), np.exp(knobs.weights[len(levels) :])
+    costly = [
+        on_outputs[:, None] * levels,
+        np.exp(knobs.rates)[:, None] * changes,
+        1e-4 * np.eye(len(motion.ahead)),
+    ]
+    root = np.vstack(costly)
+    return tracker.regulate(motion.ahead, motion.lever, root.T @ root, on_inputs**2, "steer")
+
+
+def _filter_gain(model: linear.Linear, motion: linear.Period, knobs: _Knobs) -> np.ndarray:
+    """Kalman's gain, with the weighted bounds for standard deviations."""
+    columns = np.hstack([2 * model.E, 1e-3 * np.exp(knobs.jitter) * model.B, 1e-7 * np.eye(len(model.A))])
+    sources = motion.spread @ (np.exp(knobs.pushes)[:, None] * columns)
+    noise = np.exp(knobs.noises) * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
+    _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, noise**2, "estimate")
+    return np.linalg.solve(model.C @ prior @ model.C.T + np.diag(noise**2), model.C @ prior).T
 
 
 def _thinned_powers(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some exponents, and those powers: all at first, then as many in each octave, until they have died away."""
     times, powers = [np.arange(2 * _OCTAVE)], [linear.powers(np.eye(len(matrix)), matrix, 2 * _OCTAVE)]
-    while not np.abs(powers[-1][-1]).sum(axis=1).max() < 0.005:
-        if 4 * times[-1][-1] > tracker.LONGEST_MEMORY:
+    while not np.abs(powers[-1][-1]).sum(axis=1).max() < _FADED:
+        if 8 * times[-1][-1] > tracker.LONGEST_MEMORY:
             raise tracker.Unstable("steer")
         times.append(2 * times[-1][-_OCTAVE:])
         powers.append(powers[-1][-_OCTAVE:] @ powers[-1][-_OCTAVE:])

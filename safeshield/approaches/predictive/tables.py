@@ -38,7 +38,7 @@ class _Writer:
         self._levels: list[float] = []
         self._tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._outputs: dict[tuple[float, ...], tuple[int, float, float]] = {}  # band, origin and scale
-        self._slots = self._most_rows = self._hints = 0
+        self._slots = self._transients = self._most_rows = self._hints = 0
 
     def _store(self, values: Any) -> int:
         """Add numbers to `Model.data`, and return where they are."""
@@ -119,6 +119,7 @@ class _Writer:
             end_band=self._count("bands"),
             first_number=first_number,
             first_row=first_row,
+            first_transient=self._transients,
             slot=self._slots,
             table_at=self._store(table.T),
             steady_at=self._store(steady),
@@ -133,6 +134,7 @@ class _Writer:
             preview_at=self._store(_preview(planned)),
         )
         self._slots += table.shape[1] + system.size + advance.shape[1]
+        self._transients += system.size**2
         return row
 
     def _add_band(self, planned: Planned, band: rows.Band, first_row: int) -> None:
@@ -203,6 +205,7 @@ class _Writer:
         sizes = {f"plan_{name}": self._count(name) for name in names} | {
             "plan_data": len(data),
             "plan_slots": self._slots,
+            "plan_transients": self._transients,
             "plan_hints": self._hints,
             "plan_rows": self._most_rows,
             "plan_levels": len(self._levels),

@@ -7,7 +7,7 @@ import numpy as np
 from safeshield.approaches.predictive.linear import Linear, Period
 
 _DOUBLINGS = 24
-LONGEST_MEMORY = 2**15
+LONGEST_MEMORY = 2**17
 """The most periods that a deviation may take to die away."""
 
 
