@@ -1,7 +1,7 @@
 """A model for replaying NanoBench, the real Crazyflie flights of Syed Izzat Ullah and Jose Baca.
 
 The vehicle is a point mass. Its input is the world-frame acceleration that it logged, and its sensor is its
-own estimate of position. Vicon gives the true state. docs/logs.md has the command and the results.
+own estimate of position. Vicon gives the true state. docs/replay.md has the command and the results.
 """
 
 import sympy as sp
@@ -18,16 +18,23 @@ def system():
         inputs=ACCELERATION,
         dynamics=VELOCITY + ACCELERATION,
         measurement=POSITION,
-        dt=0.02,
-        start=sets.Box([0, 0, 1, 0, 0, 0], [2, 2, 1, 2, 2, 2]),
-        input_limits=(-9, 9),
+        dt=0.1,
+        start=sets.Box([0, 0, 0.75, 0, 0, 0], [0.2, 0.2, 0.75, 0.5, 0.5, 1]),  # 5 s in, just after take-off
+        input_limits=(-7, 7),
         disturbance_gain=sp.eye(6),
     )
 
 
-def shield(measured):
-    """Walls 2 m from the middle of the room."""
-    walls = barriers.box(POSITION[:2], -2, 2)
-    return Shield(
-        measured, [barriers.braking(measured, wall, 3, alpha=10) for wall in walls], observer="membership"
-    )
+def _shield(measured, limits):
+    braking = [barriers.braking(measured, limit, 3, alpha=5) for limit in limits]
+    return Shield(measured, braking, observer="membership")
+
+
+def ceiling(measured):
+    """A shield for a ceiling at 2.5 m."""
+    return _shield(measured, barriers.box(POSITION[2:], -float("inf"), 2.5))
+
+
+def walls(measured):
+    """A shield for walls 2 m from the middle of the room."""
+    return _shield(measured, barriers.box(POSITION[:2], -2, 2))

@@ -150,6 +150,15 @@ def test_replay_needs_no_truth(run):
     assert "the logs have no states" in output
 
 
+def test_a_system_alone_is_replayed_with_stored_bounds_and_no_shield(run, tmp_path):
+    logs = [(HEADER, table(seed, steps=40)) for seed in range(2)]
+    run("measure", logs)
+    status, _ = run("replay", logs, "--bounds", str(tmp_path / "measure" / "measured.json"))
+    summary = json.loads((tmp_path / "replay" / "summary.json").read_bytes())
+    assert (status, summary["episodes_held"], summary["alarms"], summary["intervened"]) == (0, 2, 0, 0)
+    assert summary["disturbance_bound"] == pytest.approx(PUSH, rel=1e-3)
+
+
 def test_a_split_measures_on_some_episodes_and_replays_the_others(run, tmp_path):
     logs = [(HEADER, table(seed, steps=40)) for seed in [*range(10), 0, 1]]
     _, output = run("replay", logs, "--split", "0.9", "--margin", "1.2", "--shield", "data.carts:shield")

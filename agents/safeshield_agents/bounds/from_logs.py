@@ -17,6 +17,7 @@ from safeshield_agents.logs.table import GAP, Stream, listed
 from safeshield_envs.crazyflie.log import TIME
 
 _JITTER, _DRIFT = 0.1, 0.005  # of an interval; a clock within these counts as regular
+_LEAST_KNOWN = 0.75  # of a period, for its mean input
 
 
 class LogReader:
@@ -197,7 +198,7 @@ def _interpolated(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
 
 
 def _period_means(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
-    """The mean of the held input over each period; NaN if some of that is in a gap."""
+    """The mean of the held input over each period; NaN if much of that is in a gap."""
     usual = np.nan_to_num(stream.interval, nan=dt)
     lengths = np.append(np.diff(stream.time), np.inf)
     gaps = np.flatnonzero(lengths > GAP * usual)
@@ -209,4 +210,4 @@ def _period_means(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
         return np.diff(np.interp(ends, edges, np.append(0, np.cumsum(heights * np.diff(edges)))))
 
     known = integrals(~np.isnan(values))
-    return integrals(np.nan_to_num(values)) / np.where(known > (1 - _JITTER) * np.diff(ends), known, np.nan)
+    return integrals(np.nan_to_num(values)) / np.where(known > _LEAST_KNOWN * np.diff(ends), known, np.nan)

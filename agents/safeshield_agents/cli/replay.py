@@ -121,7 +121,7 @@ def replay(
 
 
 def _make_shield(system: System, given: Shield | None, builder: str | None, observer: str | None) -> Shield:
-    from safeshield import Shield
+    from safeshield import Barrier, Shield
     from safeshield_agents.evaluation.imports import load_function
 
     if builder:
@@ -131,8 +131,8 @@ def _make_shield(system: System, given: Shield | None, builder: str | None, obse
         system = given.system
     if given is not None and given.system is system and not observer:
         return given
-    if given is None:
-        return Shield(system, [], approach="none", observer=observer or "membership")
+    if given is None:  # A shield must have a barrier, but this approach ignores it.
+        return Shield(system, Barrier(system.states[0]), approach="none", observer=observer or "membership")
     if given.system.structure != system.structure:
         raise ValueError(
             "The measured bounds change the form of the disturbance or the noise, so the barriers must be "
