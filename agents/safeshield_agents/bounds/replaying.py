@@ -75,6 +75,6 @@ def replay(shield: Shield, episode: Mapping[str, Any], **reset: Any) -> Replay:
                 outside = bool((np.abs(estimate + error - error_set.center) > half_widths * (1 + 1e-7)).any())
             sent = np.where(np.isnan(logged), system.reference_input if sent is None else sent, logged)
             decision = shield.filter(sent)
-            intervened = decision.intervened and not np.isnan(logged).any()
+            intervened = decision.intervened and shield.approach != "none" and not np.isnan(logged).any()
             rows.append((estimate, half_widths, error, outside, decision.status, intervened, decision.input))
     return Replay(*map(np.array, zip(*rows, strict=True)))

@@ -26,6 +26,8 @@ class Evidence(NamedTuple):
     """The largest model error, in m/s²."""
     peak_at: list[str]
     """The file and line of that error."""
+    peak_time: np.ndarray
+    """How many seconds into its flight it came."""
     inner_peak: np.ndarray
     """The largest error away from the start and the end of each flight; infinite for short flights."""
     excitation: np.ndarray
@@ -49,6 +51,7 @@ def gather(logs: Sequence[Log], acceleration_limit: float) -> Evidence:
         inner_peak=inner.max(axis=0) if len(inner) >= len(sizes) / 2 else np.full(3, np.inf),
         peak=sizes.max(axis=0),
         peak_at=[f"{logs[source[i]].path}, line {pooled.lines[i]}" for i in sizes.argmax(axis=0)],
+        peak_time=pooled.times[sizes.argmax(axis=0)],
         excitation=np.minimum(
             np.minimum(reversal, np.ptp(pooled.filtered, axis=0)) / (2 * acceleration_limit), 1
         ),
@@ -79,7 +82,8 @@ def bound_warnings(evidence: Evidence, bound: np.ndarray, acceleration_limit: fl
             "every axis, some held for a second."
         )
     at_edge = [
-        f"{AXES[i]} at {evidence.peak_at[i]} (elsewhere at most {evidence.inner_peak[i]:.3f} m/s²)"
+        f"{AXES[i]} at {evidence.peak_at[i]} (elsewhere at most {evidence.inner_peak[i]:.3f} m/s²), "
+        f"{evidence.peak_time[i]:.1f} s into it"
         for i in np.flatnonzero(evidence.peak > _EDGE_EXCESS * evidence.inner_peak + 1e-3)
     ]
     if at_edge:

@@ -31,6 +31,7 @@ class Residuals(NamedTuple):
     """One row a usable sample, one column an axis."""
 
     lines: np.ndarray
+    times: np.ndarray  # s into its flight
     durations: np.ndarray  # s
     at_edge: np.ndarray  # whether it is near the start or the end of its flight
     commands: np.ndarray  # m/s², u
@@ -92,6 +93,7 @@ def examine(flight: Flight, settings: Settings) -> Examined | None:
     used = time[rows]
     found = Residuals(
         lines=measured.lines[rows],
+        times=used,
         durations=durations[rows],
         at_edge=np.minimum(used - used[:1], used[-1:] - used) < _EDGE,
         commands=now.command[rows],

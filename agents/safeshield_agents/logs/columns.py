@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 import unicodedata
@@ -89,6 +90,8 @@ class Columns:
         self.wanted = dict(wanted)
         self.aliases: dict[str, Alias] = {}
         self._all = self.wanted | _BOOKKEEPING | {FLIGHT: Column({}, flights)}
+        keys = [_key(name) for name in self._all]
+        self._case_matters = {name for name in self.wanted if keys.count(_key(name)) > 1}
         for pair in pairs:
             self._add_alias(pair)
 
@@ -141,13 +144,12 @@ class Columns:
 
         def matches(text: str) -> list[int]:
             found = by_key.get(_key(text), [])
-            if text in self.wanted and any(
-                other != text and _key(other) == _key(text) for other in self._all
-            ):
+            if text in self._case_matters:
                 return [i for i in found if names[i] == text]  # symbols such as v and V
             return found
 
         indices = {name: matches(alias.heading) for name, alias in self.aliases.items() if alias.heading}
+        exact = {i for text in self.wanted for i in matches(text)}
         for name, column in self._all.items():
             if px4 and column.px4 and (self.heading(name) == column.px4 or not matches(self.heading(name))):
                 # A setpoint's x, y and z are targets, and must not pass for measurements.
@@ -159,7 +161,7 @@ class Columns:
                 continue
             taken = {i for found in indices.values() for i in found}
             entry = [f"{column.vector[0]}[{column.vector[1]}]"] if column.vector and vectors else []
-            taken |= {i for text in self.wanted for i in matches(text)} if column.synonyms else set()
+            taken |= exact if column.synonyms else set()
             others = [i for text in (*column.synonyms, *entry) for i in matches(text) if i not in taken]
             indices[name] = matches(name) or others
 
@@ -171,5 +173,6 @@ class Columns:
         return {name: [place(name, i) for i in found] for name, found in indices.items() if found}
 
 
+@functools.lru_cache(maxsize=4096)
 def _key(heading: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())

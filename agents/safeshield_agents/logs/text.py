@@ -73,11 +73,13 @@ def read_header(path: Path, recognised: Callable[[list[str]], int]) -> Header:
         lines = list(itertools.islice(_lines(file), _HEADER_SEARCH))
     candidates = []
     for (number, text), delimiter in itertools.product(enumerate(lines, start=1), _DELIMITERS):
+        if delimiter != "," and delimiter not in text:
+            continue
         try:
             cells = next(csv.reader([text.strip("#% \n")], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             continue
-        if any(cell.strip() and not _NUMBER.match(cell) for cell in cells):
+        if any(cell.strip() not in ("", "nan", "inf") and not _NUMBER.match(cell) for cell in cells):
             candidates.append(Header(path, encoding, number, delimiter, [c.strip() for c in cells], {}))
     if not candidates:
         raise ValueError(f"{path}, line 1: there is no header. A log is a CSV file with a row of names.")
