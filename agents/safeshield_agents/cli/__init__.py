@@ -11,7 +11,7 @@ from gymnasium.error import DependencyNotInstalled
 
 from safeshield_agents.cli.terminal import print_error
 
-_COMMANDS = ("compare", "train", "study", "reproduce", "falsify", "calibrate", "measure", "replay")
+_COMMANDS = ("check", "compare", "train", "study", "reproduce", "falsify", "calibrate", "measure", "replay")
 _EXTRA_OF_MODULE = {
     "torch": "train",
     "stable_baselines3": "train",

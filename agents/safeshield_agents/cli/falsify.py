@@ -9,7 +9,16 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from safeshield_agents.cli.options import ENV_HELP, EnvOptions, Out, Overwrite, Seed, Workers, parse_options
+from safeshield_agents.cli.options import (
+    ENV_HELP,
+    EnvOptions,
+    OneApproach,
+    Out,
+    Overwrite,
+    Seed,
+    Workers,
+    parse_options,
+)
 from safeshield_agents.cli.terminal import progress
 from safeshield_agents.evaluation.catalogue import Scenario, find_approach
 from safeshield_agents.storage.files import output_folder
@@ -25,9 +34,7 @@ _NOT_OPTIONS = {
 
 def falsify(
     env: Annotated[str | None, typer.Argument(metavar="ENV", help=ENV_HELP)] = None,
-    approach: Annotated[
-        str | None, typer.Option(metavar="A", help="none, baseline, 1, 2 or predictive.", show_default="2")
-    ] = None,
+    approach: OneApproach = None,
     episodes: Annotated[
         int | None,
         typer.Option(min=1, max=10_000_000, help="The most to try.", show_default="20,000; Crazyflie 600"),

@@ -12,6 +12,9 @@ import typer
 ENV_HELP = "double-integrator, quad or crazyflie; one of their Gymnasium ids; or module:function."
 
 Env = Annotated[str, typer.Argument(metavar="ENV", help=ENV_HELP)]
+OneApproach = Annotated[
+    str | None, typer.Option(metavar="A", help="none, baseline, 1, 2 or predictive.", show_default="2")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Equal seeds give equal results.")]
 Out = Annotated[
     Path | None,

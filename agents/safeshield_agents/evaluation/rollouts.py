@@ -110,8 +110,9 @@ def play(
     seeds: Sequence[int],
     options: dict[str, Any] | None = None,
     most_steps: float = np.inf,
+    keys: Sequence[str] = (),
 ) -> Recording:
-    """One episode in each env of `batch`, which is reset with these `options`."""
+    """One episode in each env of `batch`, reset with these `options`. It records `keys` too."""
     _reset(policy, seeds)
     observation, _ = batch.reset(seed=list(seeds), options=options)
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
@@ -120,7 +121,7 @@ def play(
     while running.any() and len(columns["running"]) < most_steps:
         action = policy(shield_view(batch) if reads_estimate else observation)
         observation, reward, terminated, truncated, info = batch.step(action)
-        step = {key: info.get(key, blank) for key in _INFO_KEYS}
+        step = {key: info.get(key, blank) for key in (*_INFO_KEYS, *keys)}
         step.update(
             state=batch.states, observation=observation, action=action, reward=reward, running=running
         )

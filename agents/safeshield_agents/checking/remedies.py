@@ -1,0 +1,108 @@
+"""What to try for a shield that fails. No rule says which way a number should move, so changes are flown."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from safeshield import Shield, Status, observers
+from safeshield_agents.checking.findings import Check
+from safeshield_agents.checking.flights import Course
+from safeshield_envs.policies import plain_constraints
+
+_EPISODES = 40  # for each change
+_MOST_NAMES, _SHOWN = 5, 3
+_TUNE = (
+    "Search all the barriers' numbers at once, with safeshield_agents.tune. Or give plain constraints to "
+    'approach="predictive", which needs no tuning and is never infeasible once it has a plan.'
+)
+
+Change = tuple[str, Callable[[], dict[str, Any]]]
+"""What to call it, and the arguments of `Shield` that it replaces."""
+
+
+def advise(shield: Shield, course: Course, found: Check, seed: int) -> list[str]:
+    """Sentences, the most promising first."""
+    if not found.summary.claims:
+        return [Status.NO_CLAIM.remedy]
+    if not found.troubles:
+        return ["Give each constraint that was broken a barrier."]
+    worst = found.troubles[0]
+    if worst.status >= Status.BOUNDS_BROKEN or shield.approach == "predictive" or not shield.fleet.compiled:
+        return [worst.status.remedy]
+    early = worst.status == Status.NOT_INSIDE and worst.time == 0
+    return [*[worst.status.remedy] * early, *_helpful_changes(shield, course, found, seed), _TUNE]
+
+
+def _helpful_changes(shield: Shield, course: Course, found: Check, seed: int) -> list[str]:
+    def fly(candidate: Shield) -> Check:
+        return Check.of(
+            candidate, list(course.fly(candidate, min(_EPISODES, found.summary.episodes), seed, noises=1))
+        )
+
+    def badness(result: Check) -> float:
+        return 10 * result.summary.violation_rate.value + result.summary.uncertified_rate
+
+    before, results = fly(shield), {}
+    for label, change in (*_barrier_changes(shield, found), *_plant_changes(shield, found)):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                results[label] = fly(Shield(**shield.design._asdict() | change()))
+        except ValueError:  # such as an alpha above 1/dt
+            continue
+    helpful = sorted(
+        (k for k in results if badness(results[k]) < badness(before) / 2), key=lambda k: badness(results[k])
+    )
+    free = [label for label in helpful if label.startswith(("Multiply", "Use"))][:_SHOWN]
+    return [
+        f"{label}. That gave {results[label].headline}."
+        for label in helpful
+        if label in free or label in helpful[:_SHOWN]
+    ]
+
+
+def _barrier_changes(shield: Shield, found: Check) -> Iterator[Change]:
+    """Halve and double the free numbers of the barriers at fault, and try the tighter observer."""
+    blamed, names = {name for trouble in found.troubles[:3] for name in trouble.limiting}, Counter[str]()
+    for barrier in shield.barriers:
+        fixed = {str(s) for h in plain_constraints(shield.system, barrier) for s in h.free_symbols}
+        if barrier.name in blamed:
+            names.update(name for name in barrier.values if name not in {*fixed, "weight", "speed"})
+
+    def scaled(name: str, factor: float) -> dict[str, Any]:
+        barriers = [
+            each.with_values(**{name: factor * each.values[name]}) if name in each.values else each
+            for each in shield.barriers
+        ]
+        return {"barriers": barriers}
+
+    for name, _ in names.most_common(_MOST_NAMES):
+        for factor in (0.5, 2.0):
+            yield f"Multiply each barrier's {name} by {factor:g}", lambda n=name, f=factor: scaled(n, f)  # type: ignore[misc]
+    if not isinstance(shield.observer, observers.Membership):
+        yield 'Use observer="membership"', lambda: {"observer": "membership"}
+
+
+def _plant_changes(shield: Shield, found: Check) -> Iterator[Change]:
+    """What a stronger or a quieter plant would give."""
+    system = shield.system
+
+    def replaced(**changes: Any) -> Callable[[], dict[str, Any]]:
+        return lambda: {"system": system.replace(**changes)}
+
+    saturated = {name for trouble in found.troubles[:3] for name in trouble.saturated}
+    for index, symbol in enumerate(system.inputs):
+        if str(symbol) in saturated:
+            limits = np.array(system.input_limits)
+            limits[:, index] = (
+                np.minimum(limits[0, index], 2 * limits[0, index]),
+                np.maximum(limits[1, index], 2 * limits[1, index]),
+            )
+            yield f"If the plant allows, double the limits of {symbol}", replaced(input_limits=limits)
+    for name in ("noise_bound", "disturbance_bound"):
+        if np.any(bound := getattr(system, name)):
+            yield f"If the plant allows, halve {name}", replaced(**{name: bound / 2})
