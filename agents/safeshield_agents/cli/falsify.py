@@ -84,6 +84,8 @@ def falsify(
     typer.echo(f"{verdict} in {len(tried.seed):,} episodes. Least clearance: {least}.")
     if tried.violated.any() and tried.claims.all():
         typer.echo(f"Unsafe steps that the shield had certified: {tried.certified_violations.sum()}.")
+    if scenario.options["approach"] == "predictive":
+        typer.echo(f"Assured steps: {tried.assured_steps.sum():,} of {tried.steps.sum():,}.")
     named = f"{scenario.env.name} " if scenario.env.own else ""
     typer.echo(f"Replay the worst: safeshield falsify {named}--replay {shlex.quote(str(folder / FILES[0]))}")
 

@@ -34,6 +34,7 @@ def write_finding(folder: Path, finding: Finding, seed: int) -> None:
         "least_clearance": episodes.least_clearance.min(),
         "alarms": episodes.alarmed.sum(),
         "most_infeasible_steps": episodes.infeasible_steps.max(),
+        "assured_rate": episodes.assured_steps.sum() / episodes.steps.sum(),
     }
     write_json(folder / "summary.json", summary, _FORMAT_VERSION)
     save_figure(folder / "episode.png", _plot(finding))
