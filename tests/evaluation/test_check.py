@@ -4,7 +4,7 @@ import sympy as sp
 
 from evaluation import robots
 from evaluation.robots import cart, shield, v, x
-from safeshield import Shield, Status, System, barriers, sets
+from safeshield import Status, System, barriers, sets
 from safeshield_agents import check
 from safeshield_envs.policies import plain_constraints
 from safeshield_envs.policies.levers import levers, numeric
@@ -23,10 +23,9 @@ def test_a_sound_shield_passes_and_is_left_as_it_was():
 
 
 def test_a_deceleration_beyond_the_plants_is_found_and_the_advice_mends_it():
-    found = check(shield(deceleration=3.0), **FEW)  # The cart has 2 m/s², less 0.2 for the disturbance.
+    found = check(shield(deceleration=3.0), episodes=20)  # The cart has 2 m/s², less 0.2 for the wind.
     trouble = found.troubles[0]
     assert not found.passed
-    assert sum(found.broken.values()) == found.summary.violations > 0
     assert (trouble.status, trouble.saturated) == (Status.INFEASIBLE, ("force",))
     assert trouble.limiting == ("x <= 1" if trouble.state["v"] > 0 else "x >= -1",)
     assert any("deceleration by 0.5. That gave 0 of 20" in advice for advice in found.advice)

@@ -33,7 +33,7 @@ def test_the_rammer_crashes_a_users_env_only_without_the_shield(command, functio
     assert result.status == 0, result.err
     assert totals("a")["none"]["violations"] >= 4
     assert (totals("a")[2]["violations"], totals("a")[2]["uncertified_rate"]) == (0, 0)
-    assert all(0 < rest["distance"] < 0.2 for rest in read("a/summary.json")["resting_distances"])
+    assert all(0 < rest["distance"] < 0.2 for rest in read("a/summary.json")["resting_distances"]), result.out
 
 
 def test_the_compiled_batch_and_single_envs_give_the_same_episodes():
@@ -45,14 +45,18 @@ def test_the_compiled_batch_and_single_envs_give_the_same_episodes():
 
 
 def test_an_env_with_only_a_cost_is_compared_under_a_users_policy(command):
-    line = f"compare {MODULE}:trolley --approach none,2 --policy {MODULE}:push --episodes 2 --workers 1 --out a"
+    line = (
+        f"compare {MODULE}:trolley --approach none,2 --policy {MODULE}:push --episodes 2 --workers 1 --out a"
+    )
     result = command(line, "-o", "keys=['cost']")
     assert [total["violations"] for total in totals("a").values()] == [2, 0]
     assert "unknown" in result.out
 
 
 def test_the_predictive_approach_is_assured_in_compare_and_in_falsify(command):
-    result = command(f"compare {MODULE}:simulated --approach 2,predictive --policy rammer --episodes 4 --out a")
+    result = command(
+        f"compare {MODULE}:simulated --approach 2,predictive --policy rammer --episodes 4 --out a"
+    )
     assert [total["assured_rate"] for total in totals("a").values()] == [0, 1]
     assert "Assured" in result.out
     command(f"falsify {MODULE}:simulated --approach predictive --episodes 60 --out b")
@@ -74,7 +78,9 @@ def test_the_search_chooses_a_parameter_that_has_a_range(command):
     episode = read("found/episode.json")
     *_, mass = episode["start"]
     gained = episode["states"][1][1] - episode["states"][0][1]
-    assert gained == pytest.approx(0.02 * (4 * episode["actions"][0][0] / mass + 0.2 * episode["disturbance"][0][0]))
+    assert gained == pytest.approx(
+        0.02 * (4 * episode["actions"][0][0] / mass + 0.2 * episode["disturbance"][0][0])
+    )
     assert "bit for bit" in command(f"falsify {name} --replay found").out
 
 

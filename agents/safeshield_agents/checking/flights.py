@@ -164,7 +164,7 @@ class _Mixture:
 
     def __init__(self, pilot: Any) -> None:
         self._all = [make(pilot) for make in _POLICIES]
-        self.reads_estimate = self._all[0].reads_estimate
+        self.view = pilot.view
 
     def reset(self, seeds: Sequence[int]) -> None:
         parts = zip(self._all, np.array_split(np.arange(len(seeds)), len(self._all)), strict=True)

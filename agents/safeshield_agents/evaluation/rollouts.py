@@ -16,13 +16,12 @@ from safeshield import BoundsWarning, Shield, Status
 from safeshield_agents.evaluation.batches import make_batch, map_jobs, split_into_batches
 from safeshield_agents.evaluation.catalogue import Scenario
 from safeshield_agents.evaluation.episodes import NEVER, Episodes, Trajectory
-from safeshield_envs.policies import shield_view
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """Wrapped observations (n, size) to actions (n, inputs).
 
 A policy with memory or randomness also has `reset(seeds)`, called before each batch of episodes. One
-with `reads_estimate` set is given `shield_view(env)` in place of the observations.
+with a function `view` is given `view(env)` in place of the observations.
 """
 
 _INFO_KEYS = (
@@ -116,10 +115,10 @@ def play(
     _reset(policy, seeds)
     observation, _ = batch.reset(seed=list(seeds), options=options)
     columns = defaultdict(list, state=[batch.states.copy()], observation=[observation.copy()])
-    reads_estimate = getattr(policy, "reads_estimate", False)
+    view = getattr(policy, "view", None)
     running, blank = np.ones(len(seeds), bool), np.zeros(len(seeds), bool)
     while running.any() and len(columns["running"]) < most_steps:
-        action = policy(shield_view(batch) if reads_estimate else observation)
+        action = policy(view(batch) if view else observation)
         observation, reward, terminated, truncated, info = batch.step(action)
         step = {key: info.get(key, blank) for key in (*_INFO_KEYS, *keys)}
         step.update(
@@ -152,9 +151,9 @@ def follow(scenario: Scenario, policy: Policy, seed: int) -> Iterator[Moment]:
     with scenario.make() as env:
         observation, _ = env.reset(seed=seed)
         shield, ended = env.get_wrapper_attr("shield"), False
-        reads_estimate = getattr(policy, "reads_estimate", False)
+        view = getattr(policy, "view", None)
         while not ended:
-            seen = shield_view(env) if reads_estimate else observation[None]
+            seen = view(env) if view else observation[None]
             with _quiet_alarms():
                 observation, _, terminated, truncated, info = env.step(policy(seen)[0])
             ended = terminated or truncated

@@ -90,8 +90,8 @@ def dictated_batch(scenario: Scenario, size: int) -> Any:
 class _Performer:
     """A policy that also sets the batch's next noise and disturbance."""
 
-    def __init__(self, batch: Any, script: Script, act: Act, reads_estimate: bool) -> None:
-        self._batch, self._script, self._act, self.reads_estimate = batch, script, act, reads_estimate
+    def __init__(self, batch: Any, script: Script, act: Act, view: Any) -> None:
+        self._batch, self._script, self._act, self.view = batch, script, act, view
 
     def reset(self, seeds: Sequence[int]) -> None:
         self._step = 0
@@ -104,10 +104,10 @@ class _Performer:
         return self._act(step, observations)
 
 
-def perform(batch: Any, script: Script, act: Act, reads_estimate: bool = False) -> Recording:
-    """Play the script, with the actions `act(step, observations)`. Every episode has the seed 0."""
+def perform(batch: Any, script: Script, act: Act, view: Any = None) -> Recording:
+    """Play the script, with the actions `act(step, observations)` or `act(step, view(batch))`, and seed 0."""
     ranged = batch.system.structure.ranged
     states, values = np.split(script.start, [script.start.shape[1] - len(ranged)], axis=1)
     options = {"state": states} | ({"parameters": dict(zip(ranged, values.T, strict=True))} if ranged else {})
-    performer = _Performer(batch, script, act, reads_estimate)
+    performer = _Performer(batch, script, act, view)
     return play(batch, performer, [0] * len(states), options, most_steps=len(script.disturbance))

@@ -148,16 +148,13 @@ class _Arena:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.layout = scenario, scenario.layout()
         self._batches: dict[int, Any] = {}
+        pilot = make_pilot(self.layout)
+        self._view = pilot.view
         with scenario.make() as env:
-            self.space = AttackSpace(
-                make_pilot(self.layout), self._batch(1), env.get_wrapper_attr("constraints")
-            )
+            self.space = AttackSpace(pilot, self._batch(1), env.get_wrapper_attr("constraints"))
         script, act = self.space.decode(np.zeros((1, self.space.size)))
         one_step = script._replace(disturbance=script.disturbance[:1])
-        self.unit = (
-            abs(float(perform(self._batch(1), one_step, act, not self.layout.vehicle)["clearance"][0, 0]))
-            or 1.0
-        )
+        self.unit = abs(float(perform(self._batch(1), one_step, act, self._view)["clearance"][0, 0])) or 1.0
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_batches": {}}
@@ -172,7 +169,7 @@ class _Arena:
             script, act = job.script, lambda step, _: job.actions[step]
         else:
             script, act = self.space.decode(job)
-        recording = perform(self._batch(len(script.start)), script, act, not self.layout.vehicle)
+        recording = perform(self._batch(len(script.start)), script, act, self._view)
         episodes = recording.episodes()
         worst = SavedEpisode.cut(self.scenario, script, recording, int(episodes.least_clearance.argmin()))
         return Finding(episodes, worst), appraise(script, recording, self.layout, self.unit)

@@ -7,7 +7,7 @@ from typing import Any
 
 from safeshield import checks
 from safeshield_envs.policies.hostile import BangBang, Presser, Rammer, Random
-from safeshield_envs.policies.layout import USUAL_STEPS, ActionRange, Layout, shield_view, stated_steps
+from safeshield_envs.policies.layout import USUAL_STEPS, ActionRange, Layout, stated_steps
 from safeshield_envs.policies.levers import plain_constraints
 from safeshield_envs.policies.pilot import BarrierPilot, Pilot
 from safeshield_envs.policies.seekers import GoalSeeker, WaypointSeeker
@@ -28,7 +28,6 @@ __all__ = [
     "make_pilot",
     "named_policy",
     "plain_constraints",
-    "shield_view",
     "stated_steps",
 ]
 
@@ -47,7 +46,7 @@ def make_pilot(layout: Layout) -> Pilot:
 def named_policy(name: str, layout: Layout) -> Any:
     """The scripted policy of that name. Call its `reset(seeds)`, then give it a batch of observations.
 
-    If its `reads_estimate` is set, give it `shield_view(env)` instead.
+    If its `view` is not None, give it `view(env)` instead.
     """
     if checks.choice("A policy's name", name, POLICIES) not in HOSTILE and not layout.vehicle:
         raise ValueError(

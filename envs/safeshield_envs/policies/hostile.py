@@ -18,7 +18,7 @@ class _Planned(ABC):
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
         self._layout = pilot.layout
-        self.reads_estimate = not pilot.layout.vehicle
+        self.view = pilot.view
 
     def reset(self, seeds: Sequence[int]) -> None:
         plans = [self._plan(np.random.default_rng([seed, _POLICY_STREAM])) for seed in seeds]
@@ -84,7 +84,7 @@ class Presser:
 
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
-        self.reads_estimate = not pilot.layout.vehicle
+        self.view = pilot.view
         self._targets = np.array(list(pilot.surfaces().values()))
 
     def reset(self, seeds: Sequence[int]) -> None:

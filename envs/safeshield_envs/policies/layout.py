@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import sympy as sp
 
 from safeshield import Barrier, System
 from safeshield_envs.batch import Batch
@@ -66,7 +68,7 @@ class Layout(NamedTuple):
         """Read a shielded env or vector env. Without `geometry`, a vehicle is taken as any other plant."""
         vector = isinstance(env, gym.vector.VectorEnv)
         actions = ActionRange.of(env.single_action_space if vector else env.action_space)
-        design, single = _design(env), _first_env(env)
+        design, single = fleets(env)[0].design, _first_env(env)
         layout = cls(design.system, design.barriers, actions, horizon or stated_steps(env) or USUAL_STEPS)
         raw = single and single.unwrapped
         vehicle = next((kind.__name__ for kind in type(raw).__mro__ if kind.__name__ in _VEHICLES), "")
@@ -90,6 +92,26 @@ class Layout(NamedTuple):
         """The seconds that a step counts as in a script. Scripts are timed for episodes of about ten."""
         return self.dt if self.vehicle else _SCRIPT_SECONDS / self.horizon
 
+    def view(self, env: Any) -> np.ndarray:
+        """What the shields of an env or vector env know: a row each, of the estimate and then the parameters
+        of this layout's barriers. A user's env may show neither, and may place obstacles anew in each episode.
+
+        The env's own barriers may be others, as under another approach.
+        """
+        values = [value for barrier in self.barriers for value in barrier.parameters.values()]
+        firsts = np.cumsum([len(self.system.states), *(len(barrier.parameters) for barrier in self.barriers)])
+        wanted, parts = _named_parameters(self.barriers), []
+        for fleet in fleets(env):
+            rows = np.empty((len(fleet.estimates), firsts[-1]))
+            rows[:, : firsts[0]], rows[:, firsts[0] :] = fleet.estimates, values
+            if wanted:
+                table = fleet.states.column("request", "parameters")["values"]
+                for key, (barrier, slot) in _named_parameters(fleet.design.barriers).items():
+                    if key in wanted:
+                        rows[:, firsts[wanted[key][0]] + wanted[key][1]] = table[:, barrier, slot]
+            parts.append(rows)
+        return np.concatenate(parts)
+
 
 def stated_steps(env: Any) -> int | None:
     """The length of an episode, if the env or vector env has a limit."""
@@ -100,13 +122,6 @@ def stated_steps(env: Any) -> int | None:
             limits.append(env.get_wrapper_attr("_max_episode_steps"))
         env = env.env
     return min((limit for limit in limits if limit is not None), default=None)
-
-
-def shield_view(env: Any) -> np.ndarray:
-    """What the shields of an env or a vector env know: a row each, of the estimate and then each barrier's
-    parameters. A user's env may show neither, and may place its obstacles anew in each episode.
-    """
-    return np.vstack([np.hstack([fleet.estimates, *_parameters(fleet)]) for fleet in fleets(env)])
 
 
 def fleets(env: Any) -> list[Any]:
@@ -126,13 +141,15 @@ def fleets(env: Any) -> list[Any]:
     )
 
 
-def _parameters(fleet: Any) -> list[np.ndarray]:
-    table = fleet.states.column("request", "parameters")["values"]
-    return [table[:, index, : len(barrier.parameters)] for index, barrier in enumerate(fleet.design.barriers)]
-
-
-def _design(env: Any) -> Any:
-    return fleets(env)[0].design
+def _named_parameters(barriers: Sequence[Barrier]) -> dict[tuple[sp.Symbol, int], tuple[int, int]]:
+    """Each use of a symbol that the user named, with its barrier and its place among that one's parameters."""
+    found, uses = {}, Counter[sp.Symbol]()
+    for index, barrier in enumerate(barriers):
+        for slot, symbol in enumerate(barrier.parameters):
+            if not isinstance(symbol, sp.Dummy):
+                found[symbol, uses[symbol]] = index, slot
+                uses[symbol] += 1
+    return found
 
 
 def _first_env(env: Any) -> Any:

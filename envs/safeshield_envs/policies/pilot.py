@@ -17,7 +17,7 @@ class Pilot(ABC):
     """Turns observations (n, size) and aims (n, aim_size) into shares (n, inputs) of the action's range.
 
     An aim says which part of the boundary to go for. A vehicle's pilot reads the wrapped observation, and any
-    other what `shield_view` gives.
+    other what its `view(env)` gives.
     """
 
     aim_size: int
@@ -25,6 +25,7 @@ class Pilot(ABC):
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.inputs = len(layout.system.inputs)
+        self.view = None if layout.vehicle else layout.view
 
     @abstractmethod
     def random_aim(self, rng: np.random.Generator) -> np.ndarray:

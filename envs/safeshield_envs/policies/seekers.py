@@ -12,7 +12,7 @@ from safeshield_envs.policies.vehicles import VehiclePilot
 class GoalSeeker:
     """Heads straight for the goal, through whatever is in the way. The Crazyflie's goal is its reference."""
 
-    reads_estimate = False
+    view = None
 
     def __init__(self, pilot: VehiclePilot) -> None:
         self._pilot = pilot
@@ -27,7 +27,7 @@ class GoalSeeker:
 class WaypointSeeker:
     """Goes to a waypoint first: over the first obstacle or, with none, back for a run-up."""
 
-    reads_estimate = False
+    view = None
 
     _HEADROOM = 1.5  # m above the obstacle, if the ceiling allows
     _REACHED = 0.1  # of the room's shortest side, along x alone: a steady wind can hold the LQR off the point

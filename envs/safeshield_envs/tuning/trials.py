@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield import BoundsWarning
-from safeshield_envs.policies import Layout, named_policy, shield_view
+from safeshield_envs.policies import Layout, named_policy
 from safeshield_envs.tuning.result import Tuned
 
 Policy = Callable[[np.ndarray], Any] | str
@@ -135,7 +135,7 @@ def _read(info: dict[str, Any]) -> dict[str, Any]:
 
 def _act(env: Any, policy: Any, observation: Any, vector: bool) -> Any:
     """Our scripted policies work on batches, and some read the shield and not the observation."""
-    if not hasattr(policy, "reads_estimate"):
+    if not hasattr(policy, "view"):
         return policy(observation)
-    actions = policy(shield_view(env) if policy.reads_estimate else np.atleast_2d(observation))
+    actions = policy(policy.view(env) if policy.view else np.atleast_2d(observation))
     return actions.reshape(env.action_space.shape)
