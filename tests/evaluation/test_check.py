@@ -23,7 +23,7 @@ def test_a_sound_shield_passes_and_is_left_as_it_was():
 
 
 def test_a_deceleration_beyond_the_plants_is_found_and_the_advice_mends_it():
-    found = check(shield(deceleration=3.0), episodes=20)  # The cart has 2 m/s², less 0.2 for the wind.
+    found = check(shield(deceleration=3.0), **FEW)  # The cart has 2 m/s², less 0.2 for the wind.
     trouble = found.troubles[0]
     assert not found.passed
     assert (trouble.status, trouble.saturated) == (Status.INFEASIBLE, ("force",))

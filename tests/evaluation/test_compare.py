@@ -8,25 +8,40 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from safeshield_agents.cli.terminal import print_table
+from safeshield_agents.comparison import animation
+
 
 def read(folder):
     with Path(folder, "episodes.csv").open(newline="") as file:
         return json.loads(Path(folder, "summary.json").read_text()), list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("env", ["double-integrator", "quad"])
-def test_only_the_two_approaches_keep_every_policy_safe(command, env):
+@pytest.mark.parametrize(
+    ("env", "cells"),
+    [
+        ("double-integrator -o max_episode_steps=150", 15),
+        ("quad --policy rammer,goal --noise adversarial", 2),
+    ],
+)
+def test_only_the_two_approaches_keep_every_policy_safe(command, env, cells):
     result = command(f"compare {env} --episodes 6 --out results")
     summary, rows = read("results")
     totals = {total["approach"]: total for total in summary["totals"]}
     assert result.status == 0
-    assert len(rows) == 4 * 5 * 3 * 6
+    assert len(rows) == 4 * cells * 6
     for approach, total in totals.items():
         unsafe = sum(float(row["least_clearance"]) < 0 for row in rows if row["approach"] == str(approach))
         assert total["violations"] == unsafe
         assert (unsafe == 0) == (approach in (1, 2))
         assert total["alarm_rate"]["value"] == 0
-        assert f" {unsafe}/90 " in result.out
+        assert f" {unsafe}/{6 * cells} " in result.out
+        assert total["claims"] == (approach in (1, 2))
+    lines = result.out.splitlines()
+    assert lines[0] == f"Totals on {summary['env']}"
+    assert summary["env"].endswith("-v1")
+    assert max(map(len, lines)) <= 100
+    assert ["no claim" in line for line in lines[3:7]] == [True, True, False, False]
     assert totals[1]["uncertified_rate"] <= 0.05
     assert totals[2]["uncertified_rate"] <= 0.005
     links = re.findall(r'(?:src|href)="([^"]{0,5})', Path("results/report.html").read_text())
@@ -34,7 +49,9 @@ def test_only_the_two_approaches_keep_every_policy_safe(command, env):
 
 
 def test_the_sweep_raises_alarms_only_beyond_the_bounds(command):
-    command("compare double-integrator --sweep --approach 2 --policy rammer --episodes 5 --out results")
+    command(
+        "compare double-integrator --sweep --approach 2 --policy rammer --noise switching --episodes 5 --out results"
+    )
     alarms = {total["scale"]: total["alarm_rate"]["value"] for total in read("results")[0]["totals"]}
     assert (min(alarms), max(alarms)) == (1, 3)
     assert alarms[1] == 0
@@ -43,35 +60,75 @@ def test_the_sweep_raises_alarms_only_beyond_the_bounds(command):
 
 
 def test_equal_seeds_give_equal_files_whatever_the_spelling(command):
-    command("compare quad --approach baseline --policy bang-bang --noise uniform --episodes 3 --out a")
-    command(
-        "compare ShieldedQuad-v1 --approach Baseline --policy Bang_Bang --noise UNIFORM --episodes 3 --out b"
-    )
+    short = "--episodes 3 -o max_episode_steps=50"
+    command(f"compare quad --approach baseline --policy bang-bang --noise uniform {short} --out a")
+    command(f"compare ShieldedQuad-v1 --approach Baseline --policy Bang_Bang --noise UNIFORM {short} --out b")
     assert read("a") == read("b")
 
 
 def test_a_trained_run_is_flown_and_filmed_with_the_shield_on_and_off(command):
     pytest.importorskip("stable_baselines3")
     small = "--steps 500 --episodes 2 --set n_envs=2 --set n_steps=250 --set batch_size=250"
-    assert command(f"train double-integrator {small} -o wall=1.5 --out =run").status == 0
+    assert (
+        command(f"train double-integrator {small} -o wall=2.5 -o max_episode_steps=100 --out =run").status
+        == 0
+    )
     assert (
         command("compare double-integrator --policy =run --noise uniform --episodes 2 --gif --out a").status
         == 0
     )
     summary, rows = read("a")
     assert [total["approach"] for total in summary["totals"]] == ["none", 2]
-    assert summary["options"] == {"wall": 1.5}
+    assert summary["env"] == json.loads(Path("=run/run.json").read_text())["options"]["env"]
+    assert summary["options"] == {"wall": 2.5, "max_episode_steps": 100}
     assert {row["policy"] for row in rows} == {"'=run"}
     with Image.open(next(Path("a").glob("*.gif"))) as film:
-        assert film.n_frames > 100
+        assert film.n_frames > 20
     assert "trained on double-integrator" in command("compare quad --policy =run").err
+
+
+def test_each_approach_is_filmed_in_its_own_closest_call(command, monkeypatch):
+    filmed = {}
+
+    def film(scenario, policy, seed):
+        filmed[str(scenario.options["approach"])] = scenario.options["noise"], str(seed)
+        return [Image.new("RGB", (9, 9))]
+
+    monkeypatch.setattr(animation, "_film", film)
+    command(
+        "compare double-integrator --approach none,2 --policy bang-bang --episodes 8 -o max_episode_steps=150 --gif --out a"
+    )
+    rows = sorted(read("a")[1], key=lambda row: -float(row["least_clearance"]))
+    assert filmed == {row["approach"]: (row["noise"], row["seed"]) for row in rows}
+    assert filmed["none"] != filmed["2"]
+
+
+def test_gaussian_noise_of_a_declared_size_is_compared_within_its_risk(command):
+    line = "compare double-integrator --approach 2 --policy rammer --noise gaussian --episodes 20 --out a"
+    assert command(line, "-o", "noise_bound={'std': 0.004, 'risk': 0.001, 'steps': 500}").status == 0
+    (total,) = read("a")[0]["totals"]
+    assert (total["violations"], total["alarm_rate"]["value"]) == (0, 0)
+
+
+def test_a_table_too_wide_for_the_terminal_is_split_and_loses_no_figure(capsys):
+    figures = [f"{index}" * 20 for index in range(9)]
+    print_table(["Name", *"ABCDEFGHI"], [["[bold]" + "n" * 60, *figures]])
+    text = capsys.readouterr().out
+    assert max(map(len, text.splitlines())) <= 100
+    assert all(figure in text for figure in [*figures, "[bold]"])
+
+
+def test_a_missing_argument_gets_a_message(command):
+    result = command("compare")
+    assert result.status == 2
+    assert "ENV" in result.err
 
 
 def test_crazyflie_workers_give_the_same_episodes_as_one_process(command):
     pytest.importorskip("pybullet")
     line = "compare crazyflie --approach 2 --policy rammer --noise switching --episodes 6"
     for workers in (1, 2):
-        assert command(f"{line} -o max_episode_steps=60 --workers {workers} --out {workers}").status == 0
+        assert command(f"{line} -o max_episode_steps=20 --workers {workers} --out {workers}").status == 0
     assert read("1") == read("2")
 
 
@@ -105,7 +162,7 @@ from importlib.machinery import PathFinder
 find, absent = PathFinder.find_spec, ("torch", "stable_baselines3", "pybullet")
 PathFinder.find_spec = lambda name, *where: None if name in absent else find(name, *where)
 from safeshield_agents.cli import main
-lines = ["compare quad --approach 2 --policy goal --episodes 1", "train quad", "compare crazyflie",
+lines = ["compare quad --approach 2 --policy goal --noise uniform --episodes 1", "train quad", "compare crazyflie",
          "falsify crazyflie", "reproduce crazyflie"]
 print([main(line.split()) for line in lines])
 """

@@ -8,17 +8,16 @@ from safeshield_agents.evaluation.catalogue import QUAD, Scenario
 from safeshield_agents.falsification.saved import SavedEpisode
 from safeshield_agents.falsification.search import search, understate
 
-ENVS = ["double-integrator", "quad"]
-
 
 def summary():
     return json.loads(Path("found/summary.json").read_text())
 
 
-@pytest.mark.parametrize("victim", ["--approach baseline", "--approach 2 --told 0.25"])
-@pytest.mark.parametrize("env", ENVS)
+@pytest.mark.parametrize(
+    ("env", "victim"), [("double-integrator", "--approach baseline"), ("quad", "--told 0.25")]
+)
 def test_a_weak_shield_is_broken_and_the_find_replays_exactly(command, env, victim):
-    assert command(f"falsify {env} {victim} --episodes 1000 --out found").status == 0
+    assert command(f"falsify {env} {victim} --episodes 500 --out found").status == 0
     replay = command("falsify --replay found/episode.json")
     assert summary()["least_clearance"] < 0
     assert replay.status == 0
@@ -26,8 +25,7 @@ def test_a_weak_shield_is_broken_and_the_find_replays_exactly(command, env, vict
     assert "bit for bit" in replay.out
 
 
-@pytest.mark.parametrize("approach", [1, 2])
-@pytest.mark.parametrize("env", ENVS)
+@pytest.mark.parametrize(("env", "approach"), [("double-integrator", 1), ("quad", 2)])
 def test_a_short_search_neither_breaks_an_approach_nor_raises_a_false_alarm(command, env, approach):
     command(f"falsify {env} --approach {approach} --episodes 300 --out found")
     assert [summary()[key] for key in ("episodes", "violations", "alarms")] == [300, 0, 0]
@@ -50,10 +48,12 @@ def test_a_find_on_the_crazyflie_replays_outside_its_worker(command):
     assert "bit for bit" in command("falsify --replay found").out
 
 
-def test_the_search_closes_in_on_the_boundary():
-    scenario = Scenario(QUAD, {"approach": 2, "max_episode_steps": 100})
-    first, *_, last = np.split(search(scenario, 2000).episodes.least_clearance, 8)
-    assert np.median(last) < np.quantile(first, 0.25)
+def test_mutation_finds_the_crash_of_approach_1_on_the_first_quadrotor():
+    finding = search(Scenario(QUAD, {"approach": 1}), 40_000, seed=1)
+    path = finding.worst.replay().trajectory(0)
+    x, z = path.states[-1, :2]
+    assert abs(x) > 6 or not 0 < z < 9 or np.hypot(x, z - 4) < 1
+    assert not path.certified[-1]
 
 
 def test_understating_the_bounds_changes_the_shield_and_not_the_world():

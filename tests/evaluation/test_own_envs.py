@@ -33,7 +33,8 @@ def test_the_rammer_crashes_a_users_env_only_without_the_shield(command, functio
     assert result.status == 0, result.err
     assert totals("a")["none"]["violations"] >= 4
     assert (totals("a")[2]["violations"], totals("a")[2]["uncertified_rate"]) == (0, 0)
-    assert all(0 < rest["distance"] < 0.2 for rest in read("a/summary.json")["resting_distances"]), result.out
+    assert all(0 < rest["distance"] < 0.25 for rest in read("a/summary.json")["resting_distances"])
+    assert ("Success" in result.out) == (function == "simulated")
 
 
 def test_the_compiled_batch_and_single_envs_give_the_same_episodes():

@@ -4,6 +4,7 @@ import pytest
 
 from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
 from safeshield_agents.evaluation.episodes import NEVER, Episodes
+from safeshield_agents.evaluation.resting import resting_distances
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import POLICIES, make_policy
 
@@ -79,3 +80,21 @@ def test_unshielded_the_waypoint_clears_the_obstacle_and_the_straight_line_does_
 @pytest.mark.parametrize(("env", "least"), [(DOUBLE_INTEGRATOR, 0.95), (QUAD, 0.9)], ids=["cart", "quad"])
 def test_goal_seekers_succeed_behind_either_approach(env, least, policy, approach):
     assert run(env, policy, range(60), approach=approach).success.mean() >= least
+
+
+def test_the_resting_distance_is_where_a_steady_push_settles():
+    env, positions = gym.make("ShieldedDoubleIntegrator-v0"), []
+    env.reset(seed=0)
+    for _ in range(500):
+        env.step([1.0])
+        positions.append(env.unwrapped.state[0])
+    rests = resting_distances(Scenario(DOUBLE_INTEGRATOR), episodes=4)
+    assert rests["right"] == pytest.approx(2 - np.median(positions[-150:]), abs=0.01)
+    assert rests["left"] == pytest.approx(rests["right"], abs=0.01)
+
+
+def test_without_a_shield_the_presser_rests_beyond_each_wall():
+    rests = resting_distances(Scenario(QUAD, {"approach": "none"}), episodes=1)
+    assert rests == pytest.approx(
+        dict.fromkeys(["left", "right", "floor", "ceiling", "obstacle 0"], -1), abs=0.15
+    )

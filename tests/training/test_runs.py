@@ -57,6 +57,16 @@ def test_ppo_learns_to_park_behind_the_shield_without_a_violation(tmp_path, caps
     assert f"0 violations in {summary['training_episodes']} episodes" in capsys.readouterr().out
 
 
+def test_a_predictive_run_under_gaussian_noise_reports_its_assured_steps(tmp_path, capsys):
+    line = "train double-integrator --approach predictive -o noise=gaussian --steps 200 --episodes 1"
+    small = [word for key, value in SMALL_PPO.items() for word in ("--set", f"{key}={value}")]
+    assert main([*line.split(), *small, "--out", str(tmp_path)]) == 0
+    output = capsys.readouterr().out
+    assert "Assured: 100% of the steps in training, and 100% in evaluation." in output
+    assert "no claim" in output
+    assert load_policy(tmp_path).env_id == "ShieldedDoubleIntegrator-v1"
+
+
 def test_the_log_the_summary_and_tensorboard_account_for_every_step_and_violation(original):
     summary = folder.read_summary(original)
     episodes = list(csv.DictReader((original / "training.csv").read_text().splitlines()))

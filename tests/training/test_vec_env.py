@@ -1,11 +1,17 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 
+from safeshield import ShieldWrapper
 from safeshield_agents.training.vec_env import BatchVecEnv
+
+CART, START, DISABLED = "ShieldedDoubleIntegrator-v0", {"state": [0.01, 0.0]}, AutoresetMode.DISABLED
+WRAPPERS = (Monitor, ShieldWrapper, gym.wrappers.ClipAction)
 
 
 @pytest.mark.parametrize(("approach", "timeouts"), [("none", False), (2, True)])
@@ -28,7 +34,7 @@ def test_the_batch_steps_like_stable_baselines_own_vec_env(approach, timeouts):
                 assert episode["l"] == expected_episode["l"]
                 assert episode["r"] == pytest.approx(expected_episode["r"], abs=1e-5)
                 endings.append(info["TimeLimit.truncated"])
-            np.testing.assert_equal({"TimeLimit.truncated": False} | info, expected)
+            np.testing.assert_equal(info, expected)
     assert set(endings) == {timeouts}
 
 
@@ -38,11 +44,63 @@ def test_only_the_chosen_info_keys_are_passed_on():
     assert envs.step(np.zeros((2, 1)))[3] == [{"cost": 0.0}, {"cost": 0.0}]
 
 
-def test_reset_options_reach_each_env():
-    envs = BatchVecEnv.make("ShieldedDoubleIntegrator-v0", 2)
-    envs.set_options([{"state": [0.01, 0.0]}, {"state": [-0.01, 0.0]}])
+@pytest.fixture(params=["vector_entry_point", "sync"])
+def pair(request):
+    """Ours, and the oracle, with equal seeds."""
+    options, mode = {"render_mode": "rgb_array", "max_episode_steps": 3}, {"autoreset_mode": DISABLED}
+    extra = {"vector_kwargs": mode} if request.param == "sync" else mode
+    ours = BatchVecEnv(gym.make_vec(CART, 3, request.param, **options, **extra))
+    theirs = make_vec_env(CART, 3, env_kwargs=options)
+    assert ours.seed(7) == theirs.seed(7)
+    return ours, theirs
+
+
+def alike(pair, ask):
+    np.testing.assert_equal(*map(ask, pair))
+
+
+@pytest.mark.parametrize("options", [START, [START, {}, {}], [{}, START, {"state": [-0.02, 0.0]}], None])
+def test_reset_options_reach_their_own_env_once(pair, options):
+    for envs in pair:
+        envs.set_options(options)
+    for _ in range(2):
+        alike(pair, lambda envs: (envs.reset(), envs.get_attr("state"), envs.reset_infos))
+
+
+def test_frames_are_the_oracles(pair):
+    alike(pair, lambda envs: (envs.reset(), envs.step(np.ones((3, 1)))[0], envs.get_images(), envs.render()))
+
+
+@pytest.mark.parametrize("indices", [None, 1, [2, 0], -1])
+def test_attributes_and_methods_are_reached_by_index(pair, indices):
+    alike(pair, lambda envs: envs.reset())
+    for envs in pair:
+        envs.set_attr("note", "mine", indices)
+    alike(pair, lambda envs: [envs.get_attr(name, indices) for name in ("note", "state", "render_mode")])
+    alike(pair, lambda envs: [shield.estimate for shield in envs.get_attr("shield", indices)])
+    alike(pair, lambda envs: envs.env_method("get_wrapper_attr", "state", indices=indices))
+    alike(pair, lambda envs: envs.env_method("reset", seed=3, indices=indices))
+    alike(pair, lambda envs: envs.step(np.ones((3, 1)))[:3])
+    alike(pair, lambda envs: [envs.has_attr(name) for name in ("goal", "absent")])
+    alike(pair, lambda envs: [envs.env_is_wrapped(kind, indices) for kind in WRAPPERS])
+    with pytest.raises(AttributeError):
+        pair[0].get_attr("absent", indices)
+
+
+def test_a_goal_that_is_set_changes_the_reward(pair):
+    ours, theirs = pair
+    ours.set_attr("goal", [-1.0])
+    theirs.env_method("set_wrapper_attr", "goal", [-1.0])
+    alike(pair, lambda envs: (envs.reset(), envs.step(np.ones((3, 1)))[1]))
+
+
+def test_nested_info_is_split_among_the_envs():
+    envs = gym.make_vec(CART, 2, autoreset_mode=DISABLED, max_episode_steps=2)
+    envs = BatchVecEnv(gym.wrappers.vector.RecordEpisodeStatistics(envs, stats_key="totals"))
     envs.reset()
-    np.testing.assert_array_equal(envs.envs.states, [[0.01, 0.0], [-0.01, 0.0]])
+    first, second = envs.step(np.zeros((2, 1))), envs.step(np.zeros((2, 1)))
+    assert "totals" not in first[3][0]
+    assert [info["totals"]["r"] for info in second[3]] == pytest.approx(first[1] + second[1])
 
 
 @pytest.mark.filterwarnings("error")

@@ -94,9 +94,10 @@ class Layout(NamedTuple):
 
     def view(self, env: Any) -> np.ndarray:
         """What the shields of an env or vector env know: a row each, of the estimate and then the parameters
-        of this layout's barriers. A user's env may show neither, and may place obstacles anew in each episode.
+        of this layout's barriers.
 
-        The env's own barriers may be others, as under another approach.
+        A user's env may show neither, and may place obstacles anew in each episode. Its own barriers may be
+        others than these, as under another approach.
         """
         values = [value for barrier in self.barriers for value in barrier.parameters.values()]
         firsts = np.cumsum([len(self.system.states), *(len(barrier.parameters) for barrier in self.barriers)])
@@ -142,7 +143,7 @@ def fleets(env: Any) -> list[Any]:
 
 
 def _named_parameters(barriers: Sequence[Barrier]) -> dict[tuple[sp.Symbol, int], tuple[int, int]]:
-    """Each use of a symbol that the user named, with its barrier and its place among that one's parameters."""
+    """Each use of a symbol that the user named, with its barrier and its place in that one."""
     found, uses = {}, Counter[sp.Symbol]()
     for index, barrier in enumerate(barriers):
         for slot, symbol in enumerate(barrier.parameters):
