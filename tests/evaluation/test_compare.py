@@ -50,7 +50,8 @@ def test_only_the_two_approaches_keep_every_policy_safe(command, env, cells):
 
 def test_the_sweep_raises_alarms_only_beyond_the_bounds(command):
     command(
-        "compare double-integrator --sweep --approach 2 --policy rammer --noise switching --episodes 5 --out results"
+        "compare double-integrator --sweep --approach 2 --policy rammer --noise switching "
+        "--episodes 5 --out results"
     )
     alarms = {total["scale"]: total["alarm_rate"]["value"] for total in read("results")[0]["totals"]}
     assert (min(alarms), max(alarms)) == (1, 3)
@@ -96,7 +97,8 @@ def test_each_approach_is_filmed_in_its_own_closest_call(command, monkeypatch):
 
     monkeypatch.setattr(animation, "_film", film)
     command(
-        "compare double-integrator --approach none,2 --policy bang-bang --episodes 8 -o max_episode_steps=150 --gif --out a"
+        "compare double-integrator --approach none,2 --policy bang-bang --episodes 8 "
+        "-o max_episode_steps=150 --gif --out a"
     )
     rows = sorted(read("a")[1], key=lambda row: -float(row["least_clearance"]))
     assert filmed == {row["approach"]: (row["noise"], row["seed"]) for row in rows}
@@ -162,8 +164,8 @@ from importlib.machinery import PathFinder
 find, absent = PathFinder.find_spec, ("torch", "stable_baselines3", "pybullet")
 PathFinder.find_spec = lambda name, *where: None if name in absent else find(name, *where)
 from safeshield_agents.cli import main
-lines = ["compare quad --approach 2 --policy goal --noise uniform --episodes 1", "train quad", "compare crazyflie",
-         "falsify crazyflie", "reproduce crazyflie"]
+lines = ["compare quad --approach 2 --policy goal --noise uniform --episodes 1", "train quad",
+         "compare crazyflie", "falsify crazyflie", "reproduce crazyflie"]
 print([main(line.split()) for line in lines])
 """
     result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)

@@ -60,7 +60,7 @@ class Trouble(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` found. Print it for a report.
+    """What `check` found; that has an example. Print it for a report. It is true if the shield passed.
 
     Attributes:
         summary: The figures: `episodes`, `violations`, `infeasible_rate`, `uncertified_rate`,

@@ -94,6 +94,7 @@ class TrainedPolicy:
 
     `env` is a short name and `env_id` the shielded Gymnasium id; for a user's env both are its
     module:function, which loading does not import. Call it with an observation to get the action.
+    `load_policy` makes one, and has an example.
     """
 
     env: str
@@ -114,7 +115,20 @@ class TrainedPolicy:
 
 
 def load_policy(directory: str | Path) -> TrainedPolicy:
-    """The policy of a run made by `safeshield train`; that of its last checkpoint if it is unfinished."""
+    """The policy of a run made by `safeshield train`; that of its last checkpoint if it is unfinished.
+
+    It needs no torch, and runs no code from the folder.
+
+    >>> import tempfile
+    >>> from safeshield_agents.training.trainer import RunOptions, train
+    >>> small = {"n_envs": 2, "n_steps": 32, "batch_size": 32}
+    >>> options = RunOptions("ShieldedDoubleIntegrator-v1", steps=64, hyperparameters=small)
+    >>> with tempfile.TemporaryDirectory() as run:
+    ...     summary = train(options, run)
+    ...     policy = load_policy(run)
+    >>> policy.env_id, policy.approach, policy([0.0, 0.0, 0.02, 0.2]).shape
+    ('ShieldedDoubleIntegrator-v1', 2, (1,))
+    """
     directory = Path(directory)
     options = folder.read_options(directory)
     if not (directory / folder.POLICY).is_file():
