@@ -3,7 +3,7 @@
 import numpy as np
 
 from safeshield.approaches.predictive.carrying import carry, choose_start, copy_origin
-from safeshield.approaches.predictive.program import dot, restart, solve
+from safeshield.approaches.predictive.program import restart, solve
 from safeshield.approaches.predictive.records import Course, Group, Model, Part, State, Work
 from safeshield.approaches.predictive.scan import accumulate, recall, scan
 from safeshield.native import Floats, items, kernel, math
@@ -118,7 +118,9 @@ def _leave_room(model: Model, work: Work, b: int, widths: Floats) -> None:
     band, limits = items(model.bands)[b], items(work.limits)[b]
     part, weights = items(model.parts)[band.part], items(model.data)[band.widest_at :]
     tube, last = items(work.tube), part.first_row + band.first_row + band.rows - 1
-    wanted = weights[part.states] + dot(weights, widths, part.states)
+    wanted = weights[part.states]
+    for i in range(part.states):  # An error set that is still young will grow.
+        wanted += weights[i] * max(widths[i], items(model.entries)[part.first_entry + i].settled)
     room = min(-limits.low, limits.high) if limits.low < 0 < limits.high else (limits.high - limits.low) / 2
     if band.path:
         tube[last] = max(tube[last], min(wanted, tube[last] + _RETREAT * (room - tube[last])))
