@@ -65,7 +65,7 @@ def _read(model: Model, part: Part, work: Work, follower: Floats) -> bool:
 
 @kernel
 def _advance_filter(model: Model, p: int, state: State, work: Work, early: bool) -> None:
-    """The tracker's step, from the filter's own estimate. An `early` period's input may have had an excess."""
+    """The tracker's step, from the filter's own estimate. An `early` input may have had an excess."""
     part = items(model.parts)[p]
     slot, estimate = items(state.slots)[part.slot :], items(state.filtered)[part.first_entry :]
     advance, rows = items(model.data)[part.advance_at :], part.states + model.delay * part.inputs

@@ -1,7 +1,5 @@
 """One period of the predictive shield: seek a new plan, and if there is none, fly the last one on."""
 
-import numpy as np
-
 from safeshield.approaches.predictive.carrying import carry, choose_start, copy_origin
 from safeshield.approaches.predictive.program import restart, solve
 from safeshield.approaches.predictive.records import Course, Group, Model, Part, State, Work
@@ -171,7 +169,7 @@ def _change(model: Model, group: Group, work: Work) -> float:
 
 @kernel
 def _relax(model: Model, group: Group, state: State, work: Work) -> None:
-    """Pose the program for when there is no plan: break the rows least, and aim at the tracker's own input."""
+    """Pose the program for when there is no plan: break the rows least, and aim at the tracker's input."""
     program = work.program
     program.cut_count = program.next_cut = 0
     items(program.freedom)[group.count], work.skipped = _RELAXATION, group.points * model.delay + 1
@@ -220,7 +218,7 @@ def _starts_inside(model: Model, group: Group, work: Work) -> bool:
 
 @kernel
 def _act(model: Model, part: Part, state: State, work: Work, age: int) -> None:
-    """Keep the plan, and write its input. That is the held plan's if `age` is above 0, or else the program's."""
+    """Store the plan, and write its input: the kept plan's if `age` is above 0, or else the program's."""
     chosen, size = items(state.slots)[part.slot :], part.states + model.delay * part.inputs
     start, numbers = part.count + part.states, items(work.program.numbers)[part.first_number :]
     decided, first = chosen[start + size :], part.steered + model.delay * part.inputs

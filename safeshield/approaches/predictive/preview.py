@@ -16,7 +16,7 @@ def read_plan(system: System, model: Model, state: State) -> Plan | None:
     groups, ages = items(model.groups), [int(course.now.age) for course in items(state.courses)]
     if min(ages) < 0:
         return None
-    count = 2 + max(max(int(group.steps) - age for group, age in zip(groups, ages, strict=True)), -1)
+    count = 2 + max(max(int(group.steps) - age for group, age in zip(groups, ages, strict=True)), 0)
     centers = np.tile(system.start.center, (count, 1))
     half_widths = np.full(centers.shape, np.inf)
     for group, age in zip(groups, ages, strict=True):

@@ -1,11 +1,11 @@
 """An affine fit to functions over a box, and bounds on what it leaves out: the remainder."""
 
+import functools
 import heapq
 import itertools
 import math
 import types
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +79,9 @@ class _Curve:
             half = np.random.default_rng(0).choice([*levels, -1, 1], (count, _MOST_SAMPLES // 2))
             self._grid = np.hstack([half, -half])
         self._solver = np.linalg.pinv(self._grid[:fitted].T)
-        self._values = sp.lambdify(variables, function, "numpy", cse=True, dummify=True)
+        self._values = sp.lambdify(
+            variables, function, [_own_functions(function), "numpy"], cse=True, dummify=True
+        )
 
     def fit(self, low: np.ndarray, high: np.ndarray, proven: bool) -> tuple[np.ndarray, float, float]:
         """The slopes, and the least and greatest of function − slopes·p."""
@@ -99,7 +101,7 @@ class _Curve:
             most = self._greatest(1.0, slopes, low, high, slack + most) + rounding
         return slopes, least, most
 
-    @cached_property
+    @functools.cached_property
     def _enclosures(self) -> tuple[Callable[..., Any], Callable[..., Any], list[bool]]:
         """Interval forms of the function, and of it with its gradient; and where it is affine in one axis."""
         gradient = list(symbolic.jacobian([self._function], self._variables))
@@ -162,6 +164,21 @@ class _Curve:
         bound = min(plain, upper(alone(middle)[0], middle) + sum(spreads))
         axis = max(range(len(box)), key=lambda j: (spreads[j], (box[j][1] - box[j][0]) / whole[j]))
         return bound, axis
+
+
+def _own_functions(function: sp.Expr) -> dict[str, Callable[..., Any]]:
+    """NumPy forms of the functions that SymPy cannot translate, such as `barriers.ramp`."""
+
+    @functools.cache
+    def rule(kind: Any, count: int) -> Callable[..., Any]:
+        arguments = sp.symbols(f"z:{count}", cls=sp.Dummy)
+        return _enclosure([kind(*arguments)], arguments)
+
+    def twin(kind: Any) -> Callable[..., Any]:
+        return np.vectorize(lambda *values: rule(kind, len(values))([(z, z) for z in values])[0][0])
+
+    kinds = {part.func for part in function.atoms(sp.Function)}
+    return {kind.__name__: twin(kind) for kind in kinds if not hasattr(sp, kind.__name__)}
 
 
 def _enclosure(functions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> Callable[..., Any]:

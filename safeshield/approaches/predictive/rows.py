@@ -127,7 +127,7 @@ def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
 
 
 def _turn(tube: Tube, channel: int, count: int) -> Band:
-    """An angle's reading must stay within π of what the tracker expects, so that its whole turns are known."""
+    """An angle's reading must stay within π of what the tracker expects, so that its turns are known."""
     model, length = tube.model, len(tube.terminal)
     sensor = model.C[channel : channel + 1]
     spread = tube.spread(np.pad(sensor @ linear.period(model).F, ((0, 0), (length, 0))), 1)
@@ -143,7 +143,7 @@ def _turn(tube: Tube, channel: int, count: int) -> Band:
 def _output_paths(
     system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int
 ) -> list[tuple[Rows, np.ndarray | float]]:
-    """For each output, the control points of its path in order of time, and the slack that their hull needs."""
+    """For each output, the control points of its path in order of time, and their hull's slack."""
     model, now, steered = choice.model, choice.motion.now, choice.model.steered
     outputs = system.rows[: system.outputs, : system.size] * system.unit[: system.size]
     outputs /= system.scale[: system.outputs, None]

@@ -160,7 +160,7 @@ def cut_ball(model: Model, work: Work, k: int, row: int, start: int) -> None:
 
 @kernel
 def _add_row(model: Model, work: Work, b: int, row: int, weight: float, place: int) -> float:
-    """Add weight·value + |weight|·margin to a cut. Returns its constant part, with room for the slack to grow."""
+    """Add weight·value + |weight|·margin to a cut. Returns its constant, with room for more slack."""
     band, count = items(model.bands)[b], work.program.count
     part, normal = items(model.parts)[band.part], items(work.program.normals)[place * count :]
     entries = items(model.data)[part.table_at + band.first_row + row :]

@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 from safeshield.approaches.predictive import linear, tracker
 from safeshield.approaches.predictive.subsystem import Subsystem
 
-
 FULL = 0.97
 """The most of any room that the tube may fill."""
 
@@ -191,7 +190,7 @@ class Search:
     def _tubes(
         self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray, pushed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
-        """The last five fields of a `Choice`. The error set is taken to be that of the tracker's own filter."""
+        """The last five fields of a `Choice`. The error set is taken to be that of the tracker's filter."""
         system, size = self.system, self.system.size
         times, powers = _thinned_powers(follower.M)
         spans = np.diff(times, append=2 * times[-1] - times[-2])
@@ -242,7 +241,7 @@ def _filter_gain(model: linear.Linear, motion: linear.Period, knobs: _Knobs) -> 
 
 
 def _thinned_powers(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Some exponents, and those powers: all at first, then as many in each octave, until they have died away."""
+    """Some exponents and their powers: all at first, then as many an octave, until they have died away."""
     times, powers = [np.arange(2 * _OCTAVE)], [linear.powers(np.eye(len(matrix)), matrix, 2 * _OCTAVE)]
     while not np.abs(powers[-1][-1]).sum(axis=1).max() < _FADED:
         if 8 * times[-1][-1] > tracker.LONGEST_MEMORY:

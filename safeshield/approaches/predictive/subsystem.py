@@ -142,7 +142,7 @@ class Subsystem:
         return result
 
     def _choose_units(self) -> None:
-        """A state's unit is how far it alone can be displaced before a plain regulator fills some room."""
+        """A state's unit is how far it can be displaced before a plain regulator fills some room."""
         size, steered, outputs = self.size, self.part.steered, self.outputs
         slopes, values = self._tangent(self.anchor)
         spread = np.eye(steered) if self._stepped else linear.integral(slopes[:steered, :steered], 1.0)
@@ -178,11 +178,12 @@ class Subsystem:
         self.ranges = np.abs(values[size:]) + np.maximum(
             100 * np.abs(slopes[size:]) @ self.unit, noise / SINGLE / 100
         )
+        self.ranges[self.wrapped] += 2 * np.pi
 
     def linearise(
         self, low: np.ndarray, high: np.ndarray, shift: np.ndarray, proven: bool = False
     ) -> tuple[linear.Linear, np.ndarray]:
-        """The linear model while the quantities are within these bounds, and the equilibrium that is its origin.
+        """The linear model while the quantities are within these bounds, and the equilibrium at its origin.
 
         Args:
             shift: Which equilibrium: it is near anchor + unit·rests·shift.

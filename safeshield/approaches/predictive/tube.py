@@ -30,8 +30,8 @@ class Spread(NamedTuple):
 class Contraction(NamedTuple):
     """A norm in which the filter forgets an error. One of norm r is within r·extents, state by state.
 
-    An error within some half-widths has a norm of at most weights·half-widths. A period multiplies the norm by
-    at most `rate`, and an excess τ adds at most τ·swell.
+    An error within some half-widths has a norm of at most weights·half-widths. A period multiplies the norm
+    by at most `rate`, and an excess τ adds at most τ·swell.
     """
 
     weights: np.ndarray
