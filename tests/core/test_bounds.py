@@ -1,11 +1,15 @@
 """Generated bounds enclose sampled values. The generated source runs here as plain Python."""
 
+import itertools
+
 import numpy as np
 import pytest
 import sympy as sp
+from hypothesis import given
+from hypothesis import strategies as st
 
-from core import truth
-from safeshield import symbolic, barriers
+from core import generated, truth
+from safeshield import barriers, symbolic
 from safeshield.bounds import codegen, intervals, norms
 
 SYMBOLS = x, y, z = (*sp.symbols("x y"), sp.Symbol("z", real=True))
@@ -34,6 +38,8 @@ UNARY = [
 ]
 BINARY = [sp.Add, sp.Mul, sp.Min, sp.Max, sp.atan2, sp.Pow, lambda a, b: a - b, lambda a, b: a / b]
 
+SPAN = np.dtype([("low", float), ("high", float)])
+
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -49,14 +55,11 @@ def enclosure(expressions):
     """A function from a box to the lower and upper bounds of the expressions."""
     program = codegen.Program("box", "out")
     program.enclose(codegen.entries("out", expressions), codegen.ranges(SYMBOLS, "box"))
-    generated = program.function()
+    kernel = program.function()
 
     def bounds(low, high):
-        out = np.recarray(len(expressions), intervals.SPAN)
-        try:
-            generated(np.rec.fromarrays([low, high], dtype=intervals.SPAN), out)
-        except (OverflowError, ValueError):  # Compiled code gives inf or NaN where `math` raises.
-            out[:] = intervals.UNDEFINED
+        out = np.recarray(len(expressions), SPAN)
+        kernel(np.rec.fromarrays([low, high], dtype=SPAN), out)
         return out.low, out.high
 
     return bounds
@@ -141,3 +144,36 @@ def test_bounds_enclose_a_distance_its_normal_and_their_slopes(parts):
     distance, rng = norms.Length(*parts), np.random.default_rng(0)
     for expression in (distance, distance.diff(x), distance.diff(y), distance.diff(x, y)):
         assert check(expression, rng, 60) > 30
+
+
+POINTS = st.tuples(*[generated.ROUND_NUMBERS] * 3)
+
+
+@generated.quick(150)
+@given(generated.kinked(SYMBOLS), POINTS, st.sampled_from([0.0, 0.0, 0.5]))
+def test_slopes_at_a_tie_or_a_zero_hold_every_one_sided_slope(expression, point, width):
+    clean, point, step = symbolic.expression("it", expression), np.array(point), 1e-7
+    exact = truth.numeric([SYMBOLS], [clean], {})
+    low, high = enclosure([clean, *symbolic.jacobian([clean], SYMBOLS)])(point - width, point + width)
+    assert low[0] - 1e-9 <= exact(point)[0] <= high[0] + 1e-9
+    for direction in itertools.product([-1.0, 0.0, 1.0], repeat=3):
+        slope = (exact(point + step * np.array(direction)) - exact(point))[0] / step
+        terms = np.array([low[1:] * direction, high[1:] * direction])
+        slack = 1e-4 * (1 + np.abs(terms).max())
+        assert terms.min(axis=0).sum() - slack <= slope <= terms.max(axis=0).sum() + slack
+
+
+@pytest.mark.parametrize(
+    ("expression", "least", "most"),
+    [
+        (sp.Min(y - x, z - x), -1, -1),
+        (sp.Max(x, 2 * x - y), 1, 2),
+        (abs(x - y), -1, 1),
+        (sp.sqrt((x - z) ** 2), -1, 1),
+    ],
+    ids=str,
+)
+def test_the_slope_where_all_symbols_are_equal(expression, least, most):
+    slope = symbolic.jacobian([symbolic.expression("it", expression)], [x])
+    low, high = enclosure(slope)([1.0] * 3, [1.0] * 3)
+    assert (low[0], high[0]) == (least, most)

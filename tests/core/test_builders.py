@@ -110,3 +110,35 @@ def test_every_listed_function_compiles_and_certifies():
     steps = list(truth.episode(Shield(system, limit), 0, 200, lambda _: [2]))
     assert all(step.decision.certified for step in steps)
     assert 0 <= value(limit, np.vstack([step.path for step in steps]).T, system).min() < 0.1
+
+
+def test_built_barriers_can_be_combined_without_losing_a_face():
+    low, high = barriers.box([v], -1, 1.5)
+    both = Barrier(sp.Min(low.h, high.h), parameters=low.parameters | high.parameters, alpha=5)
+    assert [value(both, [0, speed]) for speed in (-0.75, 1.0)] == [0.25, 0.5]
+    wider = high.with_values(offset=3)
+    assert value(Barrier(wider.h - high.h, parameters=wider.parameters | high.parameters), [0, 0]) == 1.5
+
+
+def test_two_values_for_one_symbol_cannot_be_merged():
+    limit = sp.Symbol("limit")
+    first, second = (Barrier(v <= limit, parameters={limit: number}) for number in (1, 2))
+    with pytest.raises(ValueError, match=r"limit is 1.0 in one and 2.0 in the other"):
+        first.parameters | second.parameters
+
+
+def test_conditions_join_those_of_a_builder():
+    system = cart(start=sets.Box([0, -1], [3, 0.01]))
+    shield = Shield(system, barriers.braking(system, x <= 1, 2.0, conditions=[x + 2]))
+    certified = []
+    for position in (1.05, 0.0, -2.5):  # h is above 0 at all three
+        shield.reset()
+        shield.observe([position])
+        assert shield.barrier_values([position, -1])[0] > 0
+        certified.append(shield.filter([0.0]).certified)
+    assert certified == [False, True, False]
+
+
+def test_a_barrier_that_was_derived_from_other_dynamics_is_refused():
+    with pytest.raises(ValueError, match="built on a system with other dynamics"):
+        Shield(cart(dynamics=[v + 1, u]), barriers.braking(cart(), x <= 1, 1.0))

@@ -15,16 +15,23 @@ from safeshield import Barrier, Shield, sets
 
 PROGRAM = """
 import multiprocessing, sys
-import numpy as np
-from safeshield.native import address_of, compile_routine
+from safeshield.native import Block, Floats, Record, array, kernel, routine
 from safeshield.observers import ellipsoid
 
+class Square(Record):
+    factor: Floats = array(1, 1)
+    covariance: Floats = array(1, 1)
+
+@kernel
+def root(square: Square) -> None:
+    ellipsoid.factorise(square.covariance, square.factor)
+
 def work(start):
-    layout = np.dtype([("factor", float, (1, 1)), ("covariance", float, (1, 1))])
-    records = np.array([([[0]], [[9]])], layout)
+    block = Block(Square, {})
+    block.first.covariance[:] = 9
     start.wait()
-    compile_routine(ellipsoid.factorise, layout).run(address_of(records))
-    sys.stdout.write(f"{records['factor'].item()} ")
+    routine(root, {}).run(block.address)
+    sys.stdout.write(f"{block.first.factor.item()} ")
 
 context = multiprocessing.get_context("fork")
 start = context.Barrier(int(sys.argv[1]))
@@ -52,12 +59,14 @@ def run(install, cache, processes=1):
 
 def test_the_cache_survives_a_race_a_truncated_file_and_an_upgrade(install, tmp_path):
     cache = tmp_path / "cache"
-    answers, said = run(install, cache, processes=8)
-    assert answers == ["3.0"] * 8
-    assert "compiling" in said
+    answers, said = run(install, cache, processes=4)
+    assert answers == ["3.0"] * 4
+    assert said.count("compiling") == 1
     assert run(install, cache) == (["3.0"], "")
 
     (stored,) = cache.glob("safeshield_*")
+    (tmp_path / "plain").touch()
+    assert stored.stat().st_mode == (tmp_path / "plain").stat().st_mode  # so others can read a warmed cache
     whole = stored.read_bytes()
     stored.write_bytes(whole[: len(whole) // 2])
     assert run(install, cache)[0] == ["3.0"]

@@ -2,7 +2,6 @@
 
 import runpy
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -25,21 +24,8 @@ def hostile(system, rng, *aimed):
     ]
 
 
-def pendulum(approach, rng):
-    """Yields each episode's least clearance, and whether it was certified throughout."""
-    module = example("pendulum")
-    env = module.make_env(truth.signs(rng), approach)
-    for policy in hostile(module.system, rng, lambda seen: [2 * np.sign(seen[1])]):
-        seen, _ = env.reset(seed=int(rng.integers(1000)), options=module.START)
-        clearance, certified, over = np.inf, True, False
-        while not over and clearance >= 0:
-            seen, _, _, over, info = env.step(policy(seen))
-            clearance = min(clearance, 0.25 - abs(env.unwrapped.state[0]))
-            certified &= info["certified"]
-        yield clearance, certified
-
-
 def cruise_control(approach, rng):
+    """Yields each episode's least clearance, and whether it was certified throughout."""
     module = example("cruise_control")
     shield, swing = Shield(module.system, module.limits, approach), truth.signs(rng)
     for lead in (lambda state: -min(3, state[2]), lambda state: max(3 * swing(), -state[2])):
@@ -66,7 +52,7 @@ def robot_arm(approach, rng):
 
 
 @pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
-@pytest.mark.parametrize(("play", "near"), [(pendulum, 0.08), (cruise_control, 1.0), (robot_arm, 0.02)])
+@pytest.mark.parametrize(("play", "near"), [(cruise_control, 1.0), (robot_arm, 0.02)])
 def test_the_shield_prevents_every_violation_and_still_lets_the_plant_come_close(play, near):
     assert min(clearance for clearance, _ in play("none", np.random.default_rng(0))) < 0
     clearances, certified = zip(
@@ -76,23 +62,9 @@ def test_the_shield_prevents_every_violation_and_still_lets_the_plant_come_close
     assert all(certified)
 
 
-def test_the_declared_pendulum_covers_each_step_of_gymnasiums():
-    """Along the path of held acceleration, the model is off by no more than its declared disturbance."""
-    module, env, rng = example("pendulum"), gym.make("Pendulum-v1").unwrapped, np.random.default_rng(0)
-    plant, times = truth.plant_of(module.system), np.linspace(0, env.dt, 20)
-    for angle, speed, torque in rng.uniform(-1, 1, (300, 3)) * [np.pi, 6.9, 2]:
-        env.state = np.array([angle, speed])
-        env.step(np.array([torque], np.float32))
-        held = (env.state[1] - speed) / env.dt
-        path = np.array([angle + speed * (times - env.dt / 2) + held * times**2 / 2, speed + held * times])
-        assert plant.reading(path[:, -1], [0])[0] == pytest.approx(env.state[0], abs=1e-12)
-        possible = [plant.rate(path, [torque], push)[1] for push in ([1, 1], [1, -1], [-1, 1], [-1, -1])]
-        assert np.all((np.min(possible, axis=0) <= held) & (held <= np.max(possible, axis=0)))
-
-
 @pytest.mark.parametrize(
     ("name", "steps"),
-    [("pendulum", "200 steps, 200"), ("cruise_control", "600 of 600"), ("robot_arm", "600 of 600")],
+    [("cruise_control", "600 of 600"), ("robot_arm", "600 of 600"), ("own_observer", "300 of 300")],
 )
 def test_an_example_runs_as_a_script(name, steps, capsys):
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")

@@ -23,7 +23,7 @@ def within_limits(steps, system):
     return np.all(np.isfinite(inputs) & (low <= inputs) & (inputs <= high))
 
 
-@pytest.mark.parametrize("observer", ["zonotope", "luenberger"])
+@pytest.mark.parametrize("observer", ["zonotope", "membership", "luenberger"])
 def test_a_jump_is_flagged_at_once_warned_of_once_and_forgotten_at_reset(observer):
     shield = Shield(*plants.design("cart"), observer=observer)
     with pytest.warns(BoundsWarning, match=r"noise \[0.02\]") as caught:
@@ -38,7 +38,7 @@ def test_a_jump_is_flagged_at_once_warned_of_once_and_forgotten_at_reset(observe
 
 @quiet
 @pytest.mark.parametrize("spike", [1.0, -1e4, 1e30, 1e300])
-@pytest.mark.parametrize("observer", ["zonotope", "luenberger"])
+@pytest.mark.parametrize("observer", ["zonotope", "membership", "luenberger"])
 def test_the_estimate_recovers_after_one_wild_reading(observer, spike):
     shield = Shield(*plants.design("cart"), observer=observer)
     steps = list(truth.episode(shield, 0, 500, lambda _: [0], lambda k, y: y + spike * (k == 20)))

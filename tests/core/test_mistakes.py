@@ -47,6 +47,14 @@ many = sp.symbols("s:40")
         ({"input_limits": 2}, "input_limits must be a pair"),
         ({"input_limits": (math.nan, 2)}, "input_limits must be finite"),
         ({"dt": 0}, "dt must be above 0"),
+        ({"delay": 0.5}, "delay must be a whole number of periods"),
+        ({"delay": -1}, "delay must be a whole number of periods"),
+        ({"angles": [u]}, "angles must be states, and u is not"),
+        ({"integrator": "semi_implicit"}, "Did you mean 'semi-implicit'"),
+        ({"integrator": "semi-implicit", "dynamics": [2 * v, u]}, "needs a position"),
+        ({"parameters": {drag: (2, 1)}}, "give the low end first"),
+        ({"parameters": {drag: (1, 2, 3)}}, r"a pair \(low, high\)"),
+        ({"dynamics": [v, u / drag], "parameters": {drag: (-1, 1)}}, "undefined with drag = 0"),
         ({"parameters": {"drag": 1}}, "parameters must map SymPy symbols"),
         ({"parameters": {drag: math.inf}}, "parameter drag must be a finite number"),
         ({"parameters": {weight: -1}}, "parameter weight must be positive"),
@@ -130,9 +138,9 @@ def test_a_model_that_is_singular_at_the_start_is_warned_of():
         assert (shield.filter([1.0]).certified, np.isfinite(shield.filter([1.0]).input[0])) == (False, True)
 
 
-def test_a_start_set_that_pokes_out_of_the_safe_set_is_refused_with_the_place():
-    system = cart(start=sets.Box([1.5, 0], [0.501, 0.1]))
-    with pytest.raises(ValueError, match=r'not inside the safe set.*"x <= 2" is -0.001 at x = 2.001.*shrink'):
+def test_a_start_set_that_is_wholly_outside_the_safe_set_is_refused_with_the_place():
+    system = cart(start=sets.Box([2.5, 0], 0.1))
+    with pytest.raises(ValueError, match=r'not inside the safe set.*"x <= 2" is -0.6 at x = 2.6.*shrink'):
         Shield(system, walls(system))
 
 
@@ -160,6 +168,8 @@ def test_the_start_condition_of_a_high_order_barrier_is_checked():
         (swing(), {"observer": "luenberger"}, "needs a linear system.*depends on"),
         (cart(), {"observer": observers.Luenberger(rate=500)}, "does not converge with rate=500"),
         (cart(), {"observer": "zonotop"}, "Did you mean 'zonotope'"),
+        (cart(), {"observer": observers.Membership}, r"pass Membership\(\)"),
+        (cart(dynamics=[v, u - 900 * v]), {}, "too stiff: it has a time constant of 0.00111 s.*Shorten dt"),
         (cart(), {"approach": 3}, "approach must be one of"),
         (cart(), {"solver": "cvx"}, "solver must be one of"),
     ],

@@ -11,6 +11,8 @@ from safeshield import Shield, observers, sets
 GUARANTEED = [
     observers.Zonotopic(),
     observers.Zonotopic("box"),
+    observers.Membership(),
+    observers.DEKF(sound=True),
     observers.Luenberger(shape="ball"),
     observers.Luenberger(shape="ellipsoid"),
 ]
@@ -37,6 +39,22 @@ def test_true_state_stays_in_the_zonotope_of_a_nonlinear_system(name):
     count, largest = escapes(Shield(*plants.design(name)), seeds=range(2), steps=200)
     assert count == 0
     assert largest > 0.9  # The set is tight, so this test would notice a small loss.
+
+
+@pytest.mark.parametrize("name", ["swing", "cruise", "quad"])
+def test_the_membership_set_holds_the_true_state_and_is_never_wider_than_the_zonotope(name):
+    shield, other = (Shield(*plants.design(name), observer=o) for o in ("membership", "zonotope"))
+    sent = [None]
+
+    def sensor(step, reading):
+        other.observe(reading, applied=sent[-1])
+        return reading
+
+    for step in truth.episode(shield, 0, 300, sensor=sensor):
+        sent.append(step.decision.input)
+        assert shield.error_set.contains(step.state)
+        assert not step.decision.bounds_broken
+        assert np.all(shield.error_set.half_widths <= other.error_set.half_widths * (1 + 1e-9))
 
 
 @pytest.mark.parametrize("observer", GUARANTEED, ids=repr)
@@ -107,7 +125,7 @@ def test_the_first_measurement_narrows_the_start_set():
     assert shield.error_set.half_widths == pytest.approx([0.015, 0.1], abs=1e-6)
 
 
-@pytest.mark.parametrize("observer", ["zonotope", "luenberger", "dekf", "ekf"])
+@pytest.mark.parametrize("observer", ["zonotope", "membership", "luenberger", "dekf", "dekf-sound", "ekf"])
 def test_nothing_survives_a_reset(observer):
     def inputs(shield):
         return [step.decision.input[0] for step in truth.episode(shield, 1, 150, lambda _: [2])]

@@ -62,10 +62,15 @@ def test_approach_1_keeps_h_above_zero(name):
 
 @pytest.mark.parametrize(
     "observer",
-    [observers.Zonotopic("box"), observers.Luenberger(shape="ball"), observers.Luenberger(shape="ellipsoid")],
+    [
+        observers.Zonotopic("box"),
+        observers.Membership(),
+        observers.Luenberger(shape="ball"),
+        observers.Luenberger(shape="ellipsoid"),
+    ],
     ids=repr,
 )
-def test_rows_hold_over_boxes_balls_and_ellipsoids(observer):
+def test_rows_hold_over_boxes_polygons_balls_and_ellipsoids(observer):
     system = cart(noise_bound=0.005)
     assert 0 <= margins(Shield(system, walls(system), observer=observer), linear_decay).min() < 0.05
 
