@@ -9,10 +9,10 @@ import sympy as sp
 
 from safeshield import approaches, loop
 from safeshield.barriers import Barrier
-from safeshield.belief import CHAIN
 from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, Sizes, items, raw
+from safeshield.observers.chains import generators_needed
 from safeshield.stage import Design, Nothing, Stage
 from safeshield.system import System
 
@@ -49,7 +49,8 @@ def build_plant(design: Design) -> Block[Plant]:
     fields.sense = sense_routine(structure, plant.sizes).address
     fields.substeps = _substeps(system, Probe(system, plant))
     fields.substep = system.dt / fields.substeps
-    return plant
+    generators = generators_needed(Probe(system, plant).linearisation(), plant.sizes)
+    return Block(Plant, {**plant.sizes, "generators": generators}, plant.memory)
 
 
 def assemble(design: Design, plant: Block[Plant]) -> Assembly:
@@ -86,7 +87,6 @@ def _sizes(design: Design) -> Sizes:
         "constants": math.ceil(len(system.constants) / _ROOM) * _ROOM,
         "parameters": math.ceil(parameters / _ROOM) * _ROOM,
         "sources": states + channels,
-        "generators": CHAIN * (states + channels),
         "barriers": len(design.barriers),  # These three are the lengths of tables.
         "delay": system.delay,
         "pairs": len(design.observer.pairs(system)),

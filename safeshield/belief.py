@@ -14,9 +14,6 @@ from safeshield.native import (
     table,
 )
 
-CHAIN = 6
-"""How many generators a zonotope keeps for each source of error."""
-
 VERTEX_ROOM = 28
 """How many vertices a polygon may have in the middle of a step."""
 

@@ -39,8 +39,8 @@ def read_only(value: Any) -> Any:
         value.flags.writeable = False
     elif type(value) is dict:
         value = FrozenDict(value)
-    elif type(value) is list:
-        value = tuple(value)
+    elif type(value) in (list, tuple):
+        value = tuple(map(read_only, value))
     return value
 
 

@@ -78,4 +78,6 @@ def differentiable(expression: Any) -> Any:
     def ours(part: sp.Basic) -> sp.Expr:
         return Abs(*part.args) if part.func is sp.Abs else functools.reduce(_OURS[part.func], part.args)
 
-    return expression.replace(lambda part: part.func in _OURS, ours)
+    while any(part.func in _OURS for part in expression.atoms(*_OURS)):  # SymPy may write sqrt(z²) as |z|.
+        expression = expression.replace(lambda part: part.func in _OURS, ours)
+    return expression

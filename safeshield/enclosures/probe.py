@@ -1,5 +1,7 @@
 """Running the generated routines from Python, at chosen states."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from safeshield.barriers import Barrier
@@ -23,6 +25,15 @@ class _Bench(Record):
     sensing: Sensing
     parameters: Parameters
     lie: Lie
+
+
+class Linearisation(NamedTuple):
+    """One period near a state: e⁺ = transition·e ± disturbance, and a reading is sensor·e ± noise."""
+
+    transition: np.ndarray
+    sensor: np.ndarray
+    disturbance: np.ndarray
+    noise: np.ndarray
 
 
 class Probe:
@@ -56,6 +67,19 @@ class Probe:
             step, sensor = (_middles(slopes) for slopes in (bench.transition.slopes, bench.sensing.slopes))
             found.append((state, (step - np.eye(size)) / self._plant.substep, sensor))
         return found
+
+    def linearisation(self) -> Linearisation:
+        """At the centre of the start set, under the reference input."""
+        bench, plant, size = self._bench, self._block.repeat(1).first, len(self._system.states)
+        plant.substep = plant.dt / plant.substeps
+        self._place(self._system.start.center, np.zeros(size))
+        window.close_on(plant.reference_input, bench.window)
+        call(plant.transition, (plant, bench.region, bench.window, bench.reach, bench.transition))
+        call(plant.sense, (plant, bench.region, bench.sensing))
+        step = np.linalg.matrix_power(_middles(bench.transition.slopes), int(plant.substeps))
+        remainder, noise = raw(bench.transition.remainder), raw(bench.sensing.noise)["high"].copy()
+        disturbance = plant.substeps * (remainder["high"] - remainder["low"]) / 2
+        return Linearisation(step, _middles(bench.sensing.slopes), disturbance, noise)
 
     def enclose(
         self, barrier: Barrier, center: np.ndarray, widths: np.ndarray, values: np.ndarray | None = None

@@ -121,6 +121,12 @@ def _merge(gone: int, stride: int, a: float, b: float, generators: Floats, paddi
             generators[i, k] = generators[i, k - stride]
 
 
+def set_weights(model: Model) -> None:
+    """Give the Kalman gain its weights."""
+    weights = model.weights
+    weights.growth, weights.process[:], weights.sensor[:] = _FORGETTING, _PROCESS_WEIGHT, 1.0
+
+
 class Zonotopic(Compiled):
     """A zonotopic Kalman filter (Combastel, 2015). Guaranteed: it bounds the linearisation remainder too.
 
@@ -139,6 +145,5 @@ class Zonotopic(Compiled):
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
         model = Block(Model, plant.sizes)
         model.first.guaranteed, model.first.coarse = True, self.shape == "box"
-        weights = model.first.weights
-        weights.growth, weights.process[:], weights.sensor[:] = _FORGETTING, _PROCESS_WEIGHT, 1.0
+        set_weights(model.first)
         return tracker.stage(model, correct, State)

@@ -1,7 +1,7 @@
 """Hypothesis strategies. They draw from a few round numbers, so that ties and zeros are the rule."""
 
 import sympy as sp
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 ROUND_NUMBERS = st.sampled_from([0.0, 1.0, -1.0, 0.5])
@@ -14,6 +14,7 @@ def quick(examples):
         derandomize=True,
         database=None,
         deadline=None,
+        phases=[Phase.generate],  # Shrinking would compile for minutes.
         suppress_health_check=list(HealthCheck),
     )
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from core import generated, truth
@@ -156,6 +156,7 @@ def test_slopes_at_a_tie_or_a_zero_hold_every_one_sided_slope(expression, point,
     exact = truth.numeric([SYMBOLS], [clean], {})
     low, high = enclosure([clean, *symbolic.jacobian([clean], SYMBOLS)])(point - width, point + width)
     assert low[0] - 1e-9 <= exact(point)[0] <= high[0] + 1e-9
+    assume(np.isfinite(high - low).all())  # as for sqrt(x⁴), which the shield takes for a singularity
     for direction in itertools.product([-1.0, 0.0, 1.0], repeat=3):
         slope = (exact(point + step * np.array(direction)) - exact(point))[0] / step
         terms = np.array([low[1:] * direction, high[1:] * direction])
@@ -170,6 +171,7 @@ def test_slopes_at_a_tie_or_a_zero_hold_every_one_sided_slope(expression, point,
         (sp.Max(x, 2 * x - y), 1, 2),
         (abs(x - y), -1, 1),
         (sp.sqrt((x - z) ** 2), -1, 1),
+        (sp.sqrt(y**2 * sp.Min(0, x - 1) ** 2), -1, 1),
     ],
     ids=str,
 )

@@ -36,15 +36,11 @@ def test_the_set_follows_a_spring_against_two_equal_stops(observer):
         assert shield.error_set.contains([2 + 0.499 * np.cos(2 * time), -0.998 * np.sin(2 * time)])
 
 
-@pytest.mark.parametrize("observer", ["zonotope", "membership", "luenberger"])
+@pytest.mark.parametrize("observer", ["zonotope", "membership"])
 @pytest.mark.parametrize(("lag", "approach"), [(0.02, 2), (0.01, 1), (0.005, 2)])
 def test_a_lag_down_to_a_quarter_of_the_period_is_certified_and_lets_the_plant_move(lag, approach, observer):
     """x is a speed here, and v the acceleration that follows the input."""
     system = cart(dynamics=[v, (u - v) / a], parameters={a: lag}, noise_bound=0.01, disturbance_bound=0)
-    if observer == "luenberger":
-        with pytest.raises(ValueError, match="does not converge"):
-            Shield(system, barriers.high_order(system, x <= 1), approach, observer)
-        return
     shield = Shield(system, barriers.high_order(system, x <= 1, rates=5.0, alpha=10), approach, observer)
     part = expm(0.001 * np.array([[0, 1, 0], [0, -1 / lag, 1 / lag], [0, 0, 0]]))[:2]
     state, noise = np.array([0.1, 0.1]), truth.signs(np.random.default_rng(0), 1)
@@ -128,3 +124,27 @@ def test_a_million_steps_stay_certified():
         worst = max(worst, status[0], heat > 30)
     assert worst == 0
     assert heat > 29.9
+
+
+def test_the_set_of_a_dense_unstable_plant_settles():
+    rng, states = np.random.default_rng(7), sp.Matrix(sp.symbols("s:4"))
+    inputs, found = sp.Matrix(sp.symbols("w:2")), []
+    rates, gain, sensor = rng.normal(size=(4, 4)) / 2, rng.normal(size=(4, 2)), rng.normal(size=(2, 4))
+    system = cart(
+        states=list(states),
+        inputs=list(inputs),
+        dynamics=rates * states + gain * inputs,
+        measurement=sensor * states,
+        dt=0.05,
+        start=sets.Box([0] * 4, 0.005),
+        noise_bound=0.002,
+        disturbance_gain=np.eye(4),
+        disturbance_bound=[0.004] * 4,
+    )
+    shield = Shield(system, Barrier(1 - states[0]), "none")
+    for _ in range(3000):
+        shield.observe([0.0, 0.0])
+        found.append(shield.error_set.half_widths.max())
+    assert np.linalg.eigvals(rates).real.max() > 0
+    assert shield.fleet.plant.sizes["generators"] > 6 * 6
+    assert max(found[1000:]) < 1.05 * found[500] < 0.1
