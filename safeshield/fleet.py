@@ -243,7 +243,10 @@ class Fleet:
         if not (state.readings and (state.request.repeated or state.request.followed)):
             return None
         own = self.states.part(stage.state.kind, stage.state.sizes, link.state)[env]
-        return approaches.resolve(self.design.approach).plan(self.design, stage.model.first, own)
+        plan = approaches.resolve(self.design.approach).plan(self.design, stage.model.first, own)
+        if plan is None or state.request.repeated:
+            return plan
+        return Plan(plan.times[:-1], plan.centers[1:], plan.half_widths[1:])  # It is from the last period.
 
 
 NO_READING = "There is no measurement yet. Call observe(y), or reset() on the env, first."

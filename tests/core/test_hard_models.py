@@ -148,3 +148,15 @@ def test_the_set_of_a_dense_unstable_plant_settles():
     assert np.linalg.eigvals(rates).real.max() > 0
     assert shield.fleet.plant.sizes["generators"] > 6 * 6
     assert max(found[1000:]) < 1.05 * found[500] < 0.1
+
+
+@pytest.mark.parametrize("push", [0.0, 0.3])
+def test_a_stiff_model_with_a_kink_is_safe_in_every_part_of_a_certified_step(push):
+    system = cart(
+        dynamics=[v + u - abs(x) / 10, 100 * (u - v)], noise_bound=1e-4, input_limits=(-9, 9),
+        start=sets.Box([0.7, 0], 1e-3), disturbance_gain=[1, 0], disturbance_bound=push,
+    )  # fmt: skip
+    shield = Shield(system, Barrier(x <= 1, alpha=50))
+    steps = [s for seed in range(4) for s in truth.episode(shield, seed, 40, lambda _: [9], parts=40)]
+    assert all(step.decision.certified for step in steps)
+    assert 0.97 < max(step.path[:, 0].max() for step in steps) <= 1

@@ -68,10 +68,11 @@ def constrain(
 
 @kernel
 def _substep_row(weight: float, lie: Lie, bounds: Bounds, sensitivity: Floats, row: Row) -> None:
-    """ψ + h/step − loss + ... ≥ 0. The mean-value form follows B·δ; the ranges hold for every δ."""
-    row.offset = (bounds.centred_joint if bounds.smooth else bounds.joint) - bounds.loss
-    if bounds.smooth:
-        _follow_input(1.0, weight, lie, sensitivity, row)
+    """ψ + h/step − loss + ... ≥ 0. A mean-value form follows B·δ; at a kink, ψ's range holds for every δ."""
+    row.offset = (
+        bounds.centred_joint if bounds.smooth else bounds.rate + weight * bounds.centred_h
+    ) - bounds.loss
+    _follow_input(1.0 if bounds.smooth else 0.0, weight, lie, sensitivity, row)
 
 
 @kernel
