@@ -8,7 +8,7 @@ STEPS ?= 4096000
 OUT ?= out/demo-$(shell date +%Y%m%d-%H%M%S)
 OUT := $(OUT)
 
-.PHONY: demo test bench
+.PHONY: demo test docs bench
 
 demo: $(VENV)/.has-train
 	$(BIN)/safeshield compare quad --episodes $(EPISODES) --out $(OUT)/compare
@@ -18,12 +18,15 @@ demo: $(VENV)/.has-train
 	@echo "The shields side by side:         $(abspath $(OUT))/compare/report.html"
 	@echo "The agent, shield on and off:     $(abspath $(OUT))/agent-report/report.html"
 
-test: $(VENV)/.has-train,crazyflie,cluster,dev
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+docs: $(VENV)/.has-train,crazyflie,cluster,dev
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.has-train,crazyflie,bench
 	$(BIN)/python -m benchmarks

@@ -6,13 +6,14 @@ import sys
 from benchmarks.timing import HEADER
 
 _MODULES = {
+    "release_steps": "release",
+    "release_first_use": "release",
     "latency": "filtering",
-    "against_pendulum": "stepping",
-    "ppo": "training",
     "start_up": "filtering",
-    "first_compile": "filtering",
+    "shield_off": "stepping",
     "growth": "stepping",
     "crazyflie": "stepping",
+    "ppo": "training",
 }
 
 names = sys.argv[1:] or list(_MODULES)

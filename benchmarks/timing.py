@@ -1,10 +1,17 @@
 """Interleaved measurement, and how a result is printed."""
 
-import time
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+from benchmarks.workloads import Contestant, timed
+
+HEADER = "| Measure | Ours | Peer | Peer's | Ours ÷ peer's |\n|---|---|---|---|---|"
 
 
 class Row(NamedTuple):
@@ -15,35 +22,29 @@ class Row(NamedTuple):
     unit: str
     ours: np.ndarray
     theirs: np.ndarray
-    target: float
-    """The least acceptable value of the peer's sample over ours."""
 
     def line(self) -> str:
-        """A row of a Markdown table: medians over the rounds, with the least and greatest."""
-        ratio = self.theirs / self.ours
-        verdict = "met" if np.median(ratio) >= self.target else "missed"
-        cells = _spread(self.ours, self.unit), self.peer, _spread(self.theirs, self.unit), _spread(ratio, "×")
-        return f"| {self.measure} | {' | '.join(cells)} | {self.target:.3g} ×, {verdict} |"
+        """A row of a Markdown table: medians over the rounds, and the least and greatest ratio."""
+        ours, theirs = (f"{np.median(samples):.3g} {self.unit}" for samples in (self.ours, self.theirs))
+        ratios = self.ours / self.theirs
+        spread = f" ({ratios.min():.2g}–{ratios.max():.3g})" if len(ratios) > 1 else ""
+        return f"| {self.measure} | {ours} | {self.peer} | {theirs} | {np.median(ratios):.3g}{spread} |"
 
 
-HEADER = "| Measure | Ours | Peer | Peer's | Peer's ÷ ours | Target |\n|---|---|---|---|---|---|"
-
-
-def _spread(samples: np.ndarray, unit: str) -> str:
-    return f"{np.median(samples):.3g} {unit} ({samples.min():.3g}–{samples.max():.3g})"
-
-
-def interleave(contestants: Sequence[Callable[[], object]], rounds: int) -> np.ndarray:
+def interleave(contestants: Sequence[Callable[[], object]], rounds: int, warm: bool = True) -> np.ndarray:
     """Each contestant's results, one row each. They take turns, after a round that warms them up."""
-    return np.array([[run() for run in contestants] for _ in range(rounds + 1)][1:]).swapaxes(0, 1)
+    return np.array([[run() for run in contestants] for _ in range(rounds + warm)][warm:]).swapaxes(0, 1)
 
 
-def timed(work: Callable[[], object], count: float = 1e6) -> Callable[[], float]:
-    """A contestant that gives microseconds for each of `count` things that `work` does, or else seconds."""
+def process(*arguments: str, folder: str | None = None, **variables: str) -> Contestant:
+    """The seconds that a new Python takes."""
+    command, environment = [sys.executable, *arguments], os.environ | variables
+    return timed(
+        partial(subprocess.run, command, cwd=folder, env=environment, check=True, capture_output=True)
+    )
 
-    def run() -> float:
-        start = time.perf_counter()
-        work()
-        return (time.perf_counter() - start) * 1e6 / count
 
-    return run
+def first_step(name: str) -> tuple[str, str]:
+    """Python's arguments for making an env and stepping it once."""
+    making = f"import gymnasium as gym; env = gym.make('safeshield:{name}')"
+    return "-c", f"{making}; env.reset(seed=0); env.step(env.action_space.sample())"

@@ -8,7 +8,8 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from benchmarks.timing import Row, interleave, timed
+from benchmarks.timing import Row, interleave
+from benchmarks.workloads import timed
 from safeshield_agents.training.vec_env import BatchVecEnv
 
 _ENVS, _STEPS, _ROLLOUTS = 64, 128, 4
@@ -37,9 +38,9 @@ def _learning(envs: VecEnv) -> Callable[[], float]:
 
 def ppo() -> Iterator[Row]:
     """Rollouts and updates together. Torch's idle threads spin, and keep their cores from the batch."""
-    shielded, unused = (BatchVecEnv.make("ShieldedQuad-v0", num_envs=_ENVS) for _ in range(2))
+    shielded, unused = (BatchVecEnv.make("ShieldedQuad-v1", num_envs=_ENVS) for _ in range(2))
     for threads, setting in ((1, "one thread"), (torch.get_num_threads(), "every core")):
         torch.set_num_threads(threads)
         ours, theirs = interleave([_learning(shielded), _learning(_Free(unused))], 9)
         measure = f"PPO on 64 shielded quadrotors, a step, torch on {setting}"
-        yield Row(measure, "PPO on a free env", "µs", ours, theirs, 0.75)
+        yield Row(measure, "PPO on a free env", "µs", ours, theirs)

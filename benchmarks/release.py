@@ -1,0 +1,63 @@
+"""This tree against the first release, which is taken from the clone's history."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+from benchmarks import workloads
+from benchmarks.timing import Row, first_step, interleave, process
+
+_COMMIT, _PEER = "51655fa", "release 0.1.0"
+_ROOT = Path(__file__).parents[1]
+
+
+@contextmanager
+def _trees() -> Iterator[list[str]]:
+    """The import path of this tree, and of the release."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", _COMMIT], cwd=_ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        parts = ("", "envs", "agents")
+        yield [os.pathsep.join(str(Path(root, part)) for part in parts) for root in (_ROOT, folder)]
+
+
+def _ask(server: subprocess.Popen, *request: object) -> float:
+    print(json.dumps(request), file=server.stdin, flush=True)
+    return next(float(line.split()[1]) for line in server.stdout if line.startswith("result"))
+
+
+def release_steps() -> Iterator[Row]:
+    """The same `-v0` envs, each tree in a process of its own."""
+    with _trees() as paths, ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        start = partial(subprocess.Popen, [sys.executable, workloads.__file__], **pipes)
+        servers = [stack.enter_context(start(env=os.environ | {"PYTHONPATH": path})) for path in paths]
+        measures = {
+            "shield_alone": ("`observe` + `filter` of `{}`", ["DoubleIntegrator", "Quad"], "µs", 15),
+            "single": ("A step of `{}`", ["DoubleIntegrator", "Quad", "Crazyflie"], "µs", 15),
+            "batch": ("An env-step of 1,024 `{}`", ["DoubleIntegrator", "Quad"], "µs", 15),
+            "memory": ("Peak memory an env, of 16,384 `{}`", ["Quad"], "kB", 1),
+        }
+        for workload, (measure, vehicles, unit, rounds) in measures.items():
+            for name in (f"Shielded{vehicle}-v0" for vehicle in vehicles):
+                results = interleave([partial(_ask, server, workload, name) for server in servers], rounds)
+                yield Row(measure.format(name), _PEER, unit, *results)
+
+
+def release_first_use() -> Iterator[Row]:
+    """A new process with an empty cache, up to its first step."""
+
+    def cold(name: str, path: str) -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            return process(*first_step(name), folder=empty, PYTHONPATH=path, SAFESHIELD_CACHE=empty)()
+
+    with _trees() as paths:
+        for name in ("ShieldedDoubleIntegrator-v0", "ShieldedQuad-v0"):
+            results = interleave([partial(cold, name, path) for path in paths], 3, warm=False)
+            yield Row(f"First use of `{name}`, empty cache", _PEER, "s", *results)
