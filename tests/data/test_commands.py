@@ -42,6 +42,7 @@ FORMS = {
     "no clock": lambda rows: [(HEADER[5:], rows[:, 1:])],
     "by index": lambda rows: [("t,state[0],state[1],input[0],measurement[0]", rows)],
     "units": lambda rows: [("t (ms),x [mm],v [cm/s],force [N],measured_x", rows * [1e3, 1e3, 100, 1, 1])],
+    "row of units": lambda rows: [(HEADER + "\nms,[mm],m/s,-,", rows * [1e3, 1e3, 1, 1, 1])],
     "Unix time": lambda rows: [(HEADER, np.add(rows, [1.7e9, 0, 0, 0, 0]))],
     "lost rows": lambda rows: [(HEADER, lossy(rows))],
     "two files": lambda rows: [("time,x,v", rows[:, :3]), ("time,force,measured_x", rows[:, [0, 3, 4]])],

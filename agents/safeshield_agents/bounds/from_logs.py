@@ -111,7 +111,7 @@ class LogReader:
         for names, text in (
             (short, "have no two samples in the time range, and were left out"),
             (copies, "repeat earlier ones, and were left out"),
-            (resampled, "have rows that are not whole periods apart, so their states were interpolated"),
+            (resampled, "have rows that are not whole periods apart, so any states were interpolated"),
         ):
             if names:
                 self.notes.append(f"{len(names)} of the episodes {text}: {listed(names)}.")

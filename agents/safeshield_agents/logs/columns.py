@@ -115,12 +115,15 @@ class Columns:
         """What makes the column SI."""
         if not unit:
             return 1.0
-        plain = re.sub(r"[\s^*·]", "", unicodedata.normalize("NFKC", unit).casefold()).replace("μ", "u")
         units = self._all[name].units
-        if plain not in units:
+        if not self.is_unit(name, unit):
             known = ", ".join(units) or "none"
             raise ValueError(f'"{unit}" is no unit of {name}. Its units, for --column, are: {known}.')
-        return units[plain]
+        return units[_plain(unit)]
+
+    def is_unit(self, name: str, unit: str) -> bool:
+        """Whether the column can have this unit."""
+        return _plain(unit) in self._all[name].units
 
     def heading(self, name: str) -> str:
         """What the column is looked for as."""
@@ -171,6 +174,10 @@ class Columns:
             return Place(index, names[index], unit)
 
         return {name: [place(name, i) for i in found] for name, found in indices.items() if found}
+
+
+def _plain(unit: str) -> str:
+    return re.sub(r"[\s^*·]", "", unicodedata.normalize("NFKC", unit).casefold()).replace("μ", "u")
 
 
 @functools.lru_cache(maxsize=4096)

@@ -81,12 +81,16 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
     path = layout.header.path
     try:
         places = _only_places(layout, [n for n in (TIME, *names, VERSION) if n in layout.places], columns)
+        source = read_rows(layout.header)
+        first = list(itertools.islice(source, 1))
+        if first and (with_units := _row_of_units(first[0][1], places, columns)):
+            places, first = with_units, []
         try:
             factors = [columns.factor(name, place.unit) for name, place in places.items()]
         except ValueError as error:
             raise ValueError(f"line {layout.header.line}: {error}") from None
         rows = _Rows(layout, places)
-        for line, cells in read_rows(layout.header):
+        for line, cells in itertools.chain(first, source):
             rows.add(line, cells)
         rows.finish()
     except ValueError as error:
@@ -115,6 +119,14 @@ def _only_places(layout: Layout, names: Sequence[str], columns: Columns) -> dict
     if len(set(cells)) < len(cells):
         raise ValueError(f"{where}: one column would serve under two names. Check each --column.")
     return places
+
+
+def _row_of_units(cells: list[str], places: dict[str, Place], columns: Columns) -> dict[str, Place] | None:
+    """The places with the units that this row gives, if it has no numbers and names a unit of some column."""
+    texts = {name: "".join(cells[p.cell : p.cell + 1]).strip("[]()- ") for name, p in places.items()}
+    if any(map(_is_numeric, texts.values())) or not any(columns.is_unit(*pair) for pair in texts.items()):
+        return None
+    return {name: place._replace(unit=place.unit or texts[name] or None) for name, place in places.items()}
 
 
 class _Rows:
