@@ -106,6 +106,15 @@ def test_a_parameter_within_its_range_is_not_counted_as_disturbance_but_one_outs
     assert beyond.system.parameters[mass] == (1.6, 2.4)
 
 
+def test_the_observer_holds_episodes_with_delay_and_a_mass_at_either_end_of_its_range():
+    recorded = [carts.episode(seed, true_mass=m, delay=1) for seed, m in enumerate([1.6, 2.4])]
+    found = measure_bounds(carts.system(parameters={mass: (1.6, 2.4)}, delay=1), recorded)
+    shield = carts.shield(found.system, approach="none", observer="membership")
+    for episode in recorded:
+        result = replay(shield, episode)
+        assert not (result.outside | result.alarm).any()
+
+
 def test_a_nonlinear_plant_with_gains_that_vary_and_an_angle_that_wraps():
     def rates(_, state, torque, push):
         return [state[1], -30 * np.sin(state[0]) + torque + (2 + np.cos(state[0])) * push]
