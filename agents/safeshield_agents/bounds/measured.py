@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from safeshield import BoundsWarning, System, checks
-from safeshield_agents.bounds import findings
+from safeshield_agents.bounds import findings, stored
 from safeshield_agents.bounds.channels import Bounds, channel_names, in_ball
 from safeshield_agents.bounds.episodes import check_episode
 from safeshield_agents.bounds.explanation import explain
@@ -49,6 +51,11 @@ class MeasuredBounds:
     episodes: int
     periods: tuple[int, int]
     declared: System = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the bounds and their evidence as JSON, for `load_bounds`. A file that is there is replaced."""
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        stored.save_bounds(Path(path), self)
 
     def covers(self, episodes: Iterable[Mapping[str, Any]]) -> list[bool]:
         """Whether each of some further episodes stays within the bounds."""

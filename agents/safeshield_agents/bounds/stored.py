@@ -1,22 +1,24 @@
-"""measured.json: the result of `safeshield measure`."""
+"""measured.json: stored bounds, from `MeasuredBounds.save` or `safeshield measure`."""
 
 from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from safeshield import System, checks
 from safeshield_agents.bounds.channels import Bounds, channel_names
-from safeshield_agents.bounds.measured import MeasuredBounds
 from safeshield_agents.storage.files import write_json
 from safeshield_envs.stored import read_json
+
+if TYPE_CHECKING:
+    from safeshield_agents.bounds.measured import MeasuredBounds
 
 FORMAT_VERSION = 1
 FILE_NAME = "measured.json"
 
 
-def save_bounds(path: Path, found: MeasuredBounds, warnings: list[str]) -> None:
+def save_bounds(path: Path, found: MeasuredBounds) -> None:
     """Write the bounds, the model that they are for, and their evidence."""
     document = {
         "model": _model(found.declared),
@@ -29,15 +31,26 @@ def save_bounds(path: Path, found: MeasuredBounds, warnings: list[str]) -> None:
         "outliers": found.outliers,
         "unexplained": found.unexplained,
         "discarded": found.discarded,
-        "warnings": warnings,
+        "warnings": found.warnings,
     }
     write_json(path, document, FORMAT_VERSION)
 
 
 def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
-    """A copy of `system` with the bounds that `safeshield measure` wrote for it to `path`.
+    """A copy of `system` with the bounds that `found.save` or `safeshield measure` wrote for it to `path`.
 
     Raises a `ValueError` if they were measured for other equations, parameters or timing.
+
+    >>> import tempfile, sympy as sp
+    >>> from safeshield import sets
+    >>> from safeshield_agents import measure_bounds
+    >>> x, u = sp.symbols("x u")
+    >>> tank = System([x], [u], [u], [x], dt=1, start=sets.Box([0], 1))
+    >>> found = measure_bounds(tank, [{"states": [0, 1], "inputs": [1], "measurements": [0.25, 1]}])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     found.save(f"{folder}/tank.json")
+    ...     load_bounds(tank, f"{folder}/tank.json").noise_bound.round(2).tolist()
+    [0.25]
     """
     document = read_json(Path(path), f"{FILE_NAME} from `safeshield measure`", FORMAT_VERSION)
     model, bounds = document.get("model"), document.get("bounds")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import statistics
 import warnings
@@ -69,9 +70,9 @@ def load_model(text: str) -> tuple[System, Shield | None]:
 
 
 def measure_and_print(
-    system: System, episodes: Sequence[Mapping[str, Any]], margin: float, discard: int
+    system: System, episodes: Sequence[Mapping[str, Any]], margin: float, discard: int, notes: list[str]
 ) -> MeasuredBounds:
-    """Measure the bounds and print them. Their warnings are left to the caller."""
+    """Measure the bounds and print them. Their warnings follow the `notes`, and are left to the caller."""
     from safeshield import BoundsWarning
     from safeshield_agents.bounds import measure_bounds
     from safeshield_agents.evaluation.statistics import percent
@@ -89,4 +90,4 @@ def measure_and_print(
         f"Used {found.periods[0]} of {found.periods[1]} periods. A further episode like these breaks a "
         f"bound with a chance of at most {percent(found.risk)}."
     )
-    return found
+    return dataclasses.replace(found, warnings=notes + found.warnings)

@@ -52,7 +52,7 @@ def measure(
     path = output_folder(out, "measure", [stored.FILE_NAME], overwrite) / stored.FILE_NAME
     with progress("Reading logs", len(files)) as advance:
         episodes = reader.read(files, advance)
-    found = measure_and_print(system, episodes, margin, discard)
-    stored.save_bounds(path, found, reader.notes + found.warnings)
-    print_warnings(reader.notes + found.warnings)
+    found = measure_and_print(system, episodes, margin, discard, reader.notes)
+    found.save(path)
+    print_warnings(found.warnings)
     typer.echo(f'Bounds: {path}. Use them with safeshield_agents.load_bounds(system, "{path.as_posix()}").')

@@ -95,9 +95,11 @@ def replay(
             raise ValueError("--split needs two episodes or more: some to measure, and some to replay.")
         count = min(max(round(split * len(episodes)), 1), len(episodes) - 1)
         chosen = np.random.default_rng(seed).permutation(len(episodes)) < count
-        found = measure_and_print(declared, [episodes[i] for i in np.flatnonzero(chosen)], margin, discard)
-        episodes, notes = [episodes[i] for i in np.flatnonzero(~chosen)], notes + found.warnings
-        stored.save_bounds(folder / stored.FILE_NAME, found, notes)
+        found = measure_and_print(
+            declared, [episodes[i] for i in np.flatnonzero(chosen)], margin, discard, notes
+        )
+        episodes, notes = [episodes[i] for i in np.flatnonzero(~chosen)], list(found.warnings)
+        found.save(folder / stored.FILE_NAME)
         system, trial = found.system, replay_report.try_bounds(found, episodes, seed)
     if lost := sum(np.isnan(episode["inputs"][:-1]).any(axis=1).sum() for episode in episodes):
         notes.append(f"{lost} replayed inputs were lost, and each was taken to be the one before it.")
