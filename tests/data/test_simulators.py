@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import sympy as sp
 
+from core.plants import example
 from safeshield import BoundsWarning, Shield, ShieldWrapper, System, barriers, sets
 from safeshield_agents import measure_bounds, record_episodes
 
-x, v, angle, speed, u = sp.symbols("x v angle speed u")
+angle, speed, u = sp.symbols("angle speed u")
 NEAR_UPRIGHT = {"x_init": 0.05, "y_init": 0.05}
 
 
@@ -16,23 +17,6 @@ def pendulum(integrator="semi-implicit"):
     return System(
         [angle, speed], [u], [speed, 15 * sp.sin(angle) + 3 * u], [angle], dt=0.05,
         start=sets.Box([0, 0], 0.05), input_limits=(-2, 2), disturbance_gain=[0, 1], integrator=integrator,
-    )  # fmt: skip
-
-
-def cart_pole():
-    """The rigid-body equations of InvertedPendulum-v5."""
-    cart, pole, arm, inertia = 10.47197551, 5.01859164, 0.3, 0.18874977
-    coupling, turning = pole * arm * sp.cos(angle), inertia + pole * arm**2
-    force = 100 * u - v + pole * arm * sp.sin(angle) * speed**2
-    torque = pole * 9.81 * arm * sp.sin(angle) - speed
-    determinant = (cart + pole) * turning - coupling**2
-    accelerations = [
-        (turning * force - coupling * torque) / determinant,
-        ((cart + pole) * torque - coupling * force) / determinant,
-    ]
-    return System(
-        [x, angle, v, speed], [u], [v, speed, *accelerations], [x, angle], dt=0.04,
-        start=sets.Box([0] * 4, 0.01), input_limits=(-3, 3), disturbance_gain=sp.eye(4)[:, 2:],
     )  # fmt: skip
 
 
@@ -86,10 +70,11 @@ def test_a_simulator_that_is_declared_continuous_is_questioned():
 @pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 def test_mujoco_cart_pole_is_shielded_from_recorded_episodes():
     env = with_sensor(gym.make("InvertedPendulum-v5"), lambda seen: seen[:2], 2, 0.002)
-    found = measure_bounds(cart_pole(), record_episodes(env, cart_pole(), 100))
+    model = example("cart_pole")
+    system = model.system.replace(noise_bound=0, disturbance_bound=[0, 0])
+    found = measure_bounds(system, record_episodes(env, system, 100))
     assert (np.abs(found.system.noise_bound - 0.0026) < 0.0006).all()  # Short episodes vary, which widens it.
-    limits = barriers.box([x, angle], [-0.9, -0.2], [0.9, 0.2])
-    shielded = ShieldWrapper(env, shield=Shield(found.system, limits, approach="predictive"))
+    shielded = ShieldWrapper(env, shield=Shield(found.system, model.limits, approach="predictive"))
     for episode in hostile_episodes(shielded, found.system):
         assert len(episode["states"]) == 151
         assert (np.abs(episode["states"][:, :2]) <= [0.9, 0.2]).all()

@@ -53,7 +53,7 @@ class MeasuredBounds:
     declared: System = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the bounds and their evidence as JSON, for `load_bounds`. A file that is there is replaced."""
+        """Write the bounds and their evidence as JSON, for `load_bounds`. This replaces any such file."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         stored.save_bounds(Path(path), self)
 
