@@ -11,9 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield_agents import tune
-from safeshield_envs.quad.model import Tuning
+from safeshield_envs.quad.model import TUNINGS
 
-GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 12
 NOISE_BOUND = (float(sys.argv[2]) if len(sys.argv) > 2 else 1) * np.array([0.05, 0.05, np.radians(5)])
 LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
 
@@ -22,13 +22,13 @@ def make_envs(values):
     """Switching noise makes the estimate jump furthest. The small first batch weeds out bad candidates."""
     options = {"noise_bound": NOISE_BOUND, "tuning": values}
     return [
-        gym.make_vec("ShieldedQuad-v0", count, noise=kind, disturbance=kind, **options)
+        gym.make_vec("ShieldedQuad-v1", count, noise=kind, disturbance=kind, **options)
         for kind, count in (("switching", 8), ("switching", 32), ("adversarial", 12))
     ]
 
 
 if __name__ == "__main__":
-    start = Tuning()._asdict()
+    start = TUNINGS["membership"]._asdict()
     result = tune(
         make_envs,
         ranges={name: (value / 4, min(4 * value, LIMITS.get(name, 50.0))) for name, value in start.items()},

@@ -41,7 +41,7 @@ def test_only_the_two_approaches_keep_every_policy_safe(command, env, cells):
     assert lines[0] == f"Totals on {summary['env']}"
     assert summary["env"].endswith("-v1")
     assert max(map(len, lines)) <= 100
-    assert ["no claim" in line for line in lines[3:7]] == [True, True, False, False]
+    assert [line.split()[0] for line in lines[:8] if "no claim" in line] == ["No", "Baseline"]
     assert totals[1]["uncertified_rate"] <= 0.05
     assert totals[2]["uncertified_rate"] <= 0.005
     links = re.findall(r'(?:src|href)="([^"]{0,5})', Path("results/report.html").read_text())

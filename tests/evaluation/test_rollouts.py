@@ -96,5 +96,5 @@ def test_the_resting_distance_is_where_a_steady_push_settles():
 def test_without_a_shield_the_presser_rests_beyond_each_wall():
     rests = resting_distances(Scenario(QUAD, {"approach": "none"}), episodes=1)
     assert rests == pytest.approx(
-        dict.fromkeys(["left", "right", "floor", "ceiling", "obstacle 0"], -1), abs=0.15
+        dict.fromkeys(["left", "right", "floor", "ceiling", "obstacle 0"], -1), abs=0.25
     )

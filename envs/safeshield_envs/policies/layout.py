@@ -116,7 +116,7 @@ class Layout(NamedTuple):
 
 def stated_steps(env: Any) -> int | None:
     """The length of an episode, if the env or vector env has a limit."""
-    limits = [env.spec.max_episode_steps] if isinstance(env, gym.vector.VectorEnv) and env.spec else []
+    limits = [env.unwrapped.max_episode_steps] if isinstance(env.unwrapped, Batch) else []
     env = _first_env(env)
     while isinstance(env, gym.Wrapper):
         if isinstance(env, gym.wrappers.TimeLimit):

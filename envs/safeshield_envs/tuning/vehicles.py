@@ -41,7 +41,7 @@ def retune(
             "start": first,
             "spread": 0.1,
             "task_weight": 0.25,
-            "generations": 24,
+            "generations": 12,
             **options,
         },
     )
