@@ -114,7 +114,7 @@ class Check:
             )
         shown = 1 if self.passed else _SHOWN
         more = len(self.troubles) - shown
-        sections = {
+        sections: dict[str, Sequence[object]] = {
             "Broken": [f'"{name}", in {_counted(n, "episode")}' for name, n in self.broken.items()],
             "Where steps fail": [
                 *self.troubles[:shown],

@@ -121,12 +121,10 @@ class Course(NamedTuple):
         return SystemEnv(system, constraints, neutral_input=self.vehicle and self.vehicle.neutral_input)
 
     def _layout(self, shield: Shield, world: SystemEnv, steps: int) -> Layout:
-        layout = Layout(shield.system, shield.barriers, ActionRange.of(world.action_space), steps)
-        return (
-            self.vehicle._replace(**dict(zip(Layout._fields[:4], layout, strict=False)))
-            if self.vehicle
-            else layout
-        )
+        system, barriers, actions = shield.system, shield.barriers, ActionRange.of(world.action_space)
+        if self.vehicle is None:
+            return Layout(system, barriers, actions, steps)
+        return self.vehicle._replace(system=system, barriers=barriers, actions=actions, horizon=steps)
 
 
 class _Shielded(VectorShieldWrapper):

@@ -229,8 +229,8 @@ def _print_results(grid: Grid, results: Results, rests: Rests) -> None:
     from safeshield_agents.comparison.tables import BRIEF, BY_POLICY, DETECTION, tabulate, tabulate_rests
 
     env, swept = grid.scenario.env, len(grid.scales) > 1
-    totals = (("approach", "scale"), DETECTION) if swept else (("approach",), BRIEF)
-    tables = [tabulate(results, *totals, env), tabulate_rests(rests, env)]
+    by, columns = (("approach", "scale"), DETECTION) if swept else (("approach",), BRIEF)
+    tables = [tabulate(results, by, columns, env), tabulate_rests(rests, env)]
     if not swept:
         tables.append(tabulate(results, ("approach", "policy"), BY_POLICY, env))
     typer.echo(f"Totals on {env.shielded_id}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -169,13 +170,13 @@ class Scenario:
         """Whether `make_native` works."""
         if not self.env.own:
             return self.env.native
-        with own.call_maker(self.env.name, self.options) as env:
+        with closing(own.call_maker(self.env.name, self.options)) as env:
             return Batch.accepts(env)
 
     def make_native(self, size: int, **batch_options: Any) -> Any:
         """The compiled batch of `size` shielded envs."""
         if self.env.own:
-            with own.call_maker(self.env.name, self.options) as env:
+            with closing(own.call_maker(self.env.name, self.options)) as env:
                 return Batch(env, size, stated_steps(env) or own.LONGEST_EPISODE, **batch_options)
         return self._build(gym.make_vec, num_envs=size, **batch_options)
 
@@ -196,7 +197,7 @@ class Scenario:
         """The model, geometry and episode length that these options give."""
         if self.env.own and "approach" not in self.options:
             return self.with_options(approach=self.usual_approach()).layout()
-        with self.make() as env:
+        with closing(self.make()) as env:
             if not (stated_steps(env) or 0) > 0:
                 raise ValueError("episodes must end: set max_episode_steps to 1 or more.")
             return Layout.of(env, own.usual_steps(env), geometry=not self.env.own)

@@ -80,11 +80,14 @@ class Recording:
     def trajectory(self, index: int) -> Trajectory:
         """The first episode of env `index`."""
         steps = self["running"][:, index].sum()
-        samples = (self[name][: steps + 1, index].copy() for name in ("state", "observation"))
-        holds = (
+        states, observations = (self[name][: steps + 1, index].copy() for name in ("state", "observation"))
+        actions, clearance, intervened, certified = (
             self[name][:steps, index].copy() for name in ("action", "clearance", "intervened", "certified")
         )
-        return Trajectory(self.seeds[index], *samples, *holds, self["cost"][:steps, index] > 0)
+        unsafe = self["cost"][:steps, index] > 0
+        return Trajectory(
+            self.seeds[index], states, observations, actions, clearance, intervened, certified, unsafe
+        )
 
 
 def _total(values: np.ndarray) -> np.ndarray:

@@ -168,7 +168,7 @@ def _edit(signals: np.ndarray, groups: list[slice], closest: int, rng: np.random
         block = block[:, rng.integers(block.shape[1]), None]
     stretch, kind = block[first : first + length], rng.random()
     if kind < 0.3:  # hold it at a limit
-        stretch[:] = (3 * rng.standard_normal(stretch.shape[1])).clip(-1, 1)
+        stretch[:] = np.clip(3 * rng.standard_normal(stretch.shape[1]), -1, 1)
     elif kind < 0.55:  # raise or lower it
         stretch += rng.normal(0, 0.5, stretch.shape[1])
     elif kind < 0.75:  # make it chatter

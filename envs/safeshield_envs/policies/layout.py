@@ -130,12 +130,12 @@ def fleets(env: Any) -> list[Any]:
     if not isinstance(env, gym.vector.VectorEnv):
         if env.has_wrapper_attr("shield"):
             return [env.get_wrapper_attr("shield").fleet]
-    elif getattr(env, "fleet", None):
-        return [env.fleet]
+    elif fleet := getattr(env, "fleet", None):
+        return [fleet]
     elif isinstance(env, gym.vector.VectorWrapper):
         return fleets(env.env)
     elif isinstance(env, gym.vector.SyncVectorEnv):
-        return [fleet for single in env.envs for fleet in fleets(single)]
+        return [each for single in env.envs for each in fleets(single)]
     raise ValueError(
         "A scripted policy needs a shield in this process. Put safeshield.ShieldWrapper on the env, or "
         "VectorShieldWrapper on the vector env."

@@ -13,6 +13,7 @@ from safeshield_envs.tuning.trials import MakeEnv, Policy, Trials, summarise
 
 _AIM = MOST_UNCERTIFIED / 5  # Above this share, certification outweighs the task. New seeds are less kind.
 _HOPELESS = 0.02  # With more steps uncertified than this, one pass is enough to rank by.
+_NARROWING = 0.3  # the share of `spread` that is left at the end
 _FINAL_ROUNDS = 4
 
 
@@ -73,20 +74,23 @@ def tune(
     settings = {"bounds": [0, 1], "verbose": -9, "seed": np.nan, "randn": lambda *n: random.normal(size=n)}
     padded = np.append(first, 0.5) if len(first) == 1 else first  # CMA-ES needs two dimensions.
     search = cma.CMAEvolutionStrategy(padded, checks.number("spread", spread, positive=True), settings)
-    leaders = []
+    leaders, means = [], []
     for generation in range(checks.count("generations", generations)):
+        # Rare failures make the ranks noisy, and CMA-ES then wanders without ever narrowing by itself.
+        search.sigma = min(search.sigma, spread * _NARROWING ** (generation / generations))
         points = search.ask()
         if generation == 0:
             judge.require_any([space.values(point) for point in [first, *points]])
         order, best = judge.race([space.values(point) for point in points], int(random.integers(2**31)))
         search.tell(points, np.argsort(order).tolist())
+        means.append(search.result.xfavorite)
         if best:
             leaders.append(best.values)
             if report:
                 report(best)
 
     # One generation's best is partly luck, so the finalists meet again on new seeds.
-    finalists = [space.values(first), space.values(search.result.xfavorite), *leaders[-2:]]
+    finalists = [*map(space.values, [np.mean(means[-3:], axis=0), means[-1], first]), *leaders[-2:]]
     order, _ = judge.race(finalists, int(random.integers(2**31)), _FINAL_ROUNDS)
     winner = finalists[order[0]]
     result = summarise(winner, trials.play(winner, int(random.integers(2**31)), rounds=_FINAL_ROUNDS))
@@ -104,7 +108,7 @@ class _Judge:
 
     def require_any(self, candidates: list[dict[str, float]]) -> None:
         """Raise the first one's error if none makes a shield: the mistake is then not in the values."""
-        refusals = []
+        refusals: list[ValueError] = []
         for values in candidates:
             try:
                 with warnings.catch_warnings(action="ignore" if refusals else None):
@@ -128,14 +132,15 @@ class _Judge:
         self._largest_return = max(
             [self._largest_return, *(abs(each.mean_return) for each in results.values())]
         )
-        order = sorted(results, key=lambda index: self._rank(results[index]))
+        # One pass shows the task's gain but seldom a rare failure, so the task must not choose who goes on.
+        order = sorted(results, key=lambda index: self._rank(results[index], task_share=0))
         half = order[: max(len(candidates) // 2, 3)]
         if any(results[index].uncertified_rate < _HOPELESS for index in half) or rounds > 1:
             for index in half:
                 rest = self._attempt(candidates[index], seed, slice(1, None), rounds)
                 played = [tally for tally in (tallies[index], rest) if tally is not None]
                 results[index] = summarise(candidates[index], np.concatenate(played))
-            order[: len(half)] = sorted(half, key=lambda index: self._rank(results[index]))
+        order[: len(half)] = sorted(half, key=lambda index: self._rank(results[index]))
         return [*order, *(index for index in tallies if index not in results)], results[
             order[0]
         ] if order else None
@@ -148,11 +153,11 @@ class _Judge:
         except ValueError:
             return None
 
-    def _rank(self, result: Tuned) -> tuple[float, float]:
+    def _rank(self, result: Tuned, task_share: float = 1) -> tuple[float, float]:
         """The logarithm keeps a gain worth as much from 2% to 1% of steps as from 0.2% to 0.1%."""
-        doubt = 1 - result.certified_episode_rate + math.log10(max(result.uncertified_rate / _AIM, 1))
+        failures = 1 - result.certified_episode_rate + math.log10(max(result.uncertified_rate / _AIM, 1))
         task = result.success_rate + result.mean_return / (self._largest_return or 1)
-        return result.violation_rate, doubt - self._task_weight * task
+        return result.violation_rate, failures - task_share * self._task_weight * task
 
 
 def _failure(result: Tuned, space: Space) -> str:

@@ -111,10 +111,10 @@ def _play(env: Any, policy: Any, seed: int, task: bool) -> np.ndarray:
             }
         if "certified" not in info:
             raise ValueError("make_env must return a shielded env. Put safeshield.ShieldWrapper on it.")
-        doubtful, done = np.logical_not(info["certified"]), np.asarray(info.get("is_success", False), bool)
-        unsafe = np.greater(info["cost"], 0) if "cost" in info else terminated & doubtful & ~done
+        unproven, done = np.logical_not(info["certified"]), np.asarray(info.get("is_success", False), bool)
+        unsafe = np.greater(info["cost"], 0) if "cost" in info else terminated & unproven & ~done
         steps += running
-        uncertified += running & doubtful
+        uncertified += running & unproven
         violated |= running & unsafe
         total += running * reward
         np.copyto(success, done, where=running)
