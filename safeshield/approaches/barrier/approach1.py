@@ -33,8 +33,14 @@ def offset(
     margin: Margin,
     row: Row,
 ) -> None:
-    margin.reserve = _least_next(plant.dt, barrier, lie, margin.now, bounds.h, curves) / plant.dt
-    row.offset = bounds.joint - bounds.loss - margin.reserve
+    carried, h, joint = margin.now, bounds.h, bounds.joint
+    if belief.nested:
+        # A reading only removes states, so a bound below the foreseen H is the enclosure's slack, and no
+        # correction to undo. After a certified period the true h is at least 0, whatever the bound says.
+        h = max(h, 0.0) if request.continued else h
+        carried, joint = carried if carried < h else h, max(joint, bounds.rate + h / plant.dt)
+    margin.reserve = _least_next(plant.dt, barrier, lie, carried, h, curves) / plant.dt
+    row.offset = joint - bounds.loss - margin.reserve
 
 
 @kernel

@@ -28,7 +28,9 @@ def offset(
     # After a certified period the true h is at least 0, even if that of some states of the error set is not.
     level = max(bounds.h, 0.0) if request.continued else bounds.h
     linear = max(bounds.joint, bounds.rate + barrier.alpha * level)
-    row.offset = linear + _credit(plant.dt, barrier, lie, level, curves) - bounds.loss
+    credit = _credit(plant.dt, barrier, lie, level, curves)
+    row.offset = linear + credit - bounds.loss
+    margin.reserve = (1 / plant.dt - barrier.alpha) * level - credit  # what the row would gain at α = 1/Δ
 
 
 @kernel
@@ -44,7 +46,7 @@ def _credit(dt: float, barrier: Settings, lie: Lie, level: float, curves: Curves
 
 
 class Approach2(BarrierApproach):
-    proves = True
+    proves = foresees = True
     offset = offset
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:

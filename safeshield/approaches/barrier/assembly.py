@@ -29,7 +29,7 @@ class BarrierApproach(Approach):
     """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
 
     foresees: ClassVar[bool] = False
-    """Whether `offset` reads the margin that the last period foresaw."""
+    """Whether `offset` writes `margin.reserve`, from which the next sample's margin is foreseen."""
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:
         """The λ for which `offset` wants a bound on ψ + λ·h."""

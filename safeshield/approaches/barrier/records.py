@@ -22,7 +22,7 @@ class Settings(Record):
 
 class Model(Record):
     robust: bool  # the rows hold for the whole error set, and not for the estimate alone
-    foresees: bool  # the approach carries a `Margin`
+    foresees: bool  # the approach writes a `Margin`
     scale: Floats = array("inputs")  # as in `Problem`
     look_ahead: int  # routines: over the inputs in flight, or 0
     constrain: int  # for all the rows
@@ -33,7 +33,7 @@ class Model(Record):
 
 
 class Margin(Record):
-    """Approach 1's H for one barrier."""
+    """For one barrier: H, a lower bound on the true h at a sample. Approach 1's row is made from it."""
 
     now: float  # as the last period foresaw it, or NaN
     foreseen: float  # at the next sample, under the latest answer, or NaN

@@ -24,6 +24,7 @@ def decide(
 
     That is then moved to the nearest that protects the middle of the set. As a rule it does so already, but
     a very wide set's rows conflict so much that their least violation may not protect even the estimate.
+    With a nested set, the least-violating input is feasible if it keeps every h ≥ 0 until the next sample.
     """
     margins, problem, solution = items(state.margins), work.problem, work.solution
     for j in range(len(items(answer.limiting))):
@@ -48,7 +49,9 @@ def decide(
         for i in range(len(answer.input)):
             answer.input[i] = solution.input[i]
         if halvings == 0 and model.foresees:
-            _foresee(plant, problem, solution, work.findings, state)
+            stays_inside = _foresee(plant, problem, solution, work.findings, state)
+            if belief.nested and stays_inside:  # h may then fall faster than α, which is still safe.
+                feasible = answer.feasible = True
         if feasible or not model.robust:
             return
         share /= 2
@@ -130,10 +133,13 @@ def _note_limiting(
 
 
 @kernel
-def _foresee(plant: Plant, problem: Problem, solution: Solution, findings: Findings, state: State) -> None:
-    margins, bounded = items(state.margins), True
+def _foresee(plant: Plant, problem: Problem, solution: Solution, findings: Findings, state: State) -> bool:
+    """Write each barrier's H at the next sample under the solution. Returns whether all are at least 0."""
+    margins, bounded, stays_inside = items(state.margins), True, True
     for j in range(len(margins)):
         bounded &= items(findings.barriers)[j].bounded
     for j in range(len(margins)):
         value = row_value(items(problem.rows)[j], problem.window, solution.input, 0.0)
         margins[j].foreseen = plant.dt * (value + margins[j].reserve) if bounded else math.nan
+        stays_inside &= margins[j].foreseen >= 0
+    return stays_inside
