@@ -1,8 +1,8 @@
-"""Tune the built-in quadrotor's barriers, starting from their present values.
+"""Tune the built-in quadrotor's barriers for the membership observer, starting from their present values.
 
 python examples/tune_quad.py [GENERATIONS] [NOISE]
 
-NOISE multiplies the paper's noise bounds.
+NOISE multiplies the paper's noise bounds. Pass the values that it finds to the env, as `tuning=`.
 """
 
 import sys
@@ -10,20 +10,25 @@ import sys
 import gymnasium as gym
 import numpy as np
 
-from safeshield_agents import tune
 from safeshield_envs.quad.model import TUNINGS
+from safeshield_envs.tuning import tune
 
-GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
 NOISE_BOUND = (float(sys.argv[2]) if len(sys.argv) > 2 else 1) * np.array([0.05, 0.05, np.radians(5)])
 LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
+BATCHES = (
+    ("switching", "switching", 8),  # A small first batch weeds out bad candidates.
+    ("switching", "switching", 24),  # This makes the estimate jump furthest,
+    ("adversarial", "adversarial", 12),  # this brings the vehicle closest,
+    ("none", "adversarial", 8),  # and a noiseless sensor gives the widest sets.
+)
 
 
 def make_envs(values):
-    """Switching noise makes the estimate jump furthest. The small first batch weeds out bad candidates."""
     options = {"noise_bound": NOISE_BOUND, "tuning": values}
     return [
-        gym.make_vec("ShieldedQuad-v1", count, noise=kind, disturbance=kind, **options)
-        for kind, count in (("switching", 8), ("switching", 32), ("adversarial", 12))
+        gym.make_vec("ShieldedQuad-v1", count, noise=noise, disturbance=disturbance, **options)
+        for noise, disturbance, count in BATCHES
     ]
 
 

@@ -1,4 +1,4 @@
-"""When Approach 2's QP is sure to stay feasible on the double integrator. docs/guarantee.md has the proof."""
+"""When Approach 2 is sure to stay feasible on the double integrator. The proof is in docs/feasibility.md."""
 
 import math
 import warnings
@@ -47,8 +47,9 @@ def surplus(shield: Shield, wall: float, half_widths: np.ndarray) -> Surplus:
 def widest(shield: Shield) -> np.ndarray:
     """The observer's largest half-widths in an episode with no dropout. It leaves the shield reset.
 
-    The system is linear, so they do not depend on the inputs, and on the readings only through how much the
-    first one narrows the start set. That is tried across its range.
+    The system is linear, so they do not depend on the inputs. The zonotope's depend on the readings only
+    through how much the first one narrows the start set, which is tried across its range. The membership
+    observer's are widest when each reading is the one that it expects, as here.
     """
     system = shield.system
     widths = np.zeros(2)
@@ -78,6 +79,6 @@ def check(shield: Shield, wall: float) -> None:
     warnings.warn(
         f"Approach 2 is not proven to stay feasible with errors of up to {widths[0]:.3g} m and "
         f"{widths[1]:.3g} m/s: {cause}. Certified steps are still safe. For the proof, lower "
-        'noise_bound or disturbance_bound, move the walls apart, or use observer="zonotope".',
+        'noise_bound or disturbance_bound, move the walls apart, or use observer="membership".',
         stacklevel=2,
     )

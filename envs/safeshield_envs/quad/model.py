@@ -24,7 +24,7 @@ DISTURBANCE_GAIN = [[0, 0], [0, 0], [0, 0], [1, 0], [0, 1], [0, 0]]
 
 
 class Tuning(NamedTuple):
-    """The barriers' free numbers, as `examples/tune_quad.py` found them.
+    """The barriers' free numbers behind the zonotope observer.
 
     Any positive values are safe. They decide how often the QP is feasible, and how cautious the shield is.
     """
@@ -57,16 +57,50 @@ class Tuning(NamedTuple):
         return make_barriers(system, room, self)
 
 
-TUNINGS = {"zonotope": Tuning(), "membership": Tuning()}
+class MembershipTuning(NamedTuple):
+    """The same behind the membership observer, and one more number. `Tuning` explains the others.
 
+    This observer knows the pitch's rate well, so the barriers can look further ahead and allow more pitch.
+    """
+
+    deceleration: float = 5.0
+    softness: float = 0.6
+    alpha: float = 5.5
+    obstacle_deceleration: float = 7.26
+    obstacle_softness: float = 0.248
+    obstacle_alpha: float = 6.0
+    floor_deceleration: float = 6.99
+    floor_softness: float = 1.67
+    floor_alpha: float = 5.72
+    ceiling_deceleration: float = 3.7
+    ceiling_softness: float = 1.34
+    ceiling_alpha: float = 4.77
+    lean: float = 0.788
+    lead: float = 0.0887
+    width: float = 0.228
+    linear: float = 1.07
+    quadratic: float = 0.478
+    tip: float = 1.13
+    floor_tip: float = 1.06  # m/s for each radian squared of pitch, above the floor
+    tilt: float = 1.18
+    tilt_rate: float = 5.5
+    tilt_alpha: float = 20.0  # at most 1/dt is used
+    reference_thrust: float = 6.37
+
+    def barriers(self, system: System, room: Room) -> list[Barrier]:
+        """The obstacles, left, right, floor, ceiling, and two limits on the pitch."""
+        return make_barriers(system, room, self._replace(tilt_alpha=min(self.tilt_alpha, 1 / system.dt)))
+
+
+TUNINGS: dict[str, Tuning | MembershipTuning] = {"zonotope": Tuning(), "membership": MembershipTuning()}
 
 _TILT_WEIGHT = 4.0  # A vehicle that tips over can brake for nothing, so the fallback guards the pitch first.
-_LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP = sp.symbols(
-    "lean lead width linear quadratic tip", positive=True
+_NUMBERS = _LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP, _FLOOR_TIP = sp.symbols(
+    "lean lead width linear quadratic tip floor_tip", positive=True
 )
 
 
-def make_barriers(system: System, room: Room, tuning: Tuning) -> list[Barrier]:
+def make_barriers(system: System, room: Room, tuning: Tuning | MembershipTuning) -> list[Barrier]:
     """Braking barriers for the obstacles and the four sides, and two that limit the pitch."""
     pitch_soon = PITCH + _LEAD * RATE
 
@@ -79,7 +113,7 @@ def make_barriers(system: System, room: Room, tuning: Tuning) -> list[Barrier]:
     def brake(
         constraint: Barrier, deceleration: float, softness: float, alpha: float, allowance: sp.Expr
     ) -> Barrier:
-        used = sorted(allowance.free_symbols & {_LEAN, _LEAD, _WIDTH, _LINEAR, _QUADRATIC, _TIP}, key=str)
+        used = sorted(allowance.free_symbols & set(_NUMBERS), key=str)
         values = {symbol: getattr(tuning, symbol.name) for symbol in used}
         return barriers.braking(
             system, constraint, deceleration, softness, allowance, alpha=alpha, parameters=values
@@ -98,13 +132,14 @@ def make_barriers(system: System, room: Room, tuning: Tuning) -> list[Barrier]:
         )
 
     left, right, floor, ceiling = room.walls([X, Z])
+    lost_lift = _FLOOR_TIP * pitch_soon**2 if isinstance(tuning, MembershipTuning) else sp.Integer(0)
     return [
         *map(round_obstacle, room.keep_outs([X, Z])),
         *(
             brake(wall, tuning.deceleration, tuning.softness, tuning.alpha, turning(wall))
             for wall in (left, right)
         ),
-        brake(floor, tuning.floor_deceleration, tuning.floor_softness, tuning.floor_alpha, sp.Integer(0)),
+        brake(floor, tuning.floor_deceleration, tuning.floor_softness, tuning.floor_alpha, lost_lift),
         brake(
             ceiling, tuning.ceiling_deceleration, tuning.ceiling_softness, tuning.ceiling_alpha, sp.Integer(0)
         ),
