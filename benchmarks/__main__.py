@@ -14,6 +14,9 @@ _MODULES = {
     "growth": "stepping",
     "crazyflie": "stepping",
     "ppo": "training",
+    "set_widths": "membership",
+    "set_costs": "membership",
+    "against_zonoopt": "membership",
 }
 
 names = sys.argv[1:] or list(_MODULES)
