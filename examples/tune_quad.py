@@ -10,10 +10,10 @@ import sys
 import gymnasium as gym
 import numpy as np
 
+from safeshield_agents import tune
 from safeshield_envs.quad.model import TUNINGS
-from safeshield_envs.tuning import tune
 
-GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 12
 NOISE_BOUND = (float(sys.argv[2]) if len(sys.argv) > 2 else 1) * np.array([0.05, 0.05, np.radians(5)])
 LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
 BATCHES = (
