@@ -63,9 +63,13 @@ def against_approach_2() -> Iterator[Row]:
     """`observe` and `filter` alone. With the env's own step added to both, the ratios would be nearer 1."""
     for name in _ENVS:
         for policy in _HOLDS:
-            ours, theirs = interleave([_replay(*_flight(name, a, policy)) for a in ("predictive", 2)], _ROUNDS)
+            ours, theirs = interleave(
+                [_replay(*_flight(name, a, policy)) for a in ("predictive", 2)], _ROUNDS
+            )
             for k, (measure, allowed) in enumerate([("median", 5), ("99th percentile", 30)]):
-                yield Row(f"{name}, {policy}: {measure}", "Approach 2", "µs", ours[:, k], theirs[:, k], 1 / allowed)
+                yield Row(
+                    f"{name}, {policy}: {measure}", "Approach 2", "µs", ours[:, k], theirs[:, k], 1 / allowed
+                )
 
 
 def against_ampyc() -> Iterator[Row]:
