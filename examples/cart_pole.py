@@ -29,8 +29,8 @@ def make_env(approach="predictive", noise=lambda: np.random.uniform(-1, 1, 2)):
 if __name__ == "__main__":
     from stable_baselines3 import PPO
 
-    for approach in ("none", "predictive"):
-        env = gym.wrappers.RecordEpisodeStatistics(make_env(approach), buffer_length=10_000)
+    for name, env in [("no shield", gym.make("InvertedPendulum-v5")), ("shield", make_env())]:
+        env = gym.wrappers.RecordEpisodeStatistics(env, buffer_length=10_000)
         PPO("MlpPolicy", env, seed=0).learn(6144)
         falls = sum(length < 1000 for length in env.length_queue)  # The env ends an episode at 0.2 rad.
-        print(f"{approach}: {falls} falls in {len(env.length_queue)} episodes of training")
+        print(f"{name}: {falls} falls in {len(env.length_queue)} episodes of training")

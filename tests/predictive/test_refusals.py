@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from predictive import plants
-from predictive.plants import mass, ox, oy, u, u2, v, w, x, y
+from predictive.plants import mass, ox, u, u2, v, w, x, y
 from predictive.simulator import Simulator
 from safeshield import Barrier, Shield, barriers, sets
 
@@ -43,7 +43,10 @@ def test_an_input_that_is_too_weak_is_named(changes, message):
         (Barrier(4 - x**2 - y**2, "arena"), 'cannot take "arena".*half-spaces within it'),
         (Barrier(2 - x * y), "linear in the states"),
         (barriers.braking(plants.puck()[0], barriers.half_space([x], 1, 2), 1.0), "without braking"),
-        (barriers.keep_out([x, y], [ox, oy], 0.3, speed=0.1, parameters={ox: 0, oy: 0}), "moves.*all time"),
+        (
+            barriers.keep_out([x, y], [plants.a, 0], 0.3, speed=0.1, parameters={plants.a: 0}),
+            "moves.*all time",
+        ),
         (barriers.half_space([x], 1, -3), "No state meets both"),
     ],
 )
@@ -78,7 +81,7 @@ def test_another_solver_is_refused():
 
 
 def test_a_domain_well_inside_the_constraints_is_announced():
-    with pytest.warns(UserWarning, match=r"keeps angle between -?0\.\d+ and 0\.\d+"):
+    with pytest.warns(UserWarning, match=r"keeps angle between -[01]\.\d+ and [01]\.\d+"):
         Shield(*plants.pendulum(limit=2.0), "predictive")
 
 

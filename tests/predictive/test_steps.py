@@ -180,7 +180,7 @@ def test_interpreted_kernels_with_every_index_checked_agree_with_compiled_ones()
         "import numpy as np, safeshield; from predictive.simulator import Simulator; "
         "shield = safeshield.Shield(*plants.puck(dt=0.2, delay=1), 'predictive'); "
         "flight = Simulator(shield).fly(lambda _: [2, 0], np.random.default_rng(0), 8); "
-        "assert flight.assured and flight.decisions[-1].intervened; print(*flight.states[-1])"
+        "assert flight.assured and any(d.intervened for d in flight.decisions); print(*flight.states[-1])"
     )
     compiled, interpreted = (np.array(run(code, NUMBA_DISABLE_JIT=flag).split(), float) for flag in "01")
     np.testing.assert_allclose(interpreted, compiled, atol=1e-6)

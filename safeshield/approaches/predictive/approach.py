@@ -11,7 +11,7 @@ from safeshield.approaches.predictive.constraints import read_shapes
 from safeshield.approaches.predictive.records import Model, State, Work
 from safeshield.belief import Belief, Sample, support
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, address, call, items, kernel, routine
+from safeshield.native import Block, address, call, items, kernel, math, routine
 from safeshield.stage import Design, Stage
 
 
@@ -60,15 +60,17 @@ def _cut_to_start(sample: Sample, work: Work) -> None:
 @kernel
 def _measure(belief: Belief, work: Work) -> None:
     """The largest |direction·(x − work.estimate)| over the error set."""
-    direction = items(work.direction)
-    work.reach = support(belief, direction)
-    if belief.nested:  # Only such a set can be lopsided.
+    direction, shift, lopsided = items(work.direction), 0.0, belief.nested != 0
+    for i in range(len(direction)):
+        shift += abs(direction[i] * (belief.estimate[i] - items(work.estimate)[i]))
+        lopsided |= belief.estimate[i] != belief.outer.center[i]
+    reach = support(belief, direction)
+    if lopsided:
         for i in range(len(direction)):
             direction[i] = -direction[i]
         other = support(belief, direction)
-        work.reach = work.reach if work.reach >= other else other
-    for i in range(len(direction)):
-        work.reach += abs(direction[i] * (belief.estimate[i] - items(work.estimate)[i]))
+        reach = reach if reach >= other else other if other >= reach else math.inf
+    work.reach = reach + shift
 
 
 class Predictive(Approach):

@@ -5,8 +5,6 @@ known in advance. A plan starts from that set when the shield's observer offers 
 The error is in the settled set, plus a *transient* that is left of its first box, plus a ball of some norm.
 """
 
-import numpy as np
-
 from safeshield.approaches.predictive.program import dot
 from safeshield.approaches.predictive.records import Course, Group, Model, Origin, Part, State, Work
 from safeshield.approaches.predictive.scan import accumulate
@@ -37,6 +35,7 @@ def carry(model: Model, group: Group, course: Course, state: State, work: Work, 
         for i in range(start + size):
             kept[i] = chosen[i] if i < start else 0.0
         accumulate(kept[start:], size, items(model.data)[part.advance_at :], chosen[start:], part.follower)
+    course.rooted = course.rooted if course.tracked else not work.lost
     for p in range(group.first_part, group.end_part):
         if course.tracked:
             _advance_filter(model, p, state, work, now.age <= model.delay)
@@ -46,7 +45,7 @@ def carry(model: Model, group: Group, course: Course, state: State, work: Work, 
 
 @kernel
 def _read(model: Model, part: Part, work: Work, follower: Floats) -> bool:
-    """Complete `follower` with the readings. Returns whether they are all that the proof asks for."""
+    """Complete `follower` with the readings. Returns whether they all arrived."""
     first, usable = part.follower - 1 - part.channels, True
     follower[part.follower - 1] = 1.0
     for j in range(part.channels):
@@ -54,8 +53,7 @@ def _read(model: Model, part: Part, work: Work, follower: Floats) -> bool:
     for j in range(part.channels):
         channel = items(model.entries)[part.first_entry + part.states + part.inputs + j]
         reading = items(work.reading)[channel.index]
-        too_coarse = np.float64(np.float32(reading)) == reading and abs(reading) > channel.high
-        usable &= math.isfinite(reading) and not too_coarse
+        usable &= math.isfinite(reading)
         if channel.wraps:
             expected = dot(items(model.data)[channel.expected_at :], follower, part.follower)
             reading += 2 * math.pi * floor((expected - reading) / (2 * math.pi) + 0.5)
@@ -116,9 +114,9 @@ def choose_start(model: Model, p: int, state: State, work: Work, doubted: bool) 
         items(state.transients)[part.first_transient :],
     )
     estimate, leftover = widths[part.states :], items(work.leftover)[part.first_entry :]
-    entries, own, given = items(model.entries)[part.first_entry :], 0.0, 0.0
+    entries, first, own, given = items(model.entries), part.first_entry, 0.0, 0.0
     for i in range(part.states):
-        entry = entries[i]
+        entry = entries[first + i]
         estimate[i] = (items(work.estimate)[entry.index] - entry.origin) / entry.unit
         widths[i] = items(work.half_widths)[entry.index] / entry.unit
         leftover[i] = entry.extent * items(state.norms)[p]
@@ -126,9 +124,12 @@ def choose_start(model: Model, p: int, state: State, work: Work, doubted: bool) 
             leftover[i] += abs(transient[k * part.states + i])
         own += entry.harm * (entry.settled + leftover[i])
         given += entry.harm * widths[i]
-    items(work.from_filter)[p] = own < (math.inf if work.lost else (_WORSE if doubted else _BETTER) * given)
+    items(work.from_filter)[p] = work.lost or own < (_WORSE if doubted else _BETTER) * given
     for i in range(part.states if items(work.from_filter)[p] else 0):
-        estimate[i], widths[i] = items(state.filtered)[part.first_entry + i], entries[i].settled + leftover[i]
+        estimate[i], widths[i] = (
+            items(state.filtered)[part.first_entry + i],
+            entries[first + i].settled + leftover[i],
+        )
 
 
 @kernel

@@ -18,7 +18,7 @@ def plan(model: Model, state: State, work: Work) -> None:
     known = _set_levels(model, work)
     for k in range(len(items(work.limiting))):
         items(work.limiting)[k] = False
-    work.planned = work.inside = True
+    work.planned = work.inside = work.rooted = True
     # A pickle may come from a machine whose rounding led to another design.
     native, state.identity = state.identity == model.identity, model.identity
     for g in range(len(items(model.groups))):
@@ -26,6 +26,7 @@ def plan(model: Model, state: State, work: Work) -> None:
         if not (work.repeated and native):
             carry(model, group, course, state, work, work.followed and native)
         held = course.tracked
+        work.rooted &= course.rooted
         work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
         _pose(model, group, state, work, course.last.doubted)
         for k in range(course.last.hints):

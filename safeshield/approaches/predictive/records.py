@@ -64,7 +64,7 @@ class Entry(Record):
     extent: float  # of a state, as in `tube.Contraction`
     weight: float
     harm: float  # the share of the rooms that a unit of error in a state can take
-    low: float  # an input's limits, or the range of a channel
+    low: float  # an input's limits
     high: float
     wraps: bool  # whether it is a channel that is read modulo 2π
     expected_at: int  # from `follower` to the reading that the tracker expects of that channel
@@ -154,6 +154,7 @@ class Course(Record):
 
     last: Summary
     now: Summary
+    rooted: bool  # its filter began from the observer's set before that was lost, if it ever was
     tracked: bool  # whether the last period's plan has had every reading that its proof needs
 
 
@@ -229,6 +230,7 @@ class Work(Record):
 
     input: Table[float] = table("inputs")
     planned: bool  # every group has a plan
+    rooted: bool  # as in `Course`, of every group
     inside: bool  # each that has none has its error set inside the constraints
     limiting: Table[bool] = table("barriers")
 

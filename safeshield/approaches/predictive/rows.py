@@ -93,6 +93,9 @@ def make_bands(
         for k, (rows, slack) in enumerate(paths)
     ]
 
+    for band, level in zip(bands, np.abs(system.rows) @ np.abs(choice.origin) / system.scale, strict=True):
+        band.slack[-1] += 1e-5 * PAD * level  # for the rounding of a limit less the origin
+
     length, count = len(tube.terminal), family.path.shape[2] + 2
     numbers, size, excess = np.eye(count), count - 2, count - 1
 

@@ -101,17 +101,17 @@ def _refine(model: Model, work: Work, band: Band, row: int) -> float:
     at = part.first_row + own
     if items(work.exact)[at] or not band.path or row == band.rows - 1:
         return 0.0
-    entries, leftover = items(model.entries)[part.first_entry :], items(work.leftover)[part.first_entry :]
+    entries, leftover = items(model.entries), items(work.leftover)[part.first_entry :]
     along = data[part.direction_at + own * part.states :]
     if items(work.from_filter)[band.part]:
         work.reach = data[part.filtered_at + own]
         for i in range(part.states):
-            work.reach += abs(along[i]) * entries[i].unit * leftover[i]
+            work.reach += abs(along[i]) * entries[part.first_entry + i].unit * leftover[i]
     else:
         for i in range(len(direction)):
             direction[i] = 0.0
         for i in range(part.states):
-            direction[entries[i].index] = along[i]
+            direction[entries[part.first_entry + i].index] = along[i]
         call(model.measure, (work.belief, address(work)))
     gain = items(work.tube)[at] - data[part.steady_at + own] - work.reach
     gain = gain if gain > 0 else 0.0

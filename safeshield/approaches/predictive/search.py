@@ -48,7 +48,7 @@ class Choice(NamedTuple):
 
     def filled(self, tube: np.ndarray) -> np.ndarray:
         """The share of each room that a tube takes. It is above 1 if the origin is outside."""
-        floor = 0.01 * np.minimum(self.scale, self.high - self.low)
+        floor = np.minimum(0.01 * np.minimum(self.scale, self.high - self.low), tube + 1e-12 * self.scale)
         return (tube + np.maximum(floor - self.rooms, 0) * 2) / np.maximum(self.rooms, floor)
 
     @property
@@ -62,6 +62,7 @@ class _Knobs(NamedTuple):
 
     weights: np.ndarray  # the regulator's, on each quantity
     rates: np.ndarray  # and on each output's change
+    anchoring: np.ndarray  # and on every state, without which a motion along a wall is never stopped
     pushes: np.ndarray  # the filter's, on each state's disturbance
     jitter: np.ndarray  # on a made-up error of the input, without which an undisturbed state gets no gain
     noises: np.ndarray  # and on each channel's noise
@@ -74,7 +75,7 @@ class Search:
 
     def __init__(self, system: Subsystem) -> None:
         self.system, self._curved, part = system, list(system.curved), system.part
-        counts = len(system.rows), system.outputs, system.size, 1, len(part.channels), len(self._curved)
+        counts = len(system.rows), system.outputs, 1, system.size, 1, len(part.channels), len(self._curved)
         self._cuts = [0, *np.cumsum([*counts, len(part.inputs)]).tolist()]
         self._centre = np.clip(system.rows @ system.anchor, system.low, system.high)
         reach = np.abs(system.rows @ system.start - self._centre)
@@ -106,10 +107,10 @@ class Search:
     def _first_guess(self) -> np.ndarray:
         guesses = []
         sizes = (1.0, 0.0, -1.0, -2.0, -3.0, -4.5) if self._curved else (0.0,)
-        for size, gain, jitter in itertools.product(sizes, (0.0, -2.0, 2.0, 4.0, 6.0), (0.0, 4.0)):
+        for size, gain, extra in itertools.product(sizes, (0.0, -2.0, 2.0, 4.0, 6.0), (0.0, 4.0)):
             knobs = self._knobs(guess := np.zeros(len(self._bounds)))
             knobs.weights[: len(knobs.rates)], knobs.rates[:] = gain, gain - 1.5
-            knobs.sizes[:], knobs.jitter[:] = size, jitter
+            knobs.sizes[:], knobs.jitter[:], knobs.anchoring[:] = size, extra, 1.5 * extra
             guesses.append(np.clip(guess, *self._bounds.T))
         return min(guesses, key=lambda guess: self._cost(self._overflow, guess))
 
@@ -225,7 +226,7 @@ def _regulator(motion: linear.Period, levels: np.ndarray, knobs: _Knobs) -> tupl
     costly = [
         on_outputs[:, None] * levels,
         np.exp(knobs.rates)[:, None] * changes,
-        1e-4 * np.eye(len(motion.ahead)),
+        1e-4 * np.exp(knobs.anchoring) * np.eye(len(motion.ahead)),
     ]
     root = np.vstack(costly)
     return tracker.regulate(motion.ahead, motion.lever, root.T @ root, on_inputs**2, "steer")

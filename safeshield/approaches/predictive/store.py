@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import pathlib
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
     shapes = read_shapes(system, constraints)
 
     def build() -> bytes:
+        print("safeshield: designing a predictive shield, on first use only", file=sys.stderr)
         from safeshield.approaches.predictive import design, refusals, tables  # slow to import
 
         try:

@@ -17,6 +17,7 @@ SINGLE = 2.0**-22
 """The relative error of a reading or an input that was rounded to single precision."""
 
 _CROSSING = 10  # periods: an unlimited input's unit takes an output across its room in this time
+_LOPSIDED = 20.0  # of the room on an input's limited side: the window on its other
 _WINDOW = 10.0  # in that unit: how much of an unlimited input a plan uses after its first step
 
 
@@ -155,11 +156,13 @@ class Subsystem:
             window = _WINDOW / size_of_effect if size_of_effect > 0 else guess[k]
             if self.scale[k] > (10 * window if size_of_effect > 0 else 1e300):
                 centre = np.clip(at_anchor[k], self.low[k], self.high[k])
+                near = min(centre - self.low[k], self.high[k] - centre)
+                window = np.clip(_LOPSIDED * near, window / 100, window)
                 self.low[k], self.high[k] = np.clip(
                     [centre - window, centre + window], self.low[k], self.high[k]
                 )
                 guess[k] = (self.high[k] - self.low[k]) / 2
-        K, _ = tracker.regulate(F, G, rows.T @ rows + 1e-14 * np.eye(steered), guess[outputs:] ** -2, "steer")
+        K, _ = tracker.regulate(F, G, rows.T @ rows + 1e-14 * np.eye(steered), guess[outputs:] ** -2, None)
         responses = linear.powers(np.vstack([rows, K / guess[outputs:, None]]), F + G @ K, 1024)
         peaks = np.abs(responses).max(axis=(0, 1))
         unit = np.concatenate(
@@ -175,9 +178,9 @@ class Subsystem:
         self.rests = self._null_space(slopes[:steered] * self.unit)
         noise = np.abs(self._fit(self.anchor - 1e-6 * self.unit, self.anchor + 1e-6 * self.unit).slopes)
         noise = noise[size:, len(self.unit) :] @ self._ranges[:, 1]
-        self.ranges = np.abs(values[size:]) + np.maximum(
-            100 * np.abs(slopes[size:]) @ self.unit, noise / SINGLE / 100
-        )
+        swing, affordable = 100 * np.abs(slopes[size:]) @ self.unit, noise / SINGLE / 100
+        near = np.maximum(swing, affordable)
+        self.ranges = near + np.minimum(np.abs(values[size:]), np.maximum(100 * swing, 5 * affordable))
         self.ranges[self.wrapped] += 2 * np.pi
 
     def linearise(
@@ -206,7 +209,7 @@ class Subsystem:
         values = slopes @ origin + offset
         rounding = np.abs(slopes[:, size:]) @ (SINGLE * np.maximum(-low, high)[self.outputs :])
         excess = (bound * self._functions.curved[:, size:count].any(axis=1) + rounding)[:size]
-        bound = bound + rounding + PAD * (np.abs(slopes) @ (np.abs(origin) + unit))
+        bound = bound + rounding + PAD * (np.abs(slopes) @ (1e-3 * np.abs(origin) + unit))
         bound[:steered] += np.abs(values[:steered])
         bound[size:] += SINGLE * self.ranges
         values[:steered] = 0

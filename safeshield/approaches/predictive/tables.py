@@ -177,9 +177,7 @@ class _Writer:
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
         for j, index in enumerate(system.part.channels):
             expected = self._store(_expected(planned)[j])
-            self._add(
-                "entries", index=index, high=system.ranges[j], wraps=j in system.wrapped, expected_at=expected
-            )
+            self._add("entries", index=index, wraps=j in system.wrapped, expected_at=expected)
 
     def _add_side(self, shape: Shape, side: Side) -> None:
         band, origin, scale = self._outputs[side.direction]

@@ -40,25 +40,26 @@ class Tracker(NamedTuple):
 
 
 def regulate(
-    A: np.ndarray, B: np.ndarray, state_cost: np.ndarray, input_cost: np.ndarray, task: str
+    A: np.ndarray, B: np.ndarray, state_cost: np.ndarray, input_cost: np.ndarray, task: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The linear-quadratic regulator's gain and cost to go. `input_cost` is the diagonal.
 
     It doubles the horizon at each pass, which is many times as fast as SciPy's solver on small matrices.
+    If the loop does not settle it raises `Unstable(task)`, or with no task, gives a long horizon's gain.
     """
     size = len(A)
     power, reach, cost, identity = A, (B / input_cost) @ B.T, state_cost, np.eye(size)
     try:
-        for _ in range(_DOUBLINGS):
+        for count in range(_DOUBLINGS):
             both = np.linalg.solve(identity + reach @ cost, np.concatenate([power, reach], axis=1))
             cost = cost + power.T @ cost @ both[:, :size]
             reach = reach + power @ both[:, size:] @ power.T
             power = power @ both[:, :size]
-            if np.vdot(power, power) < 1e-10:
+            if np.vdot(power, power) < 1e-10 or (task is None and count == _DOUBLINGS - 8):
                 return -np.linalg.solve(np.diag(input_cost) + B.T @ cost @ B, B.T @ cost @ A), cost
     except np.linalg.LinAlgError:
         pass
-    raise Unstable(task)
+    raise Unstable(task or "steer")
 
 
 def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray) -> Tracker:
