@@ -21,6 +21,14 @@ SINGULAR, DIVERGED, RAISED = 1, 2, 3
 """The causes of a lost set: it met a singularity, it grew without bound, or a user's observer raised."""
 
 
+class Witness(Record):
+    """A box that holds the state at one reading, by a proof that does not rest on the observer."""
+
+    given: bool
+    center: Floats = array("states")
+    half_widths: Floats = array("states")  # inf for a state of which it says nothing
+
+
 class Sample(Record):
     """One period's news. The loop writes it."""
 
@@ -29,6 +37,7 @@ class Sample(Record):
     step: int  # the number of earlier readings since the reset
     start_center: Floats = array("states")  # the box that holds the state at step 0
     start_widths: Floats = array("states")
+    witness: Witness  # of the last reading, from the approach
     env: int  # which of a batch this is
 
 

@@ -133,6 +133,9 @@ def observe(model: Model, state: State, work: int) -> None:
     sample.step, state.readings = state.readings, state.readings + 1
     request.followed, request.continued = request.repeated, request.repeated and verdict.certified
     request.repeated = False
+    sample.witness.given = request.continued and verdict.assured and state.answer.witness.given
+    if sample.witness.given:
+        sample.witness = state.answer.witness
     own_model, own_state = address(model) + link.model, address(state) + link.state
     call(link.routine, (model.plant, own_model, sample, state.belief, own_state, work + link.work))
     if audit.broken or audit.lost:  # The premise of the last decision, or of the next, is false.

@@ -50,7 +50,7 @@ _REMEDIES = {
         "sensor, the model, its units and dt, or raise the bounds or the start set."
     ),
     Status.SET_LOST: (
-        "The error set met a singularity of the model or grew without bound, so nothing is certified until "
-        "the next reset. Smooth the singularity, shorten dt, or measure more of the state."
+        "The error set may no longer hold the state, so nothing is certified until the next reset. Smooth "
+        "any singularity of the model, shorten dt, or measure more of the state."
     ),
 }

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield.belief import Sample
+from safeshield.belief import Sample, Witness
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, Table, array, table
@@ -36,6 +36,7 @@ class Answer(Record):
     feasible: bool  # it keeps the true state safe until its period ends, if that is inside when it begins
     inside: bool  # the error set is inside until then, so the step need not rest on the last one
     assured: bool  # a plan is in hand that keeps the true state safe for all time
+    witness: Witness  # read only if `assured`. It keeps the observer from diverging while a plan holds
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
 
 

@@ -1,6 +1,7 @@
 """This processor, and the loading of object code into this process.
 
-With a warm cache this is all that runs, and Numba is never imported.
+With a warm cache this is all that runs. Numba, which takes about as long to import as all the rest of the
+package, is never loaded.
 """
 
 import functools

@@ -67,9 +67,15 @@ class Table(Generic[_Item]):
     """
 
     def __init__(self, kind: type[_Item], data: np.ndarray) -> None:
-        offset, length = data["extent"].tolist()
-        rows = _view(data.ctypes.data + offset, data.dtype["item"].base, length, owner=data)
-        self._items: Any = Items(kind, rows) if issubclass(kind, Record) else rows
+        self._kind, self._data, self._extent, self._seen = kind, data, data["extent"], b""
+
+    @property
+    def _items(self) -> Any:
+        if self._extent.tobytes() != self._seen:  # A view by address may outlive its block, and meet another.
+            (offset, length), self._seen = self._extent.tolist(), self._extent.tobytes()
+            rows = _view(self._data.ctypes.data + offset, self._data.dtype["item"].base, length, self._data)
+            self._view = Items(self._kind, rows) if issubclass(self._kind, Record) else rows
+        return self._view
 
 
 class _Field(NamedTuple):

@@ -14,6 +14,7 @@ from safeshield.belief import (
     Belief,
     Generated,
     Sample,
+    Witness,
     contradict,
     intact,
     lose,
@@ -32,6 +33,7 @@ from safeshield.observers.innovation import TURN, Innovation
 from safeshield.stage import Stage
 
 _LOST = 1e12  # an estimate or half-width this large carries no information
+_WIDE = 2.0  # times a witness's half-width
 _VAGUE = 2.0  # rad: from this half-width on, an angle's whole turns are given up if they do not matter
 
 
@@ -80,6 +82,8 @@ def track(plant: Plant, model: Tracker, sample: Sample, belief: Belief, state: i
         if starting:
             _load_start(sample, outer, forecast.padding)
         else:
+            if sample.witness.given and model.guaranteed and not outer.ellipsoid:
+                _confine(sample.witness, outer)
             _predict(plant, model.guaranteed, sample.applied, outer, audit, work)
         work.turned = _forget_turns(plant, sample.reading, outer, forecast.padding)
         share = 1.0 if starting or (model.guaranteed and intact(audit)) else 0.0
@@ -110,6 +114,21 @@ def _load_start(sample: Sample, outer: Generated, padding: Floats) -> None:
         outer.half_widths[i] = padding[i] = sample.start_widths[i]
         for k in range(outer.generators.shape[1]):
             outer.generators[i, k] = 0.0
+
+
+@kernel
+def _confine(witness: Witness, outer: Generated) -> None:
+    """If the zonotope has grown far wider than the witness, make it the box that they have in common."""
+    wide = False
+    for i in range(len(outer.center)):
+        wide |= outer.half_widths[i] > _WIDE * witness.half_widths[i]
+    for i in range(len(outer.center) if wide else 0):
+        own = intervals.around(outer.center[i], outer.half_widths[i])
+        low, high = intervals.tighter(own, intervals.around(witness.center[i], witness.half_widths[i]))
+        outer.center[i] = (low + high) / 2
+        outer.half_widths[i] = abs(high - low) / 2 + intervals.PAD * (1 + abs(outer.center[i]))
+        for k in range(outer.generators.shape[1]):
+            outer.generators[i, k] = outer.half_widths[i] if k == i else 0.0
 
 
 @kernel

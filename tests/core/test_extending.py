@@ -13,6 +13,8 @@ import pytest
 from core import truth
 from core.plants import cart, example, walls
 from safeshield import BoundsWarning, Shield, Status, observers, sets
+from safeshield.native import Block, Record, Table, items, table
+from safeshield.native.records import view_at
 
 
 def own_shield(observer=None, approach=2):
@@ -148,3 +150,16 @@ def test_compiled_kernels_do_what_they_do_as_plain_python_with_every_index_check
     assert not used_numba
     np.testing.assert_allclose(interpreted, compiled, rtol=1e-9, atol=1e-9)
     assert {row[-1] for row in compiled} >= {Status.CERTIFIED, Status.NO_CLAIM, Status.BOUNDS_BROKEN}
+
+
+def test_a_view_by_address_follows_the_tables_of_the_block_that_is_there_now():
+    class Listed(Record):
+        values: Table[float] = table("length")
+
+    long, short = Block(Listed, {"length": 3}), Block(Listed, {"length": 1})
+    view = view_at(Listed, long.rows.dtype, long.address)
+    assert len(items(view.values)) == 3
+    long.memory[:, : short.memory.shape[1]] = (
+        short.memory
+    )  # as when one is freed and the other takes its place
+    assert len(items(view.values)) == 1

@@ -94,6 +94,7 @@ def test_a_set_too_wide_to_protect_is_left_as_it_was_and_its_middle_is_kept_safe
     assert shield.error_set == before
 
 
+@quiet
 @pytest.mark.parametrize("name", ["cart", "swing", "quad"])
 def test_a_dead_sensor_ends_certification_before_any_violation_and_raises_no_alarm(name):
     shield = Shield(*plants.design(name))
@@ -142,6 +143,7 @@ def test_a_singular_barrier_gives_an_uncertified_finite_input(approach):
     assert steps[0].decision.certified == steps[-1].decision.certified == (approach != "baseline")
 
 
+@quiet
 def test_singular_dynamics_give_uncertified_finite_inputs_and_no_alarm():
     system = plants.rooted(start=sets.Box([0.5, -1], 0.01))
     shield = Shield(system, Barrier(3 - v, alpha=5))

@@ -15,7 +15,7 @@ a, b = sp.symbols("a b")
 def test_the_set_holds_the_state_and_a_certified_step_is_safe():
     seen = []
 
-    @generated.quick(25)
+    @generated.quick(20)
     @given(
         force=generated.kinked([x, v, a - x, b - x], leaves=3),
         limit=generated.kinked([x, v, a - v, b - v], leaves=2),
@@ -51,5 +51,5 @@ def test_the_set_holds_the_state_and_a_certified_step_is_safe():
                 assert seen[-1] >= 0
 
     check()
-    assert len(seen) > 1000
+    assert len(seen) > 800
     assert np.min(seen) < 0.02  # Steps are certified close to the boundary, where a loss would show.

@@ -130,6 +130,7 @@ def test_an_unmeasured_state_that_settles_by_itself_is_accepted():
     assert shield.error_set.half_widths[0] < 0.1
 
 
+@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 def test_a_model_that_is_singular_at_the_start_is_warned_of():
     with pytest.warns(UserWarning, match="singularity in the dynamics at x = 0, v = 0"):
         shield = Shield(plants.rooted(start=sets.Box([0, 0], 0.1)), Barrier(3 - v))

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -135,12 +134,9 @@ def episode(
 
 def edge_points(region, rng, count):
     """Columns on the boundary of a set, each the furthest in a random direction."""
-    if isinstance(region, sets.Intersection):
-        points = edge_points(sets.Box(region.center, region.half_widths), rng, 8 * count)
-        for pair, vertices in region.polygons.items():
-            points[list(pair)] = vertices[rng.integers(len(vertices), size=8 * count)].T
-        inside = itertools.islice((point for point in points.T if region.contains(point)), count)
-        return np.resize([*inside] or [region.center], (count, len(points))).T
+    if isinstance(region, sets.Intersection):  # of two states
+        corners = [point for point in region.polygons[0, 1] if region.zonotope.contains(point)]
+        return np.resize([*corners, region.center], (count, 2)).T
     pulls = region.generators.T @ (rng.normal(size=(count, len(region.center))) / region.half_widths).T
     weights = np.sign(pulls) if isinstance(region, sets.Zonotope) else pulls / np.linalg.norm(pulls, axis=0)
     return region.center[:, None] + region.generators @ weights
