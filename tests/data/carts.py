@@ -3,7 +3,8 @@
 import numpy as np
 import sympy as sp
 
-from safeshield import Shield, System, barriers, sets
+from safeshield import Shield, ShieldWrapper, System, barriers, sets
+from safeshield_envs import SystemEnv
 
 DT, NOISE, PUSH = 0.02, 0.02, 0.2
 x, v, force, mass = sp.symbols("x v force mass")
@@ -28,6 +29,11 @@ def shield(cart, **options):
 
 def known():
     return shield(system(noise_bound=NOISE, disturbance_bound=PUSH))
+
+
+def make_env(approach):
+    made = shield(known().system, approach=approach)
+    return ShieldWrapper(SystemEnv(made.system, barriers.box([x], -2, 2), reward=x), shield=made)
 
 
 def episode(seed, steps=100, pieces=1, true_mass=2.0, delay=0, noise=NOISE, push=PUSH):

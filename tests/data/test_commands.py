@@ -60,6 +60,12 @@ def test_measure_finds_the_true_bounds_in_logs(run, tmp_path, form):
     assert "at most 20%" in output
 
 
+def test_a_function_that_makes_an_env_serves_as_the_model(run, tmp_path):
+    assert run("measure", [(HEADER, table(0))], model="data.carts:make_env")[0] == 0
+    cart = load_bounds(carts.system(), tmp_path / "measure" / "measured.json")
+    assert cart.disturbance_bound == pytest.approx(PUSH, rel=1e-3)
+
+
 def test_an_episode_column_tells_episodes_apart(run):
     rows = np.vstack([np.column_stack([table(seed), np.full(101, seed)]) for seed in range(3)])
     assert "3 episodes" in run("measure", [(HEADER + ",episode", rows)])[1]

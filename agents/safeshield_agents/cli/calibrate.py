@@ -53,6 +53,7 @@ def calibrate(
     Example: `safeshield calibrate flight.csv --check held-out.csv --column time=stamp:ms --out cal`
     """
     from safeshield_agents.calibration.procedure import Options, measure_bound
+    from safeshield_agents.evaluation.imports import names_a_function
     from safeshield_agents.logs.flights import TimeRange, log_files
     from safeshield_agents.storage.files import output_folder, write_json
     from safeshield_envs.crazyflie import bounds
@@ -67,6 +68,8 @@ def calibrate(
         window=window,
         seed=seed,
     )
+    if names_a_function(str(logs[0])) and not logs[0].exists():
+        raise ValueError(f"calibrate is for the Crazyflie. Use: safeshield measure {logs[0]} LOGS")
     logs, held_out = log_files(logs), log_files(check or [])
     with progress("Reading logs", len(logs) + len(held_out)) as advance:
         result = measure_bound(logs, held_out, options, advance)

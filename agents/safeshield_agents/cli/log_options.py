@@ -6,10 +6,11 @@ import dataclasses
 import inspect
 import statistics
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import gymnasium as gym
 import typer
 
 from safeshield_agents.cli.terminal import print_table
@@ -35,7 +36,11 @@ End = Annotated[
     ),
 ]
 Model = Annotated[
-    str, typer.Argument(metavar="MODULE:FUNCTION", help="A function that returns a System or a Shield.")
+    str,
+    typer.Argument(
+        metavar="MODULE:FUNCTION",
+        help="A function that returns a System or a Shield; or an env, as for `compare`.",
+    ),
 ]
 Constants = Annotated[
     list[str] | None,
@@ -54,19 +59,30 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def load_model(text: str) -> tuple[System, Shield | None]:
-    """The system that MODULE:FUNCTION returns, and its shield if it returns that."""
+    """The system that MODULE:FUNCTION returns, and its shield if it has one. An env's name serves too."""
     from safeshield import Shield, System
+    from safeshield_agents.evaluation.catalogue import Scenario
     from safeshield_agents.evaluation.imports import load_function
 
-    function = load_function(text)
+    if ":" in text and _needs_no_arguments(function := load_function(text)):
+        made = function()
+    else:
+        scenario = Scenario.named(text)
+        made = scenario.with_options(approach=scenario.usual_approach()).make()
+    if isinstance(made, gym.Env) and made.has_wrapper_attr("shield"):
+        with made as env:
+            made = env.get_wrapper_attr("shield")
+    if not isinstance(made, System | Shield):
+        raise ValueError(f"{text} must return a safeshield.System, a Shield or a shielded env, not {made!r}.")
+    return (made.system, made) if isinstance(made, Shield) else (made, None)
+
+
+def _needs_no_arguments(function: Callable[..., Any]) -> bool:
     try:
         inspect.signature(function).bind()
     except TypeError:
-        raise ValueError(f"{text} must take no arguments, and return a System or a Shield.") from None
-    made = function()
-    if not isinstance(made, System | Shield):
-        raise ValueError(f"{text} must return a safeshield.System or a Shield, not {made!r}.")
-    return (made.system, made) if isinstance(made, Shield) else (made, None)
+        return False
+    return True
 
 
 def measure_and_print(
