@@ -91,4 +91,7 @@ def plot_paths(grid: Grid, results: Results, layout: Layout) -> Figure:
             separator = ", " if sum(map(len, names)) < _LONGEST_POLICY else ",\n"
             panel.set_title(separator.join(names), fontsize=10)
             panel.label_outer()
+    clearances = np.concatenate([path.clearance for each in results.values() for path in each.trajectories])
+    if not layout.vehicle and (top := np.max(clearances, where=np.isfinite(clearances), initial=0)) > 0:
+        axes[0, 0].set_ylim(-0.25 * top, 1.05 * top)  # An unshielded plant may go very far outside.
     return figure

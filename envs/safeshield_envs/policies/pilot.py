@@ -87,5 +87,8 @@ class BarrierPilot(Pilot):
             rows = (aims == index).any(axis=1)
             effect = self._levers[index](estimates[rows], parameters[index][rows])
             effect = np.nan_to_num(effect, posinf=0.0, neginf=0.0)
-            effects[rows] += effect / np.maximum(np.linalg.norm(effect, axis=1, keepdims=True), 1e-300)
+            weight = np.where(aims[rows, :1] == index, 1.0, 0.9)  # so that opposite walls do not cancel
+            effects[rows] += (
+                weight * effect / np.maximum(np.linalg.norm(effect, axis=1, keepdims=True), 1e-300)
+            )
         return -np.sign(effects)
