@@ -12,6 +12,7 @@ _MODULES = {
     "start_up": "filtering",
     "shield_off": "stepping",
     "growth": "stepping",
+    "vector_wrapper": "wrappers",
     "crazyflie": "stepping",
     "ppo": "training",
     "set_widths": "membership",

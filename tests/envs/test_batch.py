@@ -89,7 +89,7 @@ def test_a_bad_action_names_its_env_and_nothing_advances():
 
 def test_broken_bounds_are_flagged_and_warned_of_once():
     envs = gym.make_vec("ShieldedQuad-v0", 20, noise="switching", noise_scale=3, terminate_on_violation=False)
-    with pytest.warns(safeshield.BoundsWarning) as caught:  # noqa: PT031
+    with pytest.warns(safeshield.BoundsWarning) as caught:
         envs.reset(seed=0)
         info = [envs.step(np.zeros((20, 2)))[4] for _ in range(100)][-1]
     assert len(caught) == 1
