@@ -14,6 +14,8 @@ _MODULES = {
     "growth": "stepping",
     "vector_wrapper": "wrappers",
     "crazyflie": "stepping",
+    "predictive": "predictive",
+    "predictive_peer": "predictive",
     "ppo": "training",
     "set_widths": "membership",
     "set_costs": "membership",

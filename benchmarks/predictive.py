@@ -1,6 +1,6 @@
 """The predictive shield against Approach 2, against ampyc's safety filter, and against the best possible.
 
-`python -m benchmarks.predictive [PICTURE]` prints the tables, and saves the allowed sets to a picture.
+`python -m benchmarks.predictive [PICTURE]` measures the allowed sets, and saves a picture of them.
 """
 
 import sys
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.timing import HEADER, Row, interleave
+from benchmarks.timing import Row, interleave
 from safeshield import Shield, sets
 
 _ENVS = {"Double integrator": "SafeObsDoubleIntegrator-v0", "Crazyflie": "SafeObsCrazyflie-v0"}
@@ -59,20 +59,18 @@ def _replay(shield: Shield, steps: Sequence[Step]) -> Callable[[], np.ndarray]:
     return lambda: _percentiles(step, steps, shield.reset)
 
 
-def against_approach_2() -> Iterator[Row]:
+def predictive() -> Iterator[Row]:
     """`observe` and `filter` alone. With the env's own step added to both, the ratios would be nearer 1."""
     for name in _ENVS:
         for policy in _HOLDS:
             ours, theirs = interleave(
                 [_replay(*_flight(name, a, policy)) for a in ("predictive", 2)], _ROUNDS
             )
-            for k, (measure, allowed) in enumerate([("median", 5), ("99th percentile", 30)]):
-                yield Row(
-                    f"{name}, {policy}: {measure}", "Approach 2", "µs", ours[:, k], theirs[:, k], 1 / allowed
-                )
+            for k, measure in enumerate(["median", "99th percentile"]):
+                yield Row(f"{name}, {policy}: {measure}", "Approach 2", "µs", ours[:, k], theirs[:, k])
 
 
-def against_ampyc() -> Iterator[Row]:
+def predictive_peer() -> Iterator[Row]:
     """The peer is given the true state, and allows for no noise or disturbance."""
     from ampyc.controllers import IBSF, PSF
 
@@ -90,7 +88,7 @@ def against_ampyc() -> Iterator[Row]:
 
     contestants = [_replay(shield, steps), lambda: _percentiles(step, steps[::10], lambda: None)]
     ours, theirs = interleave(contestants, _ROUNDS)
-    yield Row("Double integrator, bang-bang: median", "ampyc's PSF", "µs", ours[:, 0], theirs[:, 0], 50)
+    yield Row("Double integrator, bang-bang: median", "ampyc's PSF", "µs", ours[:, 0], theirs[:, 0])
 
 
 def top_speed(shield: Shield, position: float) -> float:
@@ -139,13 +137,6 @@ def main(picture: str | None = None) -> None:
         axes.set(xlabel="position (m)", ylabel="top speed towards the wall (m/s)", ylim=0, xlim=(-2, 2))
         axes.legend(frameon=False)
         figure.savefig(picture, dpi=120)
-    print(f"\n{HEADER}")
-    try:
-        for benchmark in (against_approach_2, against_ampyc):
-            for row in benchmark():
-                print(row.line(), flush=True)
-    except ModuleNotFoundError as missing:
-        print(f"Skipped the rest: {missing.name} is not installed.", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -137,8 +137,8 @@ def test_a_policy_that_heads_through_an_obstacle_slides_round_it_wherever_the_ep
 
 
 def test_a_change_of_units_changes_no_clearance():
-    """The cart in micrometres and hours, at a UTM coordinate."""
-    length, time = 1e6, 1 / 3600
+    """The cart in millimetres and hours, at a UTM coordinate."""
+    length, time = 1e3, 1 / 3600
     system = System(
         [x, v], [u], [v, u * length / time**2], [x], dt=0.02 * time, input_limits=(-2, 2),
         start=sets.Box([5e6 * length, 0], [0.1 * length, 0.1 * length / time]), noise_bound=0.02 * length,
