@@ -100,6 +100,14 @@ def test_whole_counts_of_an_encoder_serve_however_far_the_cart_has_gone():
         assert state[1] <= 1
 
 
+def test_an_unlimited_input_may_kick_far_harder_than_a_plan_brakes():
+    system, (_, wall) = plants.cart(input_limits=None)
+    shield = Shield(system, wall, "predictive")
+    shield.observe([0.0])
+    assert [shield.filter([kick]).assured for kick in (1e9, 1e5, -1e9, -1e5)] == [True] * 4
+    assert not shield.filter([-1e4]).intervened
+
+
 def test_one_wall_caps_no_speed_away_from_it():
     system, (_, wall) = plants.cart()
     flight = Simulator(Shield(system, wall, "predictive")).fly(lambda _: [-2], np.random.default_rng(0), 70)

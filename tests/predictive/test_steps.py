@@ -10,6 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import sympy as sp
 
 import safeshield
 from predictive import plants
@@ -63,6 +64,35 @@ def test_a_users_useless_observer_does_not_lock_the_policy_out():
     )
     assert flight.assured
     assert 0 <= flight.clearances.min() < 0.1
+
+
+class Compass(safeshield.observers.Observer):
+    """Gives the angle within ±π, and a speed from the last two readings."""
+
+    guaranteed = True
+
+    def update(self, measurement, applied):
+        if applied is None:
+            self.last, speed, doubt = measurement[0], 0.0, 0.1
+        else:
+            turned = (measurement[0] - self.last + np.pi) % (2 * np.pi) - np.pi
+            self.last, speed, doubt = measurement[0], turned / 0.1 + 0.05 * applied[0], 0.041 + 0.01
+        return sets.Box([self.last, speed], [0.002, doubt])
+
+
+def test_an_observer_may_wrap_an_angle_that_turns_for_ever():
+    system, _ = plants.cart(angles=[plants.x], dt=0.1, noise_bound=0.002)
+    shield = Shield(system, safeshield.barriers.box([plants.v], -3, 3), "predictive", Compass())
+    flight = Simulator(shield).fly(lambda _: [2], np.random.default_rng(0), 400)
+    assert flight.assured
+    assert 0 <= flight.clearances.min() < 0.1
+    assert flight.states[-1, 0] > 100
+
+
+def test_a_sharp_friction_that_would_make_the_zonotope_diverge_leaves_every_step_assured():
+    plant = plants.cart(dynamics=[plants.v, plants.u - 0.3 * sp.tanh(100 * plants.v)])
+    flights = Simulator(Shield(*plant, "predictive")).attack(np.random.default_rng(0), 100)
+    assert all(flight.assured and flight.clearances.min() >= 0 for flight in flights)
 
 
 @pytest.mark.parametrize("fault", ["dropout", "no filter", "another input"])

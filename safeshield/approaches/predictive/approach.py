@@ -9,7 +9,7 @@ from safeshield.approaches.base import Answer, Approach, Plan, Request
 from safeshield.approaches.predictive import planner, preview, store
 from safeshield.approaches.predictive.constraints import read_shapes
 from safeshield.approaches.predictive.records import Model, State, Work
-from safeshield.belief import Belief, Sample, support
+from safeshield.belief import Belief, Sample, Witness, support
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, address, call, items, kernel, math, routine
 from safeshield.stage import Design, Stage
@@ -42,8 +42,24 @@ def decide(
         answer.input[j] = items(work.input)[j]
     for k in range(len(items(answer.limiting))):
         items(answer.limiting)[k] = items(work.limiting)[k]
+    _testify(plant, model, state, work, answer.witness)
     answer.assured = answer.inside = work.planned
     answer.feasible = work.planned or not (work.inside or request.continued)  # NOT_INSIDE, if that is why
+
+
+@kernel
+def _testify(plant: Plant, model: Model, state: State, work: Work, witness: Witness) -> None:
+    """The box of the planner's own filter. It is silent on an angle whose turn the observer may change."""
+    witness.given = not work.lost
+    for i in range(len(witness.center)):
+        witness.center[i], witness.half_widths[i] = 0.0, math.inf
+    for p in range(len(items(model.parts))):
+        part = items(model.parts)[p]
+        for k in range(part.first_entry, part.first_entry + part.states):
+            entry = items(model.entries)[k]
+            if not plant.periodic[entry.index]:
+                witness.center[entry.index] = entry.origin + entry.unit * items(state.filtered)[k]
+                witness.half_widths[entry.index] = entry.unit * (entry.settled + items(work.leftover)[k])
 
 
 @kernel

@@ -35,7 +35,6 @@ def carry(model: Model, group: Group, course: Course, state: State, work: Work, 
         for i in range(start + size):
             kept[i] = chosen[i] if i < start else 0.0
         accumulate(kept[start:], size, items(model.data)[part.advance_at :], chosen[start:], part.follower)
-    course.rooted = course.rooted if course.tracked else not work.lost
     for p in range(group.first_part, group.end_part):
         if course.tracked:
             _advance_filter(model, p, state, work, now.age <= model.delay)
@@ -114,7 +113,7 @@ def choose_start(model: Model, p: int, state: State, work: Work, doubted: bool) 
         items(state.transients)[part.first_transient :],
     )
     estimate, leftover = widths[part.states :], items(work.leftover)[part.first_entry :]
-    entries, first, own, given = items(model.entries), part.first_entry, 0.0, 0.0
+    entries, first, own, given, unsure = items(model.entries), part.first_entry, 0.0, 0.0, work.lost != 0
     for i in range(part.states):
         entry = entries[first + i]
         estimate[i] = (items(work.estimate)[entry.index] - entry.origin) / entry.unit
@@ -122,9 +121,14 @@ def choose_start(model: Model, p: int, state: State, work: Work, doubted: bool) 
         leftover[i] = entry.extent * items(state.norms)[p]
         for k in range(part.states if items(state.fading)[p] else 0):
             leftover[i] += abs(transient[k * part.states + i])
+        if entry.wraps:  # An observer may give an angle on any turn. Plans keep to the filter's.
+            gap, turn = items(state.filtered)[first + i] - estimate[i], 2 * math.pi / entry.unit
+            shift = turn * floor(gap / turn + 0.5)
+            estimate[i] += shift
+            unsure |= not abs(gap - shift) + widths[i] + entry.settled + leftover[i] < turn
         own += entry.harm * (entry.settled + leftover[i])
         given += entry.harm * widths[i]
-    items(work.from_filter)[p] = work.lost or own < (_WORSE if doubted else _BETTER) * given
+    items(work.from_filter)[p] = unsure or own < (_WORSE if doubted else _BETTER) * given
     for i in range(part.states if items(work.from_filter)[p] else 0):
         estimate[i], widths[i] = (
             items(state.filtered)[part.first_entry + i],

@@ -8,6 +8,7 @@ from safeshield.native import Floats, items, kernel, math
 
 _ROUNDS = 60  # of scanning and solving
 _NEAR = 1.0  # in its freedom: an input that is changed by less may not need to change at all
+_WILD = 300.0  # a `wildness` that no plan has, unless it is a step on the way from a far desired input
 _RETREAT = 0.3  # of what the tube leaves of a room: the most that `_leave_room` takes
 _RELAXATION = 1e-4  # the freedom of the number that relaxes every row, when no plan meets them all
 
@@ -18,7 +19,7 @@ def plan(model: Model, state: State, work: Work) -> None:
     known = _set_levels(model, work)
     for k in range(len(items(work.limiting))):
         items(work.limiting)[k] = False
-    work.planned = work.inside = work.rooted = True
+    work.planned = work.inside = True
     # A pickle may come from a machine whose rounding led to another design.
     native, state.identity = state.identity == model.identity, model.identity
     for g in range(len(items(model.groups))):
@@ -26,7 +27,6 @@ def plan(model: Model, state: State, work: Work) -> None:
         if not (work.repeated and native):
             carry(model, group, course, state, work, work.followed and native)
         held = course.tracked
-        work.rooted &= course.rooted
         work.skipped, work.shift = group.points * model.delay * held, group.points * course.last.age
         _pose(model, group, state, work, course.last.doubted)
         for k in range(course.last.hints):
@@ -75,6 +75,7 @@ def _pose(model: Model, group: Group, state: State, work: Work, doubted: bool) -
     """Start a plan at the estimate, with the desired input, and tighten its rows by the error set's box."""
     data, program = items(model.data), work.program
     program.count, program.cut_count, program.next_cut = group.count + 1, 0, 0
+    program.wildest, work.tame = _WILD, True
     for j in range(program.count):
         items(program.aim)[j] = data[group.aim_at + j]
     for p in range(group.first_part, group.end_part):
@@ -92,6 +93,7 @@ def _pose(model: Model, group: Group, state: State, work: Work, doubted: bool) -
                     value = items(work.in_flight)[k * len(items(work.desired)) + entry.index]
                 at = k * part.inputs + j
                 aim[part.steered + at] = follower[part.states + at] = (value - entry.origin) / entry.unit
+                program.wildest = max(program.wildest, _WILD * abs(aim[part.steered + at]))
         tube, exact = items(work.tube)[part.first_row :], items(work.exact)[part.first_row :]
         steady, reference = data[part.steady_at :], items(work.reference)[part.first_row :]
         for r in range(part.rows):

@@ -7,7 +7,6 @@ from safeshield.approaches.predictive.records import Program
 from safeshield.native import Floats, items, kernel, math
 
 _TOLERANCE = 1e-9
-_WILD = 300.0  # A number of 1 stands for about the whole of an input's range, or of a room.
 _DEPENDENT = 1e-20  # the share of a normal's square that is left when it is in the active normals' span
 
 
@@ -58,19 +57,19 @@ def solve(program: Program) -> bool:
                     worst, place = excess, k
         if place < 0:
             return True
-        if not (_enforce(program, place, worst) and _is_tame(program)):
+        if not (_enforce(program, place, worst) and wildness(program) < program.wildest):
             program.blocked = place
             break
     return False
 
 
 @kernel
-def _is_tame(program: Program) -> bool:
-    """The distance from the aim only grows, so past this bound there is no use in going on."""
-    numbers, aim, tame = items(program.numbers), items(program.aim), True
+def wildness(program: Program) -> float:
+    """How far from its aim a number of the plan's shape is. 1 is about all of an input's range, or a room."""
+    numbers, aim, most = items(program.numbers), items(program.aim), 0.0
     for i in range(program.count):
-        tame &= abs(numbers[i] - aim[i]) < _WILD or items(program.freedom)[i] < 1
-    return tame
+        most = max(most, abs(numbers[i] - aim[i]) if items(program.freedom)[i] == 1 else 0.0)
+    return most
 
 
 @kernel

@@ -66,7 +66,7 @@ class Entry(Record):
     harm: float  # the share of the rooms that a unit of error in a state can take
     low: float  # an input's limits
     high: float
-    wraps: bool  # whether it is a channel that is read modulo 2π
+    wraps: bool  # whether it is an angle, or a channel that is read modulo 2π
     expected_at: int  # from `follower` to the reading that the tracker expects of that channel
 
 
@@ -154,7 +154,6 @@ class Course(Record):
 
     last: Summary
     now: Summary
-    rooted: bool  # its filter began from the observer's set before that was lost, if it ever was
     tracked: bool  # whether the last period's plan has had every reading that its proof needs
 
 
@@ -201,6 +200,7 @@ class Program(Record):
     cut_count: int
     next_cut: int
     active_count: int
+    wildest: float  # the `wildness` at which it gives up
     blocked: int  # the cut that could not be met
     numbers: Table[float] = table("plan_numbers")
     aim: Table[float] = table("plan_numbers")
@@ -230,7 +230,6 @@ class Work(Record):
 
     input: Table[float] = table("inputs")
     planned: bool  # every group has a plan
-    rooted: bool  # as in `Course`, of every group
     inside: bool  # each that has none has its error set inside the constraints
     limiting: Table[bool] = table("barriers")
 
@@ -238,6 +237,7 @@ class Work(Record):
     reach: float
     from_filter: Table[bool] = table("plan_parts")  # whether the plan starts from the filter's set
     leftover: Table[float] = table("plan_entries")  # half-widths of that set beyond the settled one
+    tame: bool  # whether the numbers in hand are of a plausible size
     skipped: int  # rows at the start of each output's path
     levels: Table[float] = table("plan_levels")
     limits: Table[Limits] = table("plan_bands")

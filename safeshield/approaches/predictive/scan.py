@@ -3,11 +3,12 @@
 A row that fails becomes a cut for `program`. The error set's box stands in for the set until a row fails.
 """
 
-from safeshield.approaches.predictive.program import dot, open_cut
+from safeshield.approaches.predictive.program import dot, open_cut, wildness
 from safeshield.approaches.predictive.records import Ball, Band, Group, Model, Origin, State, Work
 from safeshield.native import Floats, address, call, items, kernel, math
 
 _SPARE = 1e-7  # of a room: a cut asks for this much more than its row, so that rounding cannot fail the row
+_TAME = 30.0  # Cuts leave out the slack of wilder numbers than this, which would bar good plans too.
 _FIRST_STRETCH = 8  # rows. Each stretch of a band is twice as long as the last, and gives at most one cut.
 
 
@@ -31,7 +32,8 @@ def accumulate(total: Floats, count: int, columns: Floats, weights: Floats, widt
 @kernel
 def scan(model: Model, group: Group, state: State, work: Work) -> bool:
     """Whether the program's numbers are a plan."""
-    data, numbers, clear = items(model.data), items(work.program.numbers), True
+    data, numbers = items(model.data), items(work.program.numbers)
+    clear, work.tame = True, wildness(work.program) < _TAME
     for p in range(group.first_part, group.end_part):
         part = items(model.parts)[p]
         own, widths = numbers[part.first_number :], items(state.slots)[part.slot + part.count :]
@@ -136,7 +138,12 @@ def cut_band(model: Model, work: Work, b: int, row: int, side: int) -> None:
     limits = items(work.limits)[b]
     place = open_cut(work.program, limits.high_owner if side > 0 else limits.low_owner)
     cut = items(work.program.cuts)[place]
-    cut.origin.band, cut.origin.row, cut.origin.side, cut.origin.slack = b, row, side, limits.slack
+    cut.origin.band, cut.origin.row, cut.origin.side, cut.origin.slack = (
+        b,
+        row,
+        side,
+        limits.slack * work.tame,
+    )
     cut.bound = (
         (limits.high if side > 0 else -limits.low)
         - _SPARE
@@ -171,7 +178,8 @@ def _add_row(model: Model, work: Work, b: int, row: int, weight: float, place: i
     normal[count - 1] -= abs(weight) * band.path
     _refine(model, work, band, row)
     return abs(weight) * (
-        items(work.tube)[part.first_row + band.first_row + row] + 1.5 * items(work.limits)[b].slack
+        items(work.tube)[part.first_row + band.first_row + row]
+        + 1.5 * work.tame * items(work.limits)[b].slack
     )
 
 

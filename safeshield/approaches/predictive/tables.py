@@ -170,8 +170,9 @@ class _Writer:
         system = planned.system
         size, origin, unit = system.size, planned.choice.origin, system.unit
         for i, index in enumerate(system.part.states):
+            angle = self._system.states[index] in self._system.angles
             own = {field: values[i] for field, values in of_states.items()}
-            self._add("entries", index=index, origin=origin[i], unit=unit[i], **own)
+            self._add("entries", index=index, origin=origin[i], unit=unit[i], wraps=angle, **own)
         limits = rows.first_limits(system, planned.choice).T
         for i, (index, (low, high)) in enumerate(zip(system.part.inputs, limits, strict=True), size):
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
