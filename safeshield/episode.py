@@ -28,7 +28,9 @@ class Episodes:
             for symbol, slot in slots.items():
                 self._places[symbol].append((index, slot))
             self._groups += [(index, [slots[s] for s in group], slots[top]) for group, top in barrier._motion]
-        self._by_name = {str(symbol): symbol for symbol in self._places if not isinstance(symbol, Own)}
+        self._by_name: dict[str, list[Any]] = {}
+        for symbol in (symbol for symbol in self._places if not isinstance(symbol, Own)):
+            self._by_name.setdefault(str(symbol), []).append(symbol)
         self._fixed = approaches.resolve(design.approach).fixed_parameters(design)
         self._moving = np.zeros(self._table["values"].shape[1:], bool)
         for index, slots_, _ in self._groups:
@@ -51,7 +53,9 @@ class Episodes:
             )
         values, given = np.zeros((count, *self._moving.shape)), np.zeros_like(self._moving)
         for key, value in parameters.items():
-            symbol = self._by_name.get(key) if isinstance(key, str) else key
+            symbol, *twins = self._by_name.get(key, [None]) if isinstance(key, str) else [key]
+            if twins:
+                raise ValueError(f"Several parameters are named {key}. Use the symbol itself as the key.")
             if symbol not in self._places:
                 raise ValueError(self._unknown(key))
             if symbol in self._fixed:

@@ -1,5 +1,6 @@
 """Many shields of one design, as the wrappers and the native batch use them. A `Shield` is a fleet of one."""
 
+import copy
 import functools
 import sys
 import warnings
@@ -15,6 +16,7 @@ from safeshield.belief import DIVERGED, RAISED, SINGULAR
 from safeshield.enclosures.plant import Plant
 from safeshield.episode import Episodes
 from safeshield.native import Block, Record, Routine, Table, call, items, kernel, routine, table
+from safeshield.observers.base import take
 from safeshield.stage import Design, Nothing
 from safeshield.status import Status
 
@@ -29,6 +31,7 @@ class BoundsWarning(UserWarning):
 
 _VOIDING = Status.BOUNDS_BROKEN, Status.SET_LOST
 _LOW_BYTE = 0 if sys.byteorder == "little" else 7  # Searching bytes is far quicker than a call of NumPy.
+_NO_BOUND = 1e300  # the half-width of a set that has overflowed
 _CAUSES = {
     SINGULAR: "The dynamics are singular somewhere in the error set, or change too fast there to be enclosed",
     DIVERGED: "The error set grew without bound",
@@ -103,8 +106,8 @@ class Fleet:
         # Another machine's rounding may give an approach another design. Its state then starts afresh.
         end = memory.shape[1] if memory.shape == self.states.memory.shape else self.model.first.approach.state
         self.states.memory[:, :end], self._warned = memory[:, :end], set(warned)
-        self._parts.observer.objects.update(objects[0])
-        self._parts.approach.objects.update(objects[1])
+        self._parts.observer.objects.update({env: take(observer) for env, observer in objects[0].items()})
+        self._parts.approach.objects.update(copy.deepcopy(objects[1]))
 
     def observer(self, env: int = 0) -> Any:
         """The observer at work in an env. Each has its own copy of one that is written in Python."""
@@ -256,6 +259,8 @@ def _as_set(state: loop.State) -> sets.Zonotope | sets.Ellipsoid:
     belief, outer, sample = state.belief, state.belief.outer, state.request.sample
     if not state.readings:
         return sets.Box(sample.start_center, sample.start_widths)
+    if not np.isfinite(belief.estimate + belief.half_widths + outer.generators.sum(axis=1)).all():
+        return sets.Box(np.nan_to_num(belief.estimate), _NO_BOUND)
     if outer.ellipsoid and belief.coarse:
         return sets.Ball(belief.estimate, belief.half_widths[0])
     if outer.ellipsoid:

@@ -151,7 +151,10 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         request.desired[i] = intervals.clip(
             model.plant.limits[i], actions.to_input(scale.axes[i], port.action[i])
         )
-    request.rounding = actions.rounding(scale)
+    request.rounding, in_flight = actions.rounding(scale), items(request.in_flight)
+    for k in range(len(in_flight) if scale.single and request.sample.step == 0 else 0):
+        for i in range(len(port.action)):  # The plant gets the reference input rounded too.
+            in_flight[k].values[i] = actions.to_single(in_flight[k].values[i])
     own_model, own_state = address(model) + link.model, address(state) + link.state
     call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
     request.repeated = True

@@ -35,6 +35,24 @@ def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     return result
 
 
+def check_assumptions(system: System) -> None:
+    """Warn of a state or input whose symbol declares more than is known, since SymPy has built on that."""
+    ranges = [*[(-np.inf, np.inf)] * len(system.states), *zip(*system.input_limits, strict=True)]
+    for symbol, (low, high) in zip((*system.states, *system.inputs), ranges, strict=True):
+        wrong = {
+            "never negative": symbol.is_nonnegative and low < 0,
+            "never positive": symbol.is_nonpositive and high > 0,
+            "a whole number": symbol.is_integer,
+        }
+        for claim in (claim for claim, made in wrong.items() if made):
+            warnings.warn(
+                f"The symbol {symbol} was made as {claim}, so SymPy may have dropped an Abs, Min or Max of "
+                f"it. `certified` holds only while that is true, which the shield cannot check. Make it with "
+                f'sympy.Symbol("{symbol}", real=True).',
+                stacklevel=3,
+            )
+
+
 def check_observable(system: System, probe: Probe) -> None:
     """Refuse a state whose error neither shows in a measurement nor dies out, at any of a few points."""
     size = len(system.states)

@@ -1,5 +1,6 @@
 """Convex sets about a centre: start sets, and the error sets that observers report."""
 
+import itertools
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -12,6 +13,7 @@ from safeshield.frozen import Frozen
 __all__ = ["Ball", "Box", "Ellipsoid", "Zonotope"]
 
 _TOLERANCE = 1e-7  # of membership, relative to the half-widths
+_TURN, _MOST_TURNS = 2 * np.pi, 100
 
 
 class _Set(Frozen, ABC):
@@ -48,9 +50,13 @@ class _Set(Frozen, ABC):
                 raise ValueError(f"state has {len(point)} entries, but the set has {len(self.center)}.")
             point = point[: self._plant_states]
         error = point - self.center[: len(point)]
-        for i in self._angles:
-            error[i : i + 1] -= 2 * np.pi * np.round(error[i : i + 1] / (2 * np.pi))
-        return self._holds(error)
+        angles = [i for i in self._angles if i < len(point)]
+        error[angles] -= _TURN * np.round(error[angles] / _TURN)
+        most = np.minimum(self.half_widths[angles] / _TURN + 0.5, _MOST_TURNS).astype(int)
+        for turns in itertools.product(*(range(-count, count + 1) for count in most)):
+            if self._holds(error + _TURN * (np.array(turns) @ np.eye(len(error))[angles])):
+                return True
+        return False
 
     def _holds(self, error: np.ndarray) -> bool:
         size = len(error)

@@ -69,6 +69,7 @@ class Shield(Frozen):
         chosen, observer = approaches.resolve(approach), observers.resolve(observer)
         solver = checks.choice("solver", solver, ("exact", "osqp"))
         design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
+        preflight.check_assumptions(system)
         plant = assembly.build_plant(design)
         if isinstance(observer, observers.base.Compiled):  # A user's estimator may have sensors of its own.
             preflight.check_observable(system, Probe(system, plant))

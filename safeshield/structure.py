@@ -63,7 +63,8 @@ class Structure:
     @functools.cached_property
     def positions(self) -> dict[int, int]:
         """For each state whose rate is exactly another state, that velocity. No velocity is a position."""
-        rates = {i: self.states.index(rate) for i, rate in enumerate(self.dynamics) if rate in self.states}
+        plain = [rate.xreplace({sp.Float(1): sp.Integer(1)}) for rate in self.dynamics]  # as from A @ x
+        rates = {i: self.states.index(rate) for i, rate in enumerate(plain) if rate in self.states}
         found: dict[int, int] = {}
         for i in sorted(rates, key=lambda i: i in rates.values()):
             if i not in found.values() and rates[i] not in found and rates[i] != i:

@@ -45,7 +45,8 @@ class System(Frozen):
         delay: Whole periods between `filter` and the plant, which gets `reference_input` until then.
         angles: The states that are angles in radians. A channel that measures one is read modulo 2π.
         integrator: "continuous"; or "euler" or "semi-implicit" if the plant is a simulator that takes one
-            such step a period. The latter moves each state whose rate is another state by its new value.
+            such step a period. The latter moves each position, a state whose rate is another state, by that
+            velocity's new value. A velocity is no position, even if its own rate is a state.
 
     A system cannot be changed. `replace` gives a changed copy.
 
@@ -119,7 +120,8 @@ class System(Frozen):
                 f"delay must be a whole number of periods from 0 to {MOST_DELAY}, not {delay!r}."
             )
         self.delay = int(delay)
-        self.angles = () if angles in ((), [], None) else symbolic.symbols("angles", angles, size)
+        listed = [] if angles is None else np.ravel(angles).tolist()
+        self.angles = symbolic.symbols("angles", listed, size) if listed else ()
         self.integrator = checks.choice("integrator", integrator, ("continuous", "euler", "semi-implicit"))
         self.structure = Structure(
             self.states,
@@ -183,6 +185,13 @@ class System(Frozen):
     def _check_options(self) -> None:
         for angle in set(self.angles) - set(self.states):
             raise ValueError(f"angles must be states, and {angle} is not one of {self.states}.")
+        for angle, channel in itertools.product(self.angles, self.measurement):
+            slope = symbolic.jacobian([channel], [angle])[0]
+            if not slope.has(*self.states) and slope not in (0, 1, -1, 1.0, -1.0):
+                raise ValueError(
+                    f"The channel {channel} scales the angle {angle}, so it cannot be read modulo 2π. "
+                    f"Convert the reading to radians and measure {angle}, or leave it out of angles."
+                )
         if self.integrator == "semi-implicit" and not self.structure.positions:
             raise ValueError(
                 'integrator="semi-implicit" needs a position: a state whose rate is exactly another state. '
@@ -207,7 +216,14 @@ class System(Frozen):
         kept = {symbol: value for symbol, value in self.parameters.items() if symbol not in declared}
         given = symbolic.parameter_values(arguments["parameters"], True) if "parameters" in changes else {}
         arguments["parameters"] = kept | given
-        return System(**arguments)
+        result = System(**arguments)
+        used = sp.Tuple(result.dynamics, result.measurement, result.noise_gain, result.disturbance_gain)
+        for symbol in given.keys() - kept.keys() - used.free_symbols:
+            raise ValueError(
+                f"{symbol} is in none of the equations. The parameters are {list(kept)}: use those very "
+                "symbols, since one of the same name with other assumptions is another symbol."
+            )
+        return result
 
     @property
     def nominal_parameters(self) -> dict[sp.Symbol, float]:

@@ -137,9 +137,9 @@ class Barrier(Frozen):
     @property
     def _names(self) -> dict[str, sp.Symbol]:
         names: dict[str, sp.Symbol] = {}
-        for symbol in self.parameters:
+        for symbol in sorted(self.parameters, key=lambda symbol: not isinstance(symbol, Own)):
             name, count = symbol.name, 1
-            while name in names:
+            while name in names or name in ("alpha", "weight"):
                 count += 1
                 name = f"{symbol.name}_{count}"
             names[name] = symbol
@@ -164,7 +164,8 @@ class Barrier(Frozen):
             raise ValueError(f"{symbol} is a parameter of {label} and also a symbol of the system. Keep one.")
         if self._derivation and self._derivation[0] != structure:
             for function, rate in self._derivation[1]:
-                if least_rate(structure, function, self._motion, self.name) != rate:
+                direct = structure.relative_degree(function) == 1
+                if direct or least_rate(structure, function, self._motion, self.name) != rate:
                     raise ValueError(
                         f"{label} was built on a system with other dynamics or another kind of disturbance, "
                         "so here it would not stand for its constraint. Build it again on this system."

@@ -65,8 +65,7 @@ class Observer:
         ) -> None:
             env, audit = int(sample.env), belief.audit
             if env not in objects:
-                objects[env] = copy.deepcopy(self) if id(self) in _IN_USE else self
-                _IN_USE[id(objects[env])] = objects[env]
+                objects[env] = take(self)
             lost, audit.lost = audit.lost, audit.lost or RAISED  # It stays so if the user's code raises.
             if sample.step == 0:
                 objects[env].reset(design.system, sets.Box(sample.start_center, sample.start_widths))
@@ -83,6 +82,13 @@ class Observer:
     def pairs(self, system: System) -> list[tuple[int, int]]:
         """The pairs of states for which the belief has a polygon."""
         return []
+
+
+def take(observer: Observer) -> Observer:
+    """An observer for one plant alone: this one, or a deep copy if another plant has it."""
+    own = copy.deepcopy(observer) if id(observer) in _IN_USE else observer
+    _IN_USE[id(own)] = own
+    return own
 
 
 def _publish(found: Any, name: str, belief: Belief) -> None:

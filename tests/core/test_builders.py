@@ -142,3 +142,14 @@ def test_conditions_join_those_of_a_builder():
 def test_a_barrier_that_was_derived_from_other_dynamics_is_refused():
     with pytest.raises(ValueError, match="built on a system with other dynamics"):
         Shield(cart(dynamics=[v + 1, u]), barriers.braking(cart(), x <= 1, 1.0))
+
+
+def test_a_barrier_is_refused_where_the_input_now_acts_on_its_constraint():
+    with pytest.raises(ValueError, match="built on a system with other dynamics"):
+        Shield(cart(dynamics=[v + u, u]), barriers.braking(cart(), x <= 1, 1.0))
+
+
+def test_a_users_parameter_does_not_hide_the_barriers_own_number():
+    alpha = sp.Symbol("alpha")
+    limit = Barrier(v <= alpha, parameters={alpha: 0.3}, alpha=5)
+    assert limit.with_values(alpha=8).values == {"alpha": 8, "weight": 1, "alpha_2": 0.3}

@@ -101,11 +101,12 @@ def test_an_observers_error_reaches_the_caller_and_nothing_is_certified_after_it
     assert shield.filter([0.0]).status is Status.SET_LOST
 
 
-def test_two_shields_or_a_copy_never_share_an_observers_state():
+@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy])
+def test_two_shields_or_a_copy_never_share_an_observers_state(clone):
     observer = Fixed(sets.Box([0, 0], 0.1))
     first, second = own_shield(observer), own_shield(observer)
     first.observe([0.01])
-    third = copy.deepcopy(first)
+    third = clone(first)
     second.observe([0.02])
     third.observe([0.03])
     assert [shield.observer.calls[-1][0] for shield in (first, second, third)] == [[0.01], [0.02], [0.03]]

@@ -65,3 +65,8 @@ def test_a_replaced_parameter_and_bound_reach_a_new_shield():
 def test_replace_names_an_unknown_argument():
     with pytest.raises(ValueError, match="Did you mean 'noise_bound'"):
         cart().replace(noise_bounds=1)
+
+
+def test_replace_refuses_a_parameter_that_only_looks_like_the_systems():
+    with pytest.raises(ValueError, match="mass is in none of the equations"):
+        loaded_cart().replace(parameters={sp.Symbol("mass"): 4.0})

@@ -49,6 +49,7 @@ many = sp.symbols("s:40")
         ({"dt": 0}, "dt must be above 0"),
         ({"delay": 0.5}, "delay must be a whole number of periods"),
         ({"delay": -1}, "delay must be a whole number of periods"),
+        ({"angles": np.array([x]), "measurement": [57.3 * x]}, "scales the angle x.*radians"),
         ({"angles": [u]}, "angles must be states, and u is not"),
         ({"integrator": "semi_implicit"}, "Did you mean 'semi-implicit'"),
         ({"integrator": "semi-implicit", "dynamics": [2 * v, u]}, "needs a position"),
@@ -185,3 +186,11 @@ def test_the_largest_system_is_accepted():
     rates = [*states[12:], *inputs]
     system = System(states, inputs, rates, states * 2, dt=0.01, start=sets.Box([0] * 32, 0.1))
     assert barriers.high_order(system, states[0] <= 1).h.has(states[24])
+
+
+def test_a_state_with_a_declared_sign_is_warned_of():
+    system = cart(states=[x, weight], dynamics=[weight, u])
+    with pytest.warns(
+        UserWarning, match="weight was made as never negative, so SymPy may have dropped an Abs"
+    ):
+        Shield(system, Barrier(abs(weight) <= 1))

@@ -6,7 +6,7 @@ import sympy as sp
 
 from core import truth
 from core.plants import cart, swing, tilts, u, v, walls, x
-from safeshield import Barrier, BoundsWarning, Shield, Status, barriers, sets
+from safeshield import Barrier, BoundsWarning, Shield, Status, actions, barriers, sets
 
 mass, place = sp.Symbol("mass", positive=True), sp.Symbol("place")
 pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
@@ -168,3 +168,42 @@ def test_fifty_moving_obstacles_share_the_code_of_one(monkeypatch):
     shield = Shield(cart(), [obstacle(*sp.symbols(f"a{k} b{k}")) for k in range(50)])
     shield.observe([0.0], parameters={"a7": 0.0, "b7": 1.2})
     assert shield.filter([2.0]).limiting == ("obstacle",)
+
+
+def test_a_set_that_spans_more_than_a_turn_contains_the_true_angle():
+    system = cart(angles=[x], start=sets.Box([0, 0], [0.01, 2]), disturbance_bound=0)
+    shield = Shield(system, Barrier(v <= 9), "none")
+    for _ in range(101):
+        shield.observe([np.nan])
+    assert [shield.error_set.contains([angle, 1.9]) for angle in (3.8, 3.8 - 2 * np.pi, 3.0)] == [
+        True,
+        True,
+        False,
+    ]
+
+
+def test_a_rate_with_a_factor_of_one_is_a_velocity_too():
+    system = cart(dynamics=[1.0 * v, u], integrator="semi-implicit", start=sets.Box([0, 0], 0))
+    shield = Shield(system, Barrier(v <= 9))
+    shield.observe([0.0])
+    shield.filter([2.0])
+    assert shield.observe([np.nan])[0] == pytest.approx(2 * 0.02**2)
+
+
+def test_a_name_that_two_parameters_share_is_refused():
+    twins = [sp.Symbol("top"), sp.Symbol("top", real=True)]
+    shield = Shield(cart(), [Barrier(v <= top, parameters={top: 1}) for top in twins])
+    with pytest.raises(ValueError, match="Several parameters are named top"):
+        shield.reset(parameters={"top": 2})
+
+
+def test_the_reference_input_in_flight_is_rounded_as_a_single_precision_plant_gets_it():
+    system = cart(
+        dynamics=[v, u - 9.81], delay=2, dt=0.1, reference_input=9.81, input_limits=(0, 20),
+        start=sets.Box([0, 0], 0), noise_bound=0, disturbance_bound=0,
+    )  # fmt: skip
+    fleet, hover = Shield(system, Barrier(v <= 9)).fleet, float(np.float32(9.81))
+    for time in np.arange(4) * 0.1:
+        fleet.observe(np.array([[(hover - 9.81) * time**2 / 2]]))
+        fleet.filter(np.array([[9.81]]), actions.physical(*system.input_limits, np.float32))
+        assert fleet.ports["verdict"]["certified"]
