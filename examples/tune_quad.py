@@ -13,7 +13,7 @@ import numpy as np
 from safeshield_agents import tune
 from safeshield_envs.quad.model import TUNINGS
 
-GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 24
 NOISE_BOUND = (float(sys.argv[2]) if len(sys.argv) > 2 else 1) * np.array([0.05, 0.05, np.radians(5)])
 LIMITS = {"tilt": 1.5, "reference_thrust": 25.0}  # and 1/dt for a rate
 BATCHES = (
@@ -43,6 +43,7 @@ if __name__ == "__main__":
         spread=0.1,
         task_weight=0.25,
         generations=GENERATIONS,
+        most_steps=170_000 * GENERATIONS,  # A generation near the optimum takes three times its share.
         report=lambda best: print(best, flush=True),
     )
     print("Result:", result)

@@ -94,6 +94,13 @@ def test_half_the_steps_uncertified_ranks_above_a_crash_and_is_still_called_a_fa
     assert result.failed
 
 
+def test_no_generation_begins_after_the_limit_on_steps():
+    reports = []  # The first guess plays 60 steps, and each generation 6 times that.
+    with pytest.warns(UserWarning, match="failed"):
+        tune(Staged, {"daring": (1, 1.5)}, [ram], episodes=1, most_steps=500, report=reports.append)
+    assert len(reports) == 2
+
+
 def test_crashes_are_reported_however_few_steps_were_uncertified():
     with pytest.warns(UserWarning, match="4 of 4 episodes left the safe set"):
         result = tune(Staged, {"daring": (2, 4)}, [ram], episodes=1, generations=1)

@@ -28,6 +28,7 @@ def tune(
     task_weight: float = 0.3,
     episodes: int = 4,
     generations: int = 20,
+    most_steps: int | None = None,
     seed: int = 0,
     report: Callable[[Tuned], None] | None = None,
 ) -> Tuned:
@@ -50,6 +51,7 @@ def tune(
         task_weight: How much the task counts against certification.
         episodes: For each candidate, policy and single env. A vector env plays one in each of its envs.
         generations: Each tries about a dozen candidates, on seeds that they share.
+        most_steps: A limit on the work: no generation begins once this many env steps have been played.
         seed: Equal seeds give equal results.
         report: Called with each generation's best candidate.
 
@@ -74,10 +76,13 @@ def tune(
     settings = {"bounds": [0, 1], "verbose": -9, "seed": np.nan, "randn": lambda *n: random.normal(size=n)}
     padded = np.append(first, 0.5) if len(first) == 1 else first  # CMA-ES needs two dimensions.
     search = cma.CMAEvolutionStrategy(padded, checks.number("spread", spread, positive=True), settings)
+    budget = math.inf if most_steps is None else checks.count("most_steps", most_steps)
     leaders, means = [], []
     for generation in range(checks.count("generations", generations)):
+        if (progress := max(generation / generations, trials.steps / budget)) >= 1:
+            break
         # Rare failures make the ranks noisy, and CMA-ES then wanders without ever narrowing by itself.
-        search.sigma = min(search.sigma, spread * _NARROWING ** (generation / generations))
+        search.sigma = min(search.sigma, spread * _NARROWING**progress)
         points = search.ask()
         if generation == 0:
             judge.require_any([space.values(point) for point in [first, *points]])

@@ -38,6 +38,7 @@ class Trials:
         self, make_env: MakeEnv, policies: Sequence[Policy], task_policies: Sequence[Policy], episodes: int
     ) -> None:
         self._make_env, self._episodes = make_env, episodes
+        self.steps = 0  # played so far
         self._policies = [
             *((policy, False) for policy in policies),
             *((each, True) for each in task_policies),
@@ -75,7 +76,9 @@ class Trials:
             for env in envs:
                 if isinstance(env, Env):
                     env.close()
-        return np.concatenate([np.zeros(0, _TALLY), *tallies])
+        tally = np.concatenate([np.zeros(0, _TALLY), *tallies])
+        self.steps += int(tally["steps"].sum())
+        return tally
 
 
 def summarise(values: dict[str, float], tally: np.ndarray) -> Tuned:

@@ -41,7 +41,8 @@ def retune(
             "start": first,
             "spread": 0.1,
             "task_weight": 0.25,
-            "generations": 12,
+            "generations": 24,
+            "most_steps": 4_000_000,
             **options,
         },
     )
