@@ -120,6 +120,11 @@ def test_a_table_too_wide_for_the_terminal_is_split_and_loses_no_figure(capsys):
     assert all(figure in text for figure in [*figures, "[bold]"])
 
 
+def test_a_warning_about_the_env_is_printed_once(command):
+    line = "compare ShieldedQuad-v0 --approach 2 --episodes 1 -o torque_limit=1 -o max_episode_steps=5"
+    assert command(line).err.count("Warning: These options are beyond") == 1
+
+
 def test_a_missing_argument_gets_a_message(command):
     result = command("compare")
     assert result.status == 2

@@ -9,7 +9,7 @@ from importlib import import_module
 import typer
 from gymnasium.error import DependencyNotInstalled
 
-from safeshield_agents.cli.terminal import print_error
+from safeshield_agents.cli.terminal import plain_warnings, print_error
 
 _COMMANDS = ("check", "compare", "train", "study", "reproduce", "falsify", "calibrate", "measure", "replay")
 _EXTRA_OF_MODULE = {
@@ -56,7 +56,8 @@ def _explain(error: Exception) -> str | None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 2 for bad input. SAFESHIELD_DEBUG=1 keeps tracebacks."""
     try:
-        _build_app()(args=arguments, prog_name="safeshield")
+        with plain_warnings():
+            _build_app()(args=arguments, prog_name="safeshield")
     except SystemExit as stop:
         return int(stop.code or 0)
     except Exception as error:

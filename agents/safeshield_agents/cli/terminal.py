@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -75,6 +76,22 @@ def print_text(text: str) -> None:
 def print_note(message: str) -> None:
     """Print on standard error something that the user should know, but that stops nothing."""
     Console(stderr=True).print(Text.assemble(("Note: ", "bold"), message), soft_wrap=True)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each distinct warning once, without its source line. A command makes its env many times over."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            text = Text.assemble(("Warning: ", "bold yellow"), str(message))
+            Console(stderr=True).print(text, soft_wrap=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def print_error(message: str) -> None:
