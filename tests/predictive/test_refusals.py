@@ -85,6 +85,11 @@ def test_a_domain_well_inside_the_constraints_is_announced():
         Shield(*plants.pendulum(limit=2.0), "predictive")
 
 
+def test_a_cap_on_an_angle_that_nobody_constrained_is_announced():
+    with pytest.warns(UserWarning, match="keeps angle between"):
+        Shield(plants.pendulum()[0], barriers.box([plants.rate], -1, 1), "predictive")
+
+
 def test_a_start_set_too_wide_for_a_first_plan_is_announced():
     with pytest.warns(UserWarning, match="start set is so wide"):
         Shield(*plants.cart(start=sets.Box([0, 0], [0.1, 5])), "predictive")

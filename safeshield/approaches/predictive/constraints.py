@@ -33,7 +33,7 @@ class Shape(NamedTuple):
     `fixed` are the parameters that the design rests on, such as a normal's. No episode may change them.
     """
 
-    index: int
+    constraint: int  # its index
     name: str
     sides: list[Side]
     radius: Number | None

@@ -35,11 +35,16 @@ def plan(model: Model, state: State, work: Work) -> None:
         course.now.pressed = not found or _change(model, group, work) > 0
         course.now.doubted = course.now.pressed and found == course.last.doubted
         _note(group, course, state, work, found)
+        if known and not (found or held):  # A far desired input can defeat the solver.
+            _aim_at_tracker(model, group, state, work)
+            found = _seek(model, group, state, work, True)
         course.now.age = 0 if found else course.last.age if held else -1
         if not (found or held):
             work.planned = False
             work.inside &= _starts_inside(model, group, work)
-            _relax(model, group, state, work)
+            _aim_at_tracker(model, group, state, work)
+            items(work.program.freedom)[group.count] = _RELAXATION
+            work.skipped = group.points * model.delay + 1
             _seek(model, group, state, work, True)
         for p in range(group.first_part, group.end_part):
             _act(model, items(model.parts)[p], state, work, min(course.now.age, group.steps))
@@ -171,11 +176,10 @@ def _change(model: Model, group: Group, work: Work) -> float:
 
 
 @kernel
-def _relax(model: Model, group: Group, state: State, work: Work) -> None:
-    """Pose the program for when there is no plan: break the rows least, and aim at the tracker's input."""
+def _aim_at_tracker(model: Model, group: Group, state: State, work: Work) -> None:
+    """Pose the program afresh, with the tracker's own input in place of the desired one."""
     program = work.program
     program.cut_count = program.next_cut = 0
-    items(program.freedom)[group.count], work.skipped = _RELAXATION, group.points * model.delay + 1
     for p in range(group.first_part, group.end_part):
         part = items(model.parts)[p]
         aim = items(program.aim)[part.first_number + part.steered + model.delay * part.inputs :]

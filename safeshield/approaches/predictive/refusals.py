@@ -19,6 +19,7 @@ _CAUSES = {
     "enclose": "cannot bound the model of {states}: it is undefined somewhere near the start set. Narrow the "
     "start set or the parameters' ranges.",
 }
+_FAR = 5.0  # in an output's scale
 _MOST_LINES = 4
 
 
@@ -63,9 +64,12 @@ def no_tube(system: Subsystem, choice: Choice, share: float) -> Refusal:
 def cautions(system: Subsystem, choice: Choice) -> list[str]:
     """What a user would not expect of a part's design."""
     found = []
-    for k in np.flatnonzero(system.wanted):
+    for k, i in system.curved.items():
         lost = np.array([choice.low[k] - system.low[k], system.high[k] - choice.high[k]])
-        if (lost[np.isfinite(lost)] > 0.2 * system.scale[k]).any():
+        narrowed = (lost[np.isfinite(lost)] > 0.2 * system.scale[k]).any()
+        # A cap on a speed that nobody constrained is to be expected. One on a position is not.
+        near = np.isinf(lost) & ((choice.rooms[:, k] < _FAR * system.scale[k]) | (i in system.angles))
+        if k < system.outputs and (narrowed or (near.any() and np.abs(system.rests[i]).max() > 0.05)):
             found.append(
                 f"The predictive shield keeps {system.labels[k]} between {choice.low[k]:.3g} and "
                 f"{choice.high[k]:.3g}, well inside its constraints, because further out the model is too "

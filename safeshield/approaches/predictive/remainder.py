@@ -43,11 +43,11 @@ class Functions:
         self._slopes = np.zeros(slopes.shape)
         self._curves = []
         for i, function in enumerate(functions):
-            straight = np.flatnonzero(~self.curved[i])
+            straight = np.flatnonzero(~self.curved[i]).tolist()
             self._slopes[i, straight] = [float(slopes[i, j]) for j in straight]
             self._curves.append(function.xreplace({variables[j]: sp.Integer(0) for j in straight}))
         self._samplers = [
-            _Curve(curve, [variables[j] for j in np.flatnonzero(row)], int(row[:fitted].sum()))
+            _Curve(curve, [variables[j] for j in np.flatnonzero(row).tolist()], int(row[:fitted].sum()))
             for curve, row in zip(self._curves, self.curved, strict=True)
         ]
 

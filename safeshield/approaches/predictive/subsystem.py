@@ -34,6 +34,7 @@ class Subsystem:
         anchor: An equilibrium near the start.
         unit: A power of two for each entry of a point, about as large as it can become.
         rests: Columns that span the other equilibria, in those units.
+        angles: Which of the part's states are angles.
         wrapped: Which of the part's channels are read modulo 2π.
         ranges: The size of reading, for each channel, up to which single precision is allowed for.
     """
@@ -43,6 +44,7 @@ class Subsystem:
         self._stepped = equations.stepped
         self.symbols = [*(system.states[i] for i in part.states), *(system.inputs[j] for j in part.inputs)]
         self.wrapped = [j for j, channel in enumerate(part.channels) if channel in system.angle_channels]
+        self.angles = [k for k, i in enumerate(part.states) if system.states[i] in system.angles]
         self._read_functions(equations)
         self.outputs = len(part.directions)
         self.rows = block_diag(np.array(part.directions)[:, part.states], np.eye(len(part.inputs)))
@@ -53,7 +55,7 @@ class Subsystem:
         self._read_limits(system, shapes)
         axes = {int(np.argmax(row)): k for k, row in enumerate(self.rows) if np.count_nonzero(row) == 1}
         bent = np.flatnonzero(self._functions.curved[:, : len(self.symbols)].any(axis=0))
-        self.curved = {axes[i]: int(i) for i in bent}
+        self.curved = {axes[i]: i for i in bent.tolist()}
         self.anchor = self._find_anchor()
         self._choose_units()
 
@@ -91,7 +93,7 @@ class Subsystem:
                     self.low[k], self.limits[k][0] = level, face
                 if shape.radius is None and side.factor < 0 and level < self.high[k]:
                     self.high[k], self.limits[k][1] = level, face
-        for k in np.flatnonzero(self.low >= self.high):
+        for k in np.flatnonzero(self.low >= self.high).tolist():
             (first, _), (second, _) = self.limits[k]
             raise ValueError(f"No state meets both {first} and {second}. Check their signs.")
         self.wanted = reach > 0

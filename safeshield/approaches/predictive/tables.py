@@ -98,7 +98,7 @@ class _Writer:
         settled = tube.filtered(np.eye(system.size))
         norm, harm = (
             tube.contraction(settled),
-            sum(band.rows.largest()[-system.size - 1 : -1] for band in bands),
+            np.sum([band.rows.largest()[-system.size - 1 : -1] for band in bands], axis=0),
         )
         self._add_entries(planned, settled=settled, extent=norm.extents, weight=norm.weights, harm=harm)
         table, direction, steady = map(np.concatenate, zip(*(band.rows for band in bands), strict=True))
@@ -170,9 +170,8 @@ class _Writer:
         system = planned.system
         size, origin, unit = system.size, planned.choice.origin, system.unit
         for i, index in enumerate(system.part.states):
-            angle = self._system.states[index] in self._system.angles
             own = {field: values[i] for field, values in of_states.items()}
-            self._add("entries", index=index, origin=origin[i], unit=unit[i], wraps=angle, **own)
+            self._add("entries", index=index, origin=origin[i], unit=unit[i], wraps=i in system.angles, **own)
         limits = rows.first_limits(system, planned.choice).T
         for i, (index, (low, high)) in enumerate(zip(system.part.inputs, limits, strict=True), size):
             self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
@@ -183,13 +182,13 @@ class _Writer:
     def _add_side(self, shape: Shape, side: Side) -> None:
         band, origin, scale = self._outputs[side.direction]
         level = self._level(shape, side.offset, side.factor * origin)
-        self._add("sides", band=band, level=level, gain=side.factor * scale, constraint=shape.index)
+        self._add("sides", band=band, level=level, gain=side.factor * scale, constraint=shape.constraint)
 
     def _level(self, shape: Shape, number: Number, shift: float) -> int:
         """A slope of NaN leaves no plan if an episode changes a parameter that the design rests on."""
         for symbol, slope in (number.slopes | dict.fromkeys(shape.fixed, np.nan)).items():
-            values = self._constraints[shape.index].parameters
-            place = {"constraint": shape.index, "slot": list(values).index(symbol)}
+            values = self._constraints[shape.constraint].parameters
+            place = {"constraint": shape.constraint, "slot": list(values).index(symbol)}
             self._add("terms", level=len(self._levels), declared=values[symbol], slope=slope, **place)
         self._levels.append(number.value + shift)
         return len(self._levels) - 1
