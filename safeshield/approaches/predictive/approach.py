@@ -50,7 +50,9 @@ def decide(
 @kernel
 def _testify(plant: Plant, model: Model, state: State, work: Work, witness: Witness) -> None:
     """The box of the planner's own filter. It is silent on an angle whose turn the observer may change."""
-    witness.given = not work.lost
+    witness.given = True
+    for g in range(len(items(state.courses))):
+        witness.given &= items(state.courses)[g].rooted
     for i in range(len(witness.center)):
         witness.center[i], witness.half_widths[i] = 0.0, math.inf
     for p in range(len(items(model.parts))):

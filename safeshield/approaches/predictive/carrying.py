@@ -35,6 +35,7 @@ def carry(model: Model, group: Group, course: Course, state: State, work: Work, 
         for i in range(start + size):
             kept[i] = chosen[i] if i < start else 0.0
         accumulate(kept[start:], size, items(model.data)[part.advance_at :], chosen[start:], part.follower)
+    course.rooted = course.rooted if course.tracked else not work.lost
     for p in range(group.first_part, group.end_part):
         if course.tracked:
             _advance_filter(model, p, state, work, now.age <= model.delay)

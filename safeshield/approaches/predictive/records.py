@@ -154,6 +154,7 @@ class Course(Record):
 
     last: Summary
     now: Summary
+    rooted: bool  # its filter began from the observer's set before that was lost, if it ever was
     tracked: bool  # whether the last period's plan has had every reading that its proof needs
 
 
