@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -185,9 +186,10 @@ class System(Frozen):
     def _check_options(self) -> None:
         for angle in set(self.angles) - set(self.states):
             raise ValueError(f"angles must be states, and {angle} is not one of {self.states}.")
-        for angle, channel in itertools.product(self.angles, self.measurement):
+        unread = set(self.angles) - {self.states[i] for i in self.angle_channels.values()}
+        for angle, channel in itertools.product(unread, self.measurement):
             slope = symbolic.jacobian([channel], [angle])[0]
-            if not slope.has(*self.states) and slope not in (0, 1, -1, 1.0, -1.0):
+            if slope != 0 and not slope.has(*self.states):
                 raise ValueError(
                     f"The channel {channel} scales the angle {angle}, so it cannot be read modulo 2π. "
                     f"Convert the reading to radians and measure {angle}, or leave it out of angles."
@@ -219,10 +221,10 @@ class System(Frozen):
         result = System(**arguments)
         used = sp.Tuple(result.dynamics, result.measurement, result.noise_gain, result.disturbance_gain)
         for symbol in given.keys() - kept.keys() - used.free_symbols:
-            raise ValueError(
-                f"{symbol} is in none of the equations. The parameters are {list(kept)}: use those very "
-                "symbols, since one of the same name with other assumptions is another symbol."
-            )
+            message = f"{symbol} is in none of the equations, whose parameters are {list(kept)}."
+            if str(symbol) in map(str, kept):
+                raise ValueError(f"{message} Use that very symbol: other assumptions make another one.")
+            warnings.warn(f"{message} That is right only if a barrier uses it.", stacklevel=2)
         return result
 
     @property
