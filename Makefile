@@ -26,7 +26,7 @@ test: docs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 docs: $(VENV)/.has-train,crazyflie,cluster,dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.has-train,crazyflie,bench
 	$(BIN)/python -m benchmarks

@@ -5,8 +5,8 @@ theme:
   name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
-hooks: [docs/site.py]
-exclude_docs: site.py
+hooks: [docs/hooks.py]
+exclude_docs: hooks.py
 validation: {anchors: warn, omitted_files: warn}
 markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true, toc_depth: 3}}]
 plugins:
@@ -16,6 +16,7 @@ plugins:
         python:
           paths: [., envs, agents]
           options:
+            extensions: [docs/hooks.py:FenceExamples]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             filters: ["!^_", "!^(build|pairs|how_to_change)$"]
             show_root_heading: true
