@@ -29,6 +29,10 @@ class BoundsWarning(UserWarning):
     """
 
 
+_OUTLIVED = (
+    "The plan in hand needs no observer, so steps stay assured. But until the next reset the estimate has no "
+    "guarantee, and broken bounds raise no alarm."
+)
 _VOIDING = Status.BOUNDS_BROKEN, Status.SET_LOST
 _LOW_BYTE = 0 if sys.byteorder == "little" else 7  # Searching bytes is far quicker than a call of NumPy.
 _NO_BOUND = 1e300  # the half-width of a set that has overflowed
@@ -73,6 +77,7 @@ class Fleet:
         compiled: Whether all is machine code. If not, a kernel that calls it must be interpreted.
         ports: Each env's `loop.Port`, as a structured array.
         estimates, half_widths: Views of shape (count, states).
+        lost: A view of shape (count,): 0, or why the observer's set was lost.
         limiting: A view of shape (count, barriers).
     """
 
@@ -90,6 +95,7 @@ class Fleet:
         self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting").view(bool)
         self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
+        self.lost = rows["belief"]["audit"]["lost"]
         self._statuses = self.ports["verdict"]["status"][:, None].view(np.uint8)[:, _LOW_BYTE]
         self._warned: set[int] = set()
         self.reset_routine.run(self.model.address, self.states.address, 0)
@@ -154,8 +160,9 @@ class Fleet:
         Where that is not the latest decision, the next step rests on no earlier proof or plan.
         """
         rows = self.states.rows
-        differs = (rows["latest_input"] != applied).any(axis=1) & mask
-        rows["latest_input"][differs] = applied[differs]
+        allowed = approaches.resolve(self.design.approach).input_tolerance * np.abs(applied)
+        differs = ~(np.abs(rows["latest_input"] - applied) <= allowed).all(axis=1) & mask
+        np.copyto(rows["latest_input"], applied, where=np.reshape(mask, (-1, 1)))
         rows["request"]["repeated"][differs] = False
 
     def filter(self, wanted: np.ndarray, scale: Block[Scale], mask: Any = True) -> None:
@@ -196,6 +203,9 @@ class Fleet:
     def warn(self) -> None:
         """Say once that bounds were broken, and once that a set was lost."""
         statuses = self._statuses.tobytes()
+        if self.lost.any() and Status.SET_LOST not in self._warned and Status.SET_LOST not in statuses:
+            self._warned.add(Status.SET_LOST)
+            warnings.warn(f"{self._cause(int(self.lost.argmax()))}. {_OUTLIVED}", BoundsWarning, stacklevel=4)
         for status in _VOIDING:
             if status not in self._warned and (env := statuses.find(status)) >= 0:
                 self._warned.add(status)
@@ -226,6 +236,8 @@ class Fleet:
         """The states that are possible as of an env's last reading."""
         system, state = self.design.system, self.states[env]
         result = _as_set(state)
+        if state.belief.audit.lost and state.port.verdict.assured and (plan := self.plan(env)):
+            result = sets.Box(plan.centers[0], np.minimum(plan.half_widths[0], _NO_BOUND))
         for part in (result, getattr(result, "zonotope", result)):
             part._angles = [system.states.index(angle) for angle in system.angles]
         if system.internal_states:

@@ -81,7 +81,9 @@ def certify(audit: Audit, claimed: bool, continued: bool, answer: Answer) -> int
     """The theorem of docs/guarantee.md, clause by clause. Nothing else decides a status."""
     if audit.broken:
         return Status.BOUNDS_BROKEN.value
-    if audit.lost:
+    if audit.lost and not (
+        claimed and answer.assured and answer.witness.given
+    ):  # Such a plan needs no observer.
         return Status.SET_LOST.value
     if not claimed:
         return Status.NO_CLAIM.value
@@ -138,7 +140,7 @@ def observe(model: Model, state: State, work: int) -> None:
         sample.witness = state.answer.witness
     own_model, own_state = address(model) + link.model, address(state) + link.state
     call(link.routine, (model.plant, own_model, sample, state.belief, own_state, work + link.work))
-    if audit.broken or audit.lost:  # The premise of the last decision, or of the next, is false.
+    if audit.broken or (audit.lost and not sample.witness.given):  # The last decision's premise is false.
         request.continued = False
         _report(certify(audit, False, False, state.answer), state.answer, verdict)
 

@@ -89,6 +89,7 @@ class Shield(Frozen):
         self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
         self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
         self._verdict, self._status = verdict.item, verdict["status"].data
+        self._lost = fleet.lost.data
         self._readings = fleet.states.rows["readings"].data
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -146,7 +147,7 @@ class Shield(Frozen):
             self.fleet.override(sent[None])
         self._reading[...] = measurement
         self._observe(*self._blocks)
-        if self._status[0] >= _VOID:
+        if self._status[0] >= _VOID or self._lost[0]:
             self.fleet.warn()
         return self._estimate.copy()
 

@@ -36,7 +36,7 @@ class Answer(Record):
     feasible: bool  # it keeps the true state safe until its period ends, if that is inside when it begins
     inside: bool  # the error set is inside until then, so the step need not rest on the last one
     assured: bool  # a plan is in hand that keeps the true state safe for all time
-    witness: Witness  # read only if `assured`. It keeps the observer from diverging while a plan holds
+    witness: Witness  # read only if `assured`. If given, the plan holds even if the observer's set is lost
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
 
 
@@ -59,6 +59,9 @@ class Approach(ABC):
 
     proves: bool = False
     """Whether its evidence is a proof. If not, its steps have the status `NO_CLAIM`."""
+
+    input_tolerance: float = 0.0
+    """By what share of its size an input may always differ from the answer without voiding the proof."""
 
     @abstractmethod
     def build(self, design: Design, plant: Block[Plant]) -> Stage:

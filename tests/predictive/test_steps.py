@@ -113,6 +113,34 @@ def test_a_kept_plan_is_void_after_a_fault_and_a_new_one_is_not(shield, fault):
     assert (decision.assured, decision.status, shield.plan) == (False, Status.INFEASIBLE, None)
 
 
+def test_an_assured_episode_outlives_the_observers_set_until_a_reading_is_missed():
+    """No constraint depends on the second state, whose error set reaches the root's singularity."""
+    system, walls = plants.cart(
+        dynamics=[plants.u, 0.1 - sp.sqrt(plants.v)],
+        start=sets.Box([0, 1], [0.1, 0.5]),
+        disturbance_gain=[1, 0],
+    )
+    shield = Shield(system, walls, "predictive")
+    with pytest.warns(safeshield.BoundsWarning, match="steps stay assured"):
+        flight = Simulator(shield).fly(lambda _: [2], np.random.default_rng(0), 200)
+    assert flight.assured
+    assert 0 <= flight.clearances.min() < 0.1
+    position = flight.states[-1, 0]
+    shield.observe([position])
+    assert shield.error_set.contains([position, 123.0])
+    shield.filter([2.0])
+    shield.observe([np.nan])
+    assert shield.filter([2.0]).status == Status.SET_LOST
+
+
+def test_an_input_that_was_rounded_to_single_precision_keeps_the_plan(shield):
+    shield.observe([0.0])
+    decision = shield.filter([0.1])
+    forbid_new_plans(shield)
+    shield.observe([0.0], applied=np.float32(decision.input))
+    assert shield.filter([0.1]).assured
+
+
 def test_under_dropouts_the_cart_stays_safe_and_most_steps_are_assured(shield):
     rng = np.random.default_rng(0)
     flight = Simulator(shield).fly(lambda _: [2], rng, 1500, lost=lambda step: rng.random() < 0.1)

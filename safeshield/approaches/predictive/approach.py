@@ -98,6 +98,7 @@ class Predictive(Approach):
     """
 
     proves = True
+    input_tolerance = 2.0**-23  # half of `subsystem.SINGLE`: the loop may have rounded it once already
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
         if design.solver != "exact":
