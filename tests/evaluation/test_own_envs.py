@@ -89,7 +89,8 @@ def test_a_run_names_its_env_and_loads_without_importing_it(command, monkeypatch
     pytest.importorskip("stable_baselines3")
     monkeypatch.setattr(sys, "path", list(sys.path))
     shutil.copy(robots.__file__, "beside.py")
-    assert command(f"train beside:trolley {SMALL} --out run").status == 0
+    trained = command(f"train beside:trolley {SMALL} --out run")
+    assert (trained.status, "Success" in trained.out) == (0, False)
     assert read("run/summary.json")["training_violations"] == 0
     del sys.modules["beside"]
     policy = load_policy("run")
@@ -99,6 +100,25 @@ def test_a_run_names_its_env_and_loads_without_importing_it(command, monkeypatch
     assert "beside" not in sys.modules
     assert command("compare beside:trolley --policy run --episodes 2 --workers 1").status == 0
     del sys.modules["beside"]
+
+
+def test_a_study_trains_on_a_module_in_the_current_folder(command, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    shutil.copy(robots.__file__, "studied.py")
+    Path("s.toml").write_text(
+        'envs = "studied:simulated"\nseeds = 1\nsteps = 200\nevaluation_episodes = 2\n'
+        "hyperparameters = { n_envs = 2, n_steps = 100, batch_size = 100, n_epochs = 1 }\n"
+        'arms = [{ name = "Planned", approach = "predictive" }]'
+    )
+    assert command("study s.toml --out a").status == 0
+    (arm,) = read("a/summary.json")["arms"]
+    assert (arm["env"], arm["training_violations"], arm["shield_on"]["assured_rate"]) == (
+        "studied:simulated",
+        0,
+        1,
+    )
+    assert "Assured steps" in Path("a/report.html").read_text()
 
 
 @pytest.mark.parametrize(

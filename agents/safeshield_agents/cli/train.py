@@ -81,7 +81,7 @@ def train(
         raise
     if was_finished:
         typer.echo("This run was already finished. Add --overwrite to train it again.")
-    _print_summary(summary, options.evaluation_approach)
+    _print_summary(summary, options)
     typer.echo(f"Run: {out}")
 
 
@@ -99,10 +99,11 @@ def _as_stored(meanings: list[RunOptions], out: Path | None, overwrite: bool) ->
     return max(meanings, key=lambda each: (asdict(each) == stored, each.env == stored.get("env")))
 
 
-def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
+def _print_summary(summary: dict[str, Any], options: RunOptions) -> None:
     from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
     from safeshield_agents.evaluation.statistics import Estimate, certified_share, percent
 
+    approach = options.evaluation_approach
     typer.echo(
         f"Training: {summary['training_violations']:,} violations in {summary['training_episodes']:,} "
         f"episodes ({summary['training_steps']:,} steps)."
@@ -116,25 +117,19 @@ def _print_summary(summary: dict[str, Any], approach: int | str) -> None:
         typer.echo(
             f"Return: {summary['first_return']:.1f} at first, {summary['last_return']:.1f} at the end."
         )
+    evaluations = ((approach, summary["shield_on"]), ("none", summary["shield_off"]))
     rows = [
-        (
-            APPROACH_TITLES[shield],
-            figures["episodes"],
-            f"{figures['mean_return']:.1f}",
-            Estimate(**figures["success_rate"]).as_percent(),
-            Estimate(**figures["violation_rate"]).as_percent(),
-            f"{figures['mean_correction']:.4f}",
-            certified_share([figures]),
-        )
-        for shield, figures in ((approach, summary["shield_on"]), ("none", summary["shield_off"]))
+        {
+            "Evaluated with": APPROACH_TITLES[shield],
+            "Episodes": figures["episodes"],
+            "Return": f"{figures['mean_return']:.1f}",
+            "Success (95% CI)": Estimate(**figures["success_rate"]).as_percent(),
+            "Violations (95% CI)": Estimate(**figures["violation_rate"]).as_percent(),
+            "Correction": f"{figures['mean_correction']:.4f}",
+            "Certified steps": certified_share([figures]),
+        }
+        for shield, figures in evaluations
     ]
-    header = (
-        "Evaluated with",
-        "Episodes",
-        "Return",
-        "Success (95% CI)",
-        "Violations (95% CI)",
-        "Correction",
-        "Certified steps",
-    )
-    print_table(header, rows)
+    scored = options.entry.shows_success(figures["success_rate"]["value"] for _, figures in evaluations)
+    header = [name for name in rows[0] if scored or not name.startswith("Success")]
+    print_table(header, [[row[name] for name in header] for row in rows])

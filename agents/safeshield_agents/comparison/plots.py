@@ -30,13 +30,15 @@ _SWEEP_PANELS = {
 def plot_rates(grid: Grid, results: Results) -> Figure:
     """Violation and success rates with their intervals, for each policy and approach."""
     summaries = summarise(results, ("approach", "policy"))
-    figure, axes = new_figure(1, 2, panel=(5.0, 3.2), sharey=True)
+    panels = {"violation_rate": "Violation"}
+    if grid.scenario.env.shows_success(summary.success_rate.value for summary in summaries.values()):
+        panels["success_rate"] = "Success"
+    figure, axes = new_figure(1, len(panels), panel=(5.0 if len(panels) > 1 else 7.0, 3.2), sharey=True)
     width = 0.8 / len(grid.approaches)
     places = np.arange(len(grid.policies))
     labels = [plain_text(name, _LONGEST_POLICY) for name in grid.policies]
     crowded = len(labels) * max(map(len, labels)) > 2 * _LONGEST_POLICY
     slant = {"rotation": 25, "horizontalalignment": "right"} if crowded else {}
-    panels = {"violation_rate": "Violation", "success_rate": "Success"}
     for panel, (field, title) in zip(axes.flat, panels.items(), strict=True):
         for index, approach in enumerate(grid.approaches):
             rate, low, high = np.array(

@@ -42,13 +42,12 @@ def tabulate(results: Results, by: Sequence[str], columns: Sequence[str], env: E
     """A row for each value of the cell fields `by`. Rows with a violation are marked.
 
     `env` gives the unit of clearance. Assured steps are left out unless the predictive approach is there.
-    A user's env in which nothing succeeded may have no `is_success`, so it shows the return instead.
     """
     summaries = summarise(results, by)
     if all(cell.approach != "predictive" for cell in results):
         columns = [name for name in columns if name != "Assured steps"]
 
-    if env.own and not any(result.episodes.success.any() for result in results.values()):
+    if not env.shows_success(result.episodes.success.mean() for result in results.values()):
         columns = list(dict.fromkeys("Mean return" if name == "Success" else name for name in columns))
 
     def figure(name: str, summary: Summary, approach: object) -> str:

@@ -43,6 +43,10 @@ class Entry(NamedTuple):
         """A clearance as text. A user's env may have none, and its unit is not known."""
         return "unknown" if math.isnan(clearance) else f"{clearance:.{digits}f}{'' if self.own else ' m'}"
 
+    def shows_success(self, rates: Iterable[float]) -> bool:
+        """Whether these rates are worth showing: a user's env with only zeros may have no `is_success`."""
+        return not self.own or any(rates)
+
     @property
     def slug(self) -> str:
         """The name, fit for a file's."""

@@ -44,12 +44,21 @@ def by_env(results: Sequence[ArmResult]) -> Iterator[tuple[str, plots.Arms]]:
 
 def main_table(arms: plots.Arms) -> Table:
     """Each arm as it was trained: what it earned, and the violations that it took."""
-    header = ("Arm", "Seeds", "Training violations", "Return", "Success", "Worst seed", "Final violations")
+    env = next(iter(arms.values())).options.entry
+    scored = env.shows_success(result.scores().success_rate.value for result in arms.values())
+    header = (
+        "Arm",
+        "Seeds",
+        "Training violations",
+        "Return",
+        *["Success", "Worst seed"] * scored,
+        "Final violations",
+    )
     rows = []
     for label, result in arms.items():
         scores = result.scores()
         training = f"{result.total('training_violations'):,} of {result.total('training_episodes'):,}"
-        success = scores.success_rate.as_percent(), f"{scores.worst_seed_success:.1%}"
+        success = [scores.success_rate.as_percent(), f"{scores.worst_seed_success:.1%}"] * scored
         rows.append((label, len(result.runs), training, _score(scores.iqm_return), *success, _rate(scores)))
     return Table(header, rows)
 
