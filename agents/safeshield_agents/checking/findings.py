@@ -60,7 +60,7 @@ class Trouble(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """What `check` found; that has an example. Print it for a report. It is true if the shield passed.
+    """What `check` found. Print it for a report. It is true if the shield passed.
 
     Attributes:
         summary: The figures: `episodes`, `violations`, `infeasible_rate`, `uncertified_rate`,
@@ -68,6 +68,12 @@ class Check:
         broken: For each constraint that the true state broke, in how many episodes.
         troubles: Why and where steps were not certified, the most widespread first.
         advice: What to try, the most promising first.
+
+    >>> import gymnasium as gym
+    >>> from safeshield_agents import check
+    >>> found = check(gym.make("ShieldedDoubleIntegrator-v1"), episodes=4, steps=100)
+    >>> found.passed, found.headline
+    (True, '0 of 4 episodes unsafe, 100% of steps certified')
     """
 
     summary: Summary

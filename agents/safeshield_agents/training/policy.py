@@ -94,7 +94,13 @@ class TrainedPolicy:
 
     `env` is a short name and `env_id` the shielded Gymnasium id; for a user's env both are its
     module:function, which loading does not import. Call it with an observation to get the action.
-    `load_policy` makes one, and has an example.
+    `load_policy` makes one. Here is one by hand, whose action is minus the estimated position:
+
+    >>> layer = np.array([[-1.0, 0, 0, 0]]), np.zeros(1)
+    >>> actor = Actor(np.zeros(4), np.ones(4), [layer], squashed=False, reference_size=0)
+    >>> policy = TrainedPolicy("double-integrator", 2, {}, actor, "ShieldedDoubleIntegrator-v1")
+    >>> policy([0.5, 0.0, 0.02, 0.2]).tolist(), policy(np.zeros((8, 4))).shape
+    ([-0.5], (8, 1))
     """
 
     env: str
