@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import inspect
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -105,7 +106,7 @@ class Record:
     def __init_subclass__(cls) -> None:
         cls._fields = dict(cls._fields)
         hints = typing.get_type_hints(cls, include_extras=True)
-        for name in vars(cls).get("__annotations__", {}):
+        for name in inspect.get_annotations(cls):
             shape = vars(cls).get(name, ())
             if name in vars(cls):
                 delattr(cls, name)
