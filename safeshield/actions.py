@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
-from safeshield.native import Block, Items, Record, array, kernel
+from safeshield.native import Block, Items, Record, array, kernel, math
 
 _SINGLE_PRECISION = 2.0**-22  # covers an input that is rounded to float32, in proportion to its size
 
@@ -70,3 +70,11 @@ def rounding(scale: Scale) -> float:
 @kernel
 def to_single(value: float) -> float:
     return np.float64(np.float32(value))
+
+
+@kernel
+def to_single_within(value: float, limits: Span) -> float:
+    """In single precision, rounded the other way if the nearest would pass a limit."""
+    nearest = to_single(value)
+    excess = nearest - intervals.clip(limits, nearest)
+    return to_single(nearest - math.copysign(nearest * _SINGLE_PRECISION / 2, excess)) if excess else nearest

@@ -77,7 +77,7 @@ class Fleet:
         compiled: Whether all is machine code. If not, a kernel that calls it must be interpreted.
         ports: Each env's `loop.Port`, as a structured array.
         estimates, half_widths: Views of shape (count, states).
-        lost: A view of shape (count,): 0, or why the observer's set was lost.
+        broken, lost: Views of shape (count,). If either is not 0, `warn` may have something to say.
         limiting: A view of shape (count, barriers).
     """
 
@@ -95,7 +95,7 @@ class Fleet:
         self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting").view(bool)
         self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
-        self.lost = rows["belief"]["audit"]["lost"]
+        self.broken, self.lost = (rows["belief"]["audit"][name] for name in ("broken", "lost"))
         self._statuses = self.ports["verdict"]["status"][:, None].view(np.uint8)[:, _LOW_BYTE]
         self._warned: set[int] = set()
         self.reset_routine.run(self.model.address, self.states.address, 0)

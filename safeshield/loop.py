@@ -81,9 +81,8 @@ def certify(audit: Audit, claimed: bool, continued: bool, answer: Answer) -> int
     """The theorem of docs/guarantee.md, clause by clause. Nothing else decides a status."""
     if audit.broken:
         return Status.BOUNDS_BROKEN.value
-    if audit.lost and not (
-        claimed and answer.assured and answer.witness.given
-    ):  # Such a plan needs no observer.
+    needs_observer = not (claimed and answer.assured and answer.witness.given)
+    if audit.lost and needs_observer:
         return Status.SET_LOST.value
     if not claimed:
         return Status.NO_CLAIM.value
@@ -168,7 +167,7 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         applied = asked if chosen == actions.to_input(axis, asked) else actions.to_action(axis, chosen)
         squares += (applied - asked) * (applied - asked)
         if scale.single:
-            applied = actions.to_single(applied)
+            applied = actions.to_single_within(applied, model.plant.limits[i])
             chosen = actions.to_input(axis, applied)
         port.applied_action[i], state.latest_input[i] = applied, chosen
     verdict = port.verdict

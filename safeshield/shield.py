@@ -18,12 +18,9 @@ from safeshield.fleet import NO_READING, BoundsWarning, Fleet
 from safeshield.frozen import Frozen
 from safeshield.native import items
 from safeshield.stage import Design
-from safeshield.status import Status
 from safeshield.system import System
 
 __all__ = ["BoundsWarning", "Decision", "Shield"]
-
-_VOID = int(Status.BOUNDS_BROKEN)  # and every status above it
 
 
 class Shield(Frozen):
@@ -88,8 +85,8 @@ class Shield(Frozen):
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
         self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
-        self._verdict, self._status = verdict.item, verdict["status"].data
-        self._lost = fleet.lost.data
+        self._verdict = verdict.item
+        self._broken, self._lost = fleet.broken.data, fleet.lost.data
         self._readings = fleet.states.rows["readings"].data
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -147,7 +144,7 @@ class Shield(Frozen):
             self.fleet.override(sent[None])
         self._reading[...] = measurement
         self._observe(*self._blocks)
-        if self._status[0] >= _VOID or self._lost[0]:
+        if self._broken[0] or self._lost[0]:
             self.fleet.warn()
         return self._estimate.copy()
 

@@ -189,7 +189,7 @@ class System(Frozen):
         unread = set(self.angles) - {self.states[i] for i in self.angle_channels.values()}
         for angle, channel in itertools.product(unread, self.measurement):
             slope = symbolic.jacobian([channel], [angle])[0]
-            if slope != 0 and not slope.has(*self.states):
+            if slope not in (0, 1, -1, 1.0, -1.0) and not slope.has(*self.states):
                 raise ValueError(
                     f"The channel {channel} scales the angle {angle}, so it cannot be read modulo 2π. "
                     f"Convert the reading to radians and measure {angle}, or leave it out of angles."

@@ -16,7 +16,6 @@ from safeshield.shield import Shield
 from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
 from safeshield.wrappers.declared import DeclaredEnv, Overlay
 from safeshield.wrappers.settled import Settled
-from safeshield.wrappers.sweep import VOID
 
 _IN_USE: "weakref.WeakSet[Shield]" = weakref.WeakSet()
 
@@ -161,7 +160,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             self.shield.reset()  # The plant has moved and the shield has not, so the episode cannot go on.
             raise
         handles.observe()
-        if handles.status[0] >= VOID:
+        if handles.broken[0] or handles.lost[0]:
             self.shield.fleet.warn()
         if self._draws:
             self.render()
@@ -189,5 +188,5 @@ class _Handles:
         )
         self.belief = structured_to_unstructured(fleet.states.rows["belief"][["estimate", "half_widths"]])[0]
         assert np.shares_memory(self.belief, fleet.estimates)
-        self.verdict, self.status = verdict.item, verdict["status"].data
+        self.verdict, self.broken, self.lost = verdict.item, fleet.broken.data, fleet.lost.data
         self.readings = fleet.states.rows["readings"].data

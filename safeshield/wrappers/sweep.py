@@ -25,14 +25,10 @@ from safeshield.native import (
     routine,
     table,
 )
-from safeshield.status import Status
 from safeshield.wrappers.threads import Passes
 
 RESET, FILTER, OBSERVE = range(3)
 """The stages of `exchange`."""
-
-VOID = int(Status.BOUNDS_BROKEN)
-"""A status of this or above is worth a warning."""
 
 
 class Blocks(Record):

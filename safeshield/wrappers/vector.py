@@ -18,7 +18,7 @@ from safeshield.wrappers.batches import InfoRow
 from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
 from safeshield.wrappers.declared import DeclaredEnv, Overlay
 from safeshield.wrappers.settled import Settled
-from safeshield.wrappers.sweep import FILTER, OBSERVE, VOID, Sweep
+from safeshield.wrappers.sweep import FILTER, OBSERVE, Sweep
 
 
 class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
@@ -152,8 +152,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
             self._started &= ~mask  # The plants have moved and the shields have not.
             raise
         sweep.run(OBSERVE, mask)
-        if sweep.verdicts["status"].max() >= VOID:
-            fleet.warn()
+        fleet.warn()
         return binding.show(observations, sweep.observation)
 
     def _begin(self, observations: Any, info: dict[str, Any], mask: np.ndarray) -> None:

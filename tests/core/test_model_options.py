@@ -207,3 +207,13 @@ def test_the_reference_input_in_flight_is_rounded_as_a_single_precision_plant_ge
         fleet.observe(np.array([[(hover - 9.81) * time**2 / 2]]))
         fleet.filter(np.array([[9.81]]), actions.physical(*system.input_limits, np.float32))
         assert fleet.ports["verdict"]["certified"]
+
+
+def test_a_single_precision_input_is_rounded_into_its_limits():
+    fleet = Shield(cart(input_limits=(-1.1, 1.1)), Barrier(v <= 9)).fleet
+    fleet.observe(np.zeros((1, 1)))
+    for side in (-1, 1):
+        fleet.filter(
+            np.array([[5.0 * side]]), actions.physical(np.array([-9.0]), np.array([9.0]), np.float32)
+        )
+        assert 1.1 - 3e-7 < side * fleet.ports["applied_action"].item() <= 1.1 < float(np.float32(1.1))

@@ -16,7 +16,6 @@ from safeshield.fleet import Fleet
 from safeshield.observers import Observer
 from safeshield.wrappers import Overlay, batches
 from safeshield.wrappers.settled import Settled
-from safeshield.wrappers.sweep import VOID
 from safeshield_envs import signals
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE, reset_options
 from safeshield_envs.batch.engine import Engine
@@ -284,7 +283,7 @@ class Batch(Settled, gym.vector.VectorEnv):
                     memory[:] = saved  # Nothing advances.
                 raise
         engine.run(MEASURE if noise.function else BEGIN | ADVANCE | MEASURE, busy)
-        if self.fleet and self._columns["status"].max() >= VOID:
+        if self.fleet:
             self.fleet.warn()
 
     def _ask(self, signal: Signal, mask: np.ndarray) -> None:
