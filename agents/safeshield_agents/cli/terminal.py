@@ -90,7 +90,7 @@ def plain_warnings() -> Iterator[None]:
             Console(stderr=True).print(text, soft_wrap=True)
 
     with warnings.catch_warnings():
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield
 
 

@@ -160,7 +160,7 @@ class Scenario:
         """
         if self.env.name != CRAZYFLIE.name or not isinstance(self.options.get("bounds"), str | Path):
             return self
-        with self.make() as env:
+        with closing(self.make()) as env:
             return self.with_options(bounds=env.get_wrapper_attr("system").disturbance_bound[:3].tolist())
 
     def make(self) -> gym.Env:
