@@ -47,7 +47,7 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     """
 
     reference_size = 0
-    _fixed = frozenset(
+    fixed_attributes = frozenset(
         {"system", "neutral_input", "constraints", "barriers"}
         | {"noise_size", "disturbance_size", "reference_size"}
     )
@@ -91,7 +91,7 @@ class SafeObsEnv(Settled, gym.Env, ABC):
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """An option's name is refused here, or a wrapper would take it as an attribute of its own."""
-        return super().set_wrapper_attr(name, value, force=force or self._is_fixed(name))
+        return super().set_wrapper_attr(name, value, force=force or self.is_fixed(name))
 
     def _action_scale(self) -> Block[actions.Scale]:
         return actions.normalised(self.system.input_limits, self.neutral_input)
@@ -142,7 +142,7 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Even a shallow copy gets blocks of its own."""
         vars(self).update({k: copy.copy(v) if isinstance(v, Block) else v for k, v in state.items()})
-        self._protect_arrays()
+        self.protect_arrays()
         self._attach()
 
     @property

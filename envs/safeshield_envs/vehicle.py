@@ -42,7 +42,7 @@ class VehicleEnv(TunedEnv, SystemEnv):
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 50}  # noqa: RUF012
-    _fixed = SystemEnv._fixed | {"room"}
+    fixed_attributes = SystemEnv.fixed_attributes | {"room"}
 
     def __init__(
         self,

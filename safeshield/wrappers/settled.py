@@ -24,38 +24,42 @@ class FrozenList(list):
 
 
 class Settled:
-    """A base class that refuses to change the attributes in `_fixed`, or to take an option as an attribute.
+    """A base class that refuses to change the attributes in `fixed_attributes`, or to take an option as an attribute.
 
     Compiled code holds copies of those, so the change would do nothing. Unlike `Frozen`, it leaves other
     names alone: Gymnasium, trainers and subclasses keep their own attributes on an env.
     """
 
-    _fixed: ClassVar[frozenset[str]] = frozenset()
+    fixed_attributes: ClassVar[frozenset[str]] = frozenset()
     _settled = False
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """Call this when the object is made."""
         self._settled = True
-        self._protect_arrays()
+        self.protect_arrays()
 
-    def _protect_arrays(self) -> None:
-        for name in self._fixed & vars(self).keys():
+    def protect_arrays(self) -> None:
+        """Make the fixed arrays read-only, as a copy's are not."""
+        for name in self.fixed_attributes & vars(self).keys():
             if isinstance(vars(self)[name], np.ndarray):
                 vars(self)[name] = read_only(vars(self)[name])
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and self._settled and self._is_fixed(name):
+        if name[0] != "_" and self._settled and self.is_fixed(name):
             raise AttributeError(
                 f"{type(self).__name__}.{name} cannot be changed. Make a new env with the options that you "
                 "want, as in gymnasium.make(env.spec, option=value)."
             )
         object.__setattr__(self, name, value)
 
-    def _is_fixed(self, name: str) -> bool:
+    def is_fixed(self, name: str) -> bool:
+        """Whether setting this attribute is refused."""
         if name in _READ_AT_EACH_USE or getattr(getattr(type(self), name, None), "fset", None):
             return False
         ours = (kind for kind in type(self).__mro__ if kind.__module__.startswith("safeshield"))
-        return name in self._fixed or any(name in inspect.signature(kind).parameters for kind in ours)
+        return name in self.fixed_attributes or any(
+            name in inspect.signature(kind).parameters for kind in ours
+        )
 
 
 _READ_AT_EACH_USE = ("env", "render_mode")

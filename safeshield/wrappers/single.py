@@ -58,7 +58,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     True
     """
 
-    _fixed = frozenset({"binding"})
+    fixed_attributes = frozenset({"binding"})
 
     def __init__(
         self,
@@ -97,7 +97,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.observation_space = self.binding.view.space
         self._draws = self._declared is not None and env.render_mode == "human"
         self._attach()
-        self._settle()
+        self.settle()
 
     def _attach(self) -> None:
         """Keep at hand all that a step needs. It is valid in this process only."""

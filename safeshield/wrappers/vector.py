@@ -43,7 +43,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     [True, True, True]
     """
 
-    _fixed = frozenset({"binding", "fleet", "autoreset_mode"})
+    fixed_attributes = frozenset({"binding", "fleet", "autoreset_mode"})
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         self.autoreset_mode = _autoreset_mode(env)
         self._sweep = Sweep(self.fleet, self.binding.scale, threads)
         self._started, self._ended, self._all = (np.full(env.num_envs, flag) for flag in (False, False, True))
-        self._settle()
+        self.settle()
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = batches.reset_mask(options, self.num_envs)

@@ -52,7 +52,7 @@ class Batch(Settled, gym.vector.VectorEnv):
     True
     """
 
-    _fixed = SystemEnv._fixed | {"fleet", "given_noise", "given_disturbance", "overlay"}
+    fixed_attributes = SystemEnv.fixed_attributes | {"fleet", "given_noise", "given_disturbance", "overlay"}
 
     def __init__(
         self,
@@ -125,8 +125,8 @@ class Batch(Settled, gym.vector.VectorEnv):
         vars(self).update(state)
         self._attach()
 
-    def _is_fixed(self, name: str) -> bool:
-        return super()._is_fixed(name) or (name != "goal" and self._env._is_fixed(name))
+    def is_fixed(self, name: str) -> bool:
+        return super().is_fixed(name) or (name != "goal" and self._env.is_fixed(name))
 
     @property
     def states(self) -> np.ndarray:

@@ -69,7 +69,7 @@ class CrazyflieEnv(TunedEnv):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": episode.CONTROL_RATE}  # noqa: RUF012
     reference_size = task.REFERENCE_SIZE
-    _fixed = SafeObsEnv._fixed | {"room", "noise_bound", "command_lag"}
+    fixed_attributes = SafeObsEnv.fixed_attributes | {"room", "noise_bound", "command_lag"}
 
     def __init__(
         self,
@@ -125,7 +125,7 @@ class CrazyflieEnv(TunedEnv):
         self._log = None if log is None else LogWriter(log)
         self._window: Window | None = None
         self._attach()
-        self._settle()
+        self.settle()
 
     def _fill(self, setup: Setup, settings: measured.Settings, gaussian: Gaussian | None) -> None:
         setup.airframe.motor_lag, setup.command_lag = settings.motor_lag, settings.command_lag

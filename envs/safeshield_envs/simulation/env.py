@@ -89,7 +89,7 @@ class SystemEnv(SafeObsEnv):
         self._set_signals()
         self._port, self._episode, self._work = (Block(k, simulator.sizes) for k in (Port, Episode, Work))
         self._attach()
-        self._settle()
+        self.settle()
 
     def _set_signals(self) -> None:
         self._simulator.set_signals(
