@@ -61,6 +61,21 @@ def test_a_constraint_on_a_ranged_parameter_is_refused():
         Shield(plants.cart(parameters={mass: (0.8, 1.2)})[0], Barrier(x <= mass), "predictive")
 
 
+def test_a_gap_between_balls_that_is_too_narrow_is_refused_if_it_is_the_only_one_and_else_announced():
+    system, walls = plants.cart(start=sets.Box([0, 0], 0.005))
+    near, far = ([barriers.keep_out([x], side * (r + 0.03), r, "post") for side in (-1, 1)] for r in (0.1, 1))
+    with pytest.warns(UserWarning, match='From the start set.*no room beside "post"'):
+        Shield(system, [*walls, *near], "predictive")
+    with pytest.raises(ValueError, match=r'no room beside "post".*±0\.\d+ in x') as refusal:
+        Shield(system, [*walls, *far], "predictive")
+    share = float(re.search(r"multiply both by ([\d.]+\d)", str(refusal.value))[1])
+    served = Shield(
+        system.replace(noise_bound=0.02 * share, disturbance_bound=0.2 * share), [*walls, *far], "predictive"
+    )
+    served.observe([0.0])
+    assert served.filter([0.0]).assured
+
+
 def test_a_wheeled_robot_is_refused():
     system, room = plants.puck(
         dynamics=[v * sp.cos(w), v * sp.sin(w), u, u2], start=sets.Box([1, 1, 0, 0], 0.05)

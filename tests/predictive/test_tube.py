@@ -171,6 +171,7 @@ def test_the_solver_agrees_with_scipy(seed):
     aim, freedom = np.append(3 * rng.normal(size=count - 1), 0), np.append(rng.uniform(0.1, 1, count - 1), 0)
     posed.count, posed.cut_count, items(posed.aim)[:], items(posed.freedom)[:] = count, cuts, aim, freedom
     items(posed.normals)[:], raw(posed.cuts)["bound"] = normals.ravel(), bounds
+    posed.wildest = np.inf
     program.restart(posed)
     assert program.solve(posed)
     rows = {"type": "ineq", "fun": lambda z: bounds - normals @ (aim + freedom * z)}

@@ -2,40 +2,56 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from safeshield.approaches.predictive import horizon, nominal, parts, refusals, rows
+from safeshield.approaches.predictive import horizon, parts, refusals, rehearsal, rows, tables
 from safeshield.approaches.predictive.constraints import Shape
+from safeshield.approaches.predictive.records import Model
 from safeshield.approaches.predictive.refusals import Refusal
-from safeshield.approaches.predictive.search import FULL, Choice, Search
+from safeshield.approaches.predictive.rows import Planned
+from safeshield.approaches.predictive.search import FULL, Search
 from safeshield.approaches.predictive.subsystem import Subsystem
 from safeshield.approaches.predictive.tracker import Unstable
 from safeshield.approaches.predictive.tube import Tube
+from safeshield.barriers import Barrier
+from safeshield.native import Block
 from safeshield.system import System
 
 _LEAST_SHARE = 1e-3
+_CROWDED = 1.3  # stands for the share of its room that a tube takes, if a ball is in its way
 _TRIES = 6  # at a share of the bounds that would do
 
 
-class Planned(NamedTuple):
-    """A part with all that its tables are made from."""
-
-    system: Subsystem
-    choice: Choice
-    tube: Tube
-    family: nominal.Family
-    pieces: int
-
-
-def design(system: System, shapes: Sequence[Shape]) -> list[list[Planned]]:
-    """The groups of parts that are planned together. It raises `Refusal` if no tube fits."""
+def design(
+    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]
+) -> tuple[Block[Model], list[str]]:
+    """The planner's tables, and cautions for the user. It raises `Refusal` if no tube fits."""
     chosen = _choose(system, shapes, polish=True)
     if _worst(chosen) > FULL:
         tightest = max(chosen, key=lambda part: part.choice.worst)
-        share = _sufficient_share(system, shapes, _worst(chosen))
+        share = _sufficient_share(system, constraints, shapes, _worst(chosen))
         raise refusals.no_tube(tightest.system, tightest.choice, share)
+    model = _lay_out(system, constraints, shapes, chosen)
+    cautions = [caution for part in chosen for caution in refusals.cautions(part.system, part.choice)]
+    if (
+        rehearsal.starts_clear(system, shapes)
+        and (blocked := rehearsal.blockers(system, model, system.start.center)) is not None
+    ):
+        crowded = refusals.no_gap(chosen, [constraints[k].name for k in blocked])
+        if not rehearsal.fits_somewhere(system, model, chosen):
+            share = _sufficient_share(system, constraints, shapes, _CROWDED)
+            raise Refusal(f"No tube fits: {crowded}\n{refusals.remedy(share)}")
+        cautions.append(
+            f"From the start set, {crowded} Steps will not be assured until the plant has left it."
+        )
+    return model, cautions
+
+
+def _lay_out(
+    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], chosen: Sequence[Planned]
+) -> Block[Model]:
+    """Give each group of parts its horizon, and make the tables."""
     groups = []
     for members in parts.group([part.system.part for part in chosen], shapes):
         own = [chosen[k] for k in members]
@@ -44,7 +60,7 @@ def design(system: System, shapes: Sequence[Shape]) -> list[list[Planned]]:
         groups.append(
             [p._replace(family=rows.make_family(p.choice, p.tube, steps), pieces=pieces) for p in own]
         )
-    return groups
+    return tables.lay_out(system, constraints, shapes, groups)
 
 
 def _worst(chosen: Sequence[Planned]) -> float:
@@ -90,9 +106,12 @@ def _plan_part(
     return Planned(subsystem, choice._replace(tube=np.maximum(choice.tube, proven)), tube, family, pieces)
 
 
-def _sufficient_share(system: System, shapes: Sequence[Shape], worst: float) -> float:
+def _sufficient_share(
+    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], worst: float
+) -> float:
     """A share of the bounds for which a design was found, or 0. For a tenth more, about, none was."""
     good, bad, share = 0.0, 1.0, 0.95 / worst
+    among_balls = rehearsal.starts_clear(system, shapes)
     for attempt in range(_TRIES):
         share = float(f"{max(share, _LEAST_SHARE):.2g}")
         if not good < share < bad:
@@ -100,9 +119,13 @@ def _sufficient_share(system: System, shapes: Sequence[Shape], worst: float) -> 
         bounds = {name: share * getattr(system, name) for name in ("noise_bound", "disturbance_bound")}
         worst = 10.0
         with contextlib.suppress(Refusal):
-            worst = _worst(_choose(system.replace(**bounds), shapes, polish=False))
+            trial = system.replace(**bounds)
+            worst = _worst(chosen := _choose(trial, shapes, polish=among_balls))
+            if among_balls and worst <= FULL:
+                model = _lay_out(trial, constraints, shapes, chosen)
+                worst = 0.0 if rehearsal.blockers(trial, model, trial.start.center) is None else _CROWDED
         good, bad = (share, bad) if worst <= FULL else (good, share)
         if good > 0.9 * bad or (good == share and worst > 0.94):
             break
-        share = (good * bad) ** 0.5 if good else share * (0.9 / worst) ** (2**attempt)
+        share = (good * bad) ** 0.5 if good else share * (0.9 / worst) ** (1.5**attempt)
     return good

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from safeshield.approaches.predictive.rows import Planned
 from safeshield.approaches.predictive.search import FULL, Choice
 from safeshield.approaches.predictive.subsystem import Subsystem
 
@@ -52,13 +53,30 @@ def no_tube(system: Subsystem, choice: Choice, share: float) -> Refusal:
         lines.append(
             f"- {name} is short by {max(need - room, 0):.3g}: the tube needs {need:.3g} of room, and {where}"
         )
-    remedy = (
-        f"{100 * share:g}% of the declared noise and disturbance bounds would do: multiply both by {share:g}."
-        if share
-        else "No share of the noise and disturbance bounds would do: there is no equilibrium well inside the "
-        "limits, or the model is too far from linear over the start set and its parameters' ranges."
+    return Refusal("\n".join([*lines, remedy(share)]))
+
+
+def no_gap(parts: Sequence[Planned], names: Sequence[str]) -> str:
+    """For a tube that fits the limits, and that these constraints leave no room for."""
+    widths = [
+        f"±{p.choice.tube[k]:.3g} in {p.system.labels[k]}"
+        for p in parts
+        for k in np.flatnonzero(p.system.wanted)
+    ]
+    beside = ", ".join(f'"{name}"' for name in names) or "the obstacles"
+    return f"the predictive shield finds no room beside {beside} for its tube of {', '.join(widths)}."
+
+
+def remedy(share: float) -> str:
+    """For a share of the bounds that would do, or 0."""
+    if share:
+        advice = f"{100 * share:g}% of the declared noise and disturbance bounds would do"
+        return f"{advice}: multiply both by {share:g}. {_INSTEAD}"
+    return (
+        "No share of the noise and disturbance bounds would do: there is no equilibrium well inside the "
+        "limits, or the model is too far from linear over the start set and its parameters' ranges. "
+        + _INSTEAD
     )
-    return Refusal("\n".join([*lines, f"{remedy} {_INSTEAD}"]))
 
 
 def cautions(system: Subsystem, choice: Choice) -> list[str]:

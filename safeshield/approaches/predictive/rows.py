@@ -47,6 +47,16 @@ class Band(NamedTuple):
     quantity: int = -1
 
 
+class Planned(NamedTuple):
+    """A part with all that its rows are made from."""
+
+    system: Subsystem
+    choice: Choice
+    tube: Tube
+    family: nominal.Family
+    pieces: int
+
+
 def make_family(choice: Choice, tube: Tube, steps: int) -> nominal.Family:
     """The plans of this horizon."""
     return nominal.plans(choice.model, choice.motion, choice.tracker.K, tube.terminal, steps)

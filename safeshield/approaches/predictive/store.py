@@ -40,13 +40,11 @@ def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
 
     def build() -> bytes:
         print("safeshield: designing a predictive shield, on first use only", file=sys.stderr)
-        from safeshield.approaches.predictive import design, refusals, tables  # slow to import
+        from safeshield.approaches.predictive import design, refusals  # slow to import
 
         try:
             with np.errstate(all="ignore"):
-                groups = design.design(system, shapes)
-                model = tables.lay_out(system, constraints, shapes, groups)
-                cautions = [c for g in groups for part in g for c in refusals.cautions(*part[:2])]
+                model, cautions = design.design(system, constraints, shapes)
         except refusals.Refusal as refusal:
             return json.dumps({"refusal": str(refusal)}).encode()
         return (

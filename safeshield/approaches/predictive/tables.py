@@ -8,8 +8,8 @@ import numpy as np
 
 from safeshield.approaches.predictive import records, rows
 from safeshield.approaches.predictive.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.design import Planned
 from safeshield.approaches.predictive.refusals import Refusal
+from safeshield.approaches.predictive.rows import Planned
 from safeshield.barriers import Barrier
 from safeshield.native import Block, raw
 from safeshield.system import System
