@@ -70,6 +70,7 @@ class Barrier(Frozen):
     """
 
     how_to_change = "Use barrier.with_values(...) for a changed copy, and make a new shield with it."
+    _detour: tuple[tuple[float, ...], ...] = ()  # a wheeled robot's: the fields of a `Detour` record
 
     def __init__(
         self,

@@ -39,7 +39,7 @@ def braking(
     >>> braking(cart, x <= 2, deceleration=1.5, alpha=8)
     Barrier('x <= 2', {'alpha': 8.0, 'weight': 1.0, 'deceleration': 1.5, 'softness': 0.5})
     """
-    source = _as_barrier(constraint, options)
+    source = as_barrier(constraint, options)
     if (degree := source._degree(system)) != 2:
         raise ValueError(
             f'braking needs relative degree 2, but "{source.name}" has {degree}. '
@@ -63,7 +63,7 @@ def braking(
         )
     closing = least_rate(system.structure, source.h, source._motion, source.name)
     h = closing + stopping_speed(source.h, rate, soft) - reserve
-    return _derived(h, system, source, [(source.h, closing)], values, options)
+    return derived(h, system, source, [(source.h, closing)], values, options)
 
 
 def high_order(
@@ -79,7 +79,7 @@ def high_order(
     >>> high_order(cart, x <= 2, rates=3).h
     rate_1*(2 - x) - v
     """
-    source = _as_barrier(constraint, options)
+    source = as_barrier(constraint, options)
     h, chain, values = source.h, [], {}
     orders = source._degree(system) - 1
     for k, value in enumerate(checks.vector("rates", rates, orders or None)[:orders], 1):
@@ -89,7 +89,7 @@ def high_order(
         h = chain[-1][1] + rate * h
         if k < orders and system.structure.relative_degree(h) == 1:
             break
-    return _derived(h, system, source, chain, values, options, also=[h])
+    return derived(h, system, source, chain, values, options, also=[h])
 
 
 def stopping_speed(clearance: sp.Expr, deceleration: sp.Expr, softness: sp.Expr) -> sp.Expr:
@@ -112,7 +112,7 @@ def ramp(value: sp.Expr, width: sp.Expr) -> sp.Expr:
     return width * curves.Ramp(value / width)
 
 
-def _derived(
+def derived(
     h: sp.Expr,
     system: System,
     source: Barrier,
@@ -136,7 +136,8 @@ def _derived(
     return result
 
 
-def _as_barrier(constraint: Barrier | sp.Expr, options: dict[str, Any]) -> Barrier:
+def as_barrier(constraint: Barrier | sp.Expr, options: dict[str, Any]) -> Barrier:
+    """A builder's constraint, which may be an expression or an inequality."""
     if isinstance(constraint, list | tuple):
         raise ValueError(
             "constraint must be one constraint, not a list. For a box, build a barrier for each face: "

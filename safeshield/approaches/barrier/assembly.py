@@ -57,6 +57,8 @@ class BarrierApproach(Approach):
             )
             entry.owner, entry.weight = owner, barrier.weight
             entry.conditioned = barrier.conditions != (barrier.h,) and not stepped
+            if barrier._detour and barrier is barriers[owner]:
+                fields.detours, (entry.detour.drive[:], entry.detour.turn[:]) = True, barrier._detour
 
         fields.constrain = routine(stiff.constrain if in_parts else rows.constrain, sizes).address
         if in_parts:

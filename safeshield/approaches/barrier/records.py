@@ -8,6 +8,13 @@ from safeshield.qp import fallback
 from safeshield.qp.problem import Problem, Solution
 
 
+class Detour(Record):
+    """Two inputs of a wheeled robot. Both are 0 for any other barrier."""
+
+    drive: Floats = array("inputs")  # of length 1: straight ahead
+    turn: Floats = array("inputs")  # the left turn to add, for each unit by which a row falls short
+
+
 class Settings(Record):
     """One function that the rows keep at or above 0: a barrier, or for a simulator one of its conditions."""
 
@@ -18,11 +25,13 @@ class Settings(Record):
     joint_weight: float  # the λ for which ψ + λ·h is bounded
     weight: float
     conditioned: bool  # it has conditions other than h ≥ 0
+    detour: Detour
 
 
 class Model(Record):
     robust: bool  # the rows hold for the whole error set, and not for the estimate alone
     foresees: bool  # the approach writes a `Margin`
+    detours: bool  # some barrier has a `Detour`
     scale: Floats = array("inputs")  # as in `Problem`
     look_ahead: int  # routines: over the inputs in flight, or 0
     constrain: int  # for all the rows
@@ -64,6 +73,7 @@ class Finding(Record):
 
     bounded: bool  # they are finite, and so sound
     inside: bool  # h and the conditions are at least 0, from now until the input takes effect
+    turned: bool  # its `Detour` changed what the QP aimed for
 
 
 class Findings(Record):

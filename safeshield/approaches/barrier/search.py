@@ -1,5 +1,6 @@
 """From the desired input to an answer: make rows for a window of inputs, solve, and narrow it if need be."""
 
+from safeshield.approaches.barrier.detour import solve_with_detours
 from safeshield.approaches.barrier.records import Findings, Model, State, Work
 from safeshield.approaches.base import Answer, Request
 from safeshield.belief import Belief
@@ -75,13 +76,17 @@ def _attempt(
     problem, findings, forecast = work.problem, items(work.findings.barriers), work.scratch.forecast
     for j in range(len(findings)):
         findings[j].bounded = findings[j].inside = True
+        findings[j].turned = False
     begin(belief.estimate, belief.half_widths, share, forecast)
     forecast.region.time = request.sample.step * plant.dt
     if model.look_ahead:
         call(model.look_ahead, (plant, model, request, work.scratch, problem.window, work.findings))
     limited = _place_window(plant, problem.desired, work.solution.input, attempt, problem.window)
     call(model.constrain, (plant, model, belief, request, state, work.scratch, problem, work.findings))
-    call(model.solve, (problem, work.solver, work.solution))
+    if model.detours and (share == 1 or not model.robust):  # Later rounds aim for an earlier answer.
+        solve_with_detours(model, work)
+    else:
+        call(model.solve, (problem, work.solver, work.solution))
     return _UNLIMITED_ATTEMPTS if not limited else _ATTEMPTS if model.robust else 1
 
 
@@ -128,7 +133,7 @@ def _note_limiting(
             limiting[barriers[k % len(barriers)].owner] = True
     for j in range(len(barriers)):
         finding = items(findings.barriers)[j]
-        if not (finding.bounded and (finding.inside or request.continued)):
+        if finding.turned or not (finding.bounded and (finding.inside or request.continued)):
             limiting[barriers[j].owner] = True
 
 
