@@ -24,7 +24,7 @@ class FrozenList(list):
 
 
 class Settled:
-    """A base class that refuses to change the attributes in `fixed_attributes`, or to take an option as an attribute.
+    """A base class that refuses to change its `fixed_attributes`, or to take an option as an attribute.
 
     Compiled code holds copies of those, so the change would do nothing. Unlike `Frozen`, it leaves other
     names alone: Gymnasium, trainers and subclasses keep their own attributes on an env.
