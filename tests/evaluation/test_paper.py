@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import integrate, linalg
 
+from safeshield.observers import DEKF
 from safeshield_agents.paper import conservatism
 from safeshield_agents.paper.conservatism import Winner
 from safeshield_agents.paper.double_integrator import ALPHA, SLOPE
@@ -31,11 +33,43 @@ def test_on_the_double_integrator_only_the_baseline_violates(command):
 
 def test_on_the_quadrotor_the_baseline_violates_and_approach_2_does_not(command):
     figures = reproduce(command, "quad", "--episodes 4")
-    for setup in ("zonotope", "dekf"):
+    for setup in ("paper", "dekf", "dekf-sound", "zonotope"):
         assert violations(figures, setup, "baseline") > 0
         assert violations(figures, setup, 2) == 0
-    zonotope = figures["error_sets"]["zonotope"]
-    assert zonotope["steps_inside"] == zonotope["steps"] == 500
+    for setup in ("dekf-sound", "zonotope"):
+        assert figures["error_sets"][setup]["steps_inside"] == figures["error_sets"][setup]["steps"] == 500
+    rows = {(row["setup"], row["noise"]): row for row in figures["results"] if row["approach"] == 2}
+    for noise in ("uniform", "switching", "adversarial"):
+        assert rows["paper", noise]["infeasible_rate"] <= 0.01
+        assert rows["paper", noise]["uncertified_rate"] == 1
+        assert rows["dekf-sound", noise]["uncertified_rate"] <= 0.01
+    for setup in ("paper", "dekf-sound"):
+        assert rows[setup, "uniform"]["success_rate"]["value"] == 1
+
+
+def test_the_sound_dekf_has_the_plain_ones_estimate_and_a_set_that_holds_the_state():
+    env = gym.make("SafeObsQuad-v0", noise="switching", disturbance="switching", terminate_on_violation=False)
+    raw, rng = env.unwrapped, np.random.default_rng(0)
+    plain, sound = (raw.make_shield("none", DEKF(2.0, 0.5, sound=flag)) for flag in (False, True))
+    for seed in range(2):
+        reading, _ = env.reset(seed=seed)
+        for shield in (plain, sound):
+            shield.reset()
+        for step in range(150):
+            reading = np.where(rng.random(3) < 0.1, np.nan, reading)  # Channels drop out.
+            np.testing.assert_array_equal(sound.observe(reading), plain.observe(reading))
+            assert step % 5 or sound.error_set.contains(raw.state)
+            action = rng.choice([-0.5, 0.5], 2)
+            for shield in (plain, sound):
+                shield.filter([9.81 + action[0] * (25 - 9.81 if action[0] > 0 else 9.81), 10 * action[1]])
+            reading = env.step(action)[0]
+
+
+def test_round_one_flight_each_observers_set_is_narrower_than_the_last_and_holds_the_state(command):
+    figures = reproduce(command, "error-sets")
+    widths = [figures[name]["median_half_widths"] for name in ("dekf", "zonotope", "membership")]
+    assert (np.diff(widths, axis=0) < 0).all()
+    assert figures["zonotope"]["steps_inside"] == figures["membership"]["steps_inside"] == 500
 
 
 def test_on_the_crazyflie_the_baseline_hits_the_wall_and_approach_2_does_not(command):

@@ -15,7 +15,7 @@ from safeshield_agents.storage.files import output_folder
 if TYPE_CHECKING:
     from safeshield_agents.paper.example import Example
 
-_EXAMPLES = ("double-integrator", "conservatism", "quad", "crazyflie")
+_EXAMPLES = ("double-integrator", "conservatism", "quad", "error-sets", "crazyflie")
 
 
 def reproduce(
@@ -25,14 +25,14 @@ def reproduce(
     ] = None,
     episodes: Annotated[
         int | None,
-        typer.Option(min=1, max=1_000_000, help="Episodes a cell.", show_default="quad 200; Crazyflie 10"),
+        typer.Option(min=1, max=1_000_000, help="Episodes a cell.", show_default="quad 50; Crazyflie 10"),
     ] = None,
     seed: Seed = 0,
     out: Out = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
 ) -> None:
-    """Run the paper's three examples, and map which of its two approaches is less conservative.
+    """Run the paper's three examples, map which approach is less conservative, and draw error sets.
 
     Example: `safeshield reproduce double-integrator quad --out out/paper`
     """
@@ -57,14 +57,23 @@ def reproduce(
 
 
 def _run(name: str, seed: int, episodes: int | None, workers: int | None) -> Example:
-    from safeshield_agents.paper import conservatism, crazyflie, double_integrator, flights, quadrotor
+    from safeshield_agents.paper import (
+        conservatism,
+        crazyflie,
+        double_integrator,
+        error_sets,
+        flights,
+        quadrotor,
+    )
 
     if name == "double-integrator":
         return double_integrator.reproduce()
+    if name == "error-sets":
+        return error_sets.reproduce(seed)
     if name == "conservatism":
         with progress("Observer rates", len(conservatism.RATES)) as advance:
             return conservatism.reproduce(advance)
-    example, default = (quadrotor, 200) if name == "quad" else (crazyflie, 10)
+    example, default = (quadrotor, 50) if name == "quad" else (crazyflie, 10)
     seeds = range(seed, seed + (episodes or default))
     with progress(f"Episodes, {name}", len(example.SETUPS) * flights.CELLS * len(seeds)) as advance:
         return example.reproduce(seeds, workers, advance)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from safeshield_agents.comparison.grid import NOISES, Grid, Results, closest_call, records
 from safeshield_agents.comparison.tables import tabulate
 from safeshield_agents.evaluation.catalogue import Approach, Scenario
-from safeshield_agents.evaluation.rollouts import Moment, follow
+from safeshield_agents.evaluation.rollouts import Moment, Policy, follow
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import Table
 
@@ -28,10 +28,11 @@ _COLUMNS = (
 
 
 class Setup(NamedTuple):
-    """An env with one observer."""
+    """An env with one observer. A built-in env's policy is its own LQR."""
 
     title: str
     scenario: Scenario
+    make_policy: Callable[[], Policy] | None = None
 
 
 class Trial(NamedTuple):
@@ -55,8 +56,9 @@ def run_trials(
 ) -> dict[str, Trial]:
     """A trial for each setup."""
     trials = {}
-    for name, (title, scenario) in setups.items():
-        grid = Grid(scenario, APPROACHES, {_POLICY: make_policy(_POLICY, scenario)}, NOISES, [1.0], seeds)
+    for name, (title, scenario, own_policy) in setups.items():
+        policy = own_policy() if own_policy else make_policy(_POLICY, scenario)
+        grid = Grid(scenario, APPROACHES, {_POLICY: policy}, NOISES, [1.0], seeds)
         trials[name] = Trial(title, grid, grid.run(workers, advance))
     return trials
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, QUAD, Approach, Layout, Scenario
+from safeshield_agents.paper import unlimited
 from safeshield_agents.paper.example import Example
 from safeshield_agents.paper.flights import (
     APPROACHES,
@@ -21,13 +23,18 @@ from safeshield_agents.paper.flights import (
 from safeshield_agents.report import Picture, Table, new_figure
 from safeshield_agents.report.paths import CRASHED, SAFE, draw_room
 
+_UNLIMITED = Scenario.named(f"{unlimited.__name__}:make_env")
 SETUPS = {
-    "zonotope": Setup("Zonotope", Scenario(QUAD)),
+    "paper": Setup(f"DEKF, no limits, {unlimited.SHARE:.0%} noise", _UNLIMITED, unlimited.HoverLQR),
+    "paper-full": Setup("DEKF, no limits", _UNLIMITED.with_options(share=1.0), unlimited.HoverLQR),
     "dekf": Setup("DEKF", Scenario(QUAD, {"observer": "dekf"})),
+    "dekf-sound": Setup("Sound DEKF", Scenario(QUAD, {"observer": "dekf-sound"})),
+    "zonotope": Setup("Zonotope", Scenario(QUAD)),
 }
 
-_STATES = ("x (m)", "z (m)", "pitch (rad)", "vx (m/s)", "vz (m/s)", "rate (rad/s)")
-_ICON_STEPS = 10  # 0.2 s, as in the paper
+_PICTURED = ("paper", "dekf-sound")
+STATES = ("x (m)", "z (m)", "pitch (rad)", "vx (m/s)", "vz (m/s)", "rate (rad/s)")
+_ICON_PERIOD = 0.2  # s, as in the paper
 _ARM = 0.25  # m, as drawn
 
 
@@ -35,12 +42,13 @@ class _Flight(NamedTuple):
     states: np.ndarray
     error_sets: list[Any]
     clearance: np.ndarray
+    dt: float
 
     @classmethod
     def of(cls, trial: Trial, approach: Approach) -> _Flight:
         steps = [(step.state, step.shield.error_set, step.clearance) for step in trial.fly_again(approach)]
         states, error_sets, clearance = zip(*steps, strict=True)
-        return cls(np.array(states), list(error_sets), np.array(clearance))
+        return cls(np.array(states), list(error_sets), np.array(clearance), trial.grid.layout().dt)
 
     def error_set_figures(self) -> dict[str, Any]:
         inside = [
@@ -54,11 +62,11 @@ class _Flight(NamedTuple):
 
 
 def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None]) -> Example:
-    """The baseline and Approach 2, with the paper's DEKF and with the default observer."""
+    """The baseline and Approach 2, as the paper flies them and in our own env."""
     trials = run_trials(SETUPS, seeds, workers, advance)
-    flights = {
-        (name, approach): _Flight.of(trials[name], approach) for name in trials for approach in APPROACHES
-    }
+    flights: dict[tuple[str, Approach], _Flight]
+    flights = {(name, 2): _Flight.of(trials[name], 2) for name in trials}
+    flights |= {(name, "baseline"): _Flight.of(trials[name], "baseline") for name in _PICTURED}
     error_sets = {name: flights[name, 2].error_set_figures() for name in trials}
     widths = [
         [
@@ -71,20 +79,23 @@ def reproduce(seeds: range, workers: int | None, advance: Callable[[int], None])
     return Example(
         "Planar quadrotor",
         "The hover LQR heads straight for a goal behind the obstacle, at the paper's noise and disturbance "
-        "bounds. The DEKF's set leaves out the linearisation remainder, so it never certifies. It is "
-        "also so wide that most steps are infeasible, and the fallback flies. The second "
-        "table has the error set's median half-widths in the pictured flights under Approach 2.",
-        [tabulate_trials(trials), Table(["Observer", *_STATES, "Steps with the truth inside"], widths)],
+        "bounds unless a row says otherwise. The first two setups are the paper's: no input limits, the "
+        "obstacle alone and a short step. The rest are our own env. The DEKF's set leaves out the "
+        "linearisation remainder, so it never certifies; the sound DEKF's does not, and is narrower. The "
+        "second table has the error set's median half-widths in one flight under Approach 2.",
+        [tabulate_trials(trials), Table(["Observer", *STATES, "Steps with the truth inside"], widths)],
         _draw(flights, Scenario(QUAD).layout()),
         {"results": trial_records(trials), "error_sets": error_sets},
     )
 
 
 def _draw(flights: dict[tuple[str, Approach], _Flight], layout: Layout) -> Picture:
-    figure, axes = new_figure(len(SETUPS), len(APPROACHES), panel=(4.2, 3.2), sharex=True, sharey=True)
-    for panel, ((name, approach), flight) in zip(axes.flat, flights.items(), strict=True):
+    figure, axes = new_figure(len(_PICTURED), len(APPROACHES), panel=(4.2, 3.2), sharex=True, sharey=True)
+    for panel, (name, approach) in zip(axes.flat, itertools.product(_PICTURED, APPROACHES), strict=True):
         draw_room(panel, layout)
-        _draw_flight(panel, flight)
+        if name == "paper":
+            panel.set_facecolor("white")  # It has no walls.
+        _draw_flight(panel, flights[name, approach])
         panel.set_title(f"{APPROACH_TITLES[approach]}, {SETUPS[name].title}")
         panel.label_outer()
     return Picture(
@@ -97,7 +108,7 @@ def _draw(flights: dict[tuple[str, Approach], _Flight], layout: Layout) -> Pictu
 def _draw_flight(axes: Axes, flight: _Flight) -> None:
     axes.plot(*np.array([error_set.center[:2] for error_set in flight.error_sets]).T, color=SAFE, linewidth=1)
     last = len(flight.states) - 1
-    for step in (*range(0, last, _ICON_STEPS), last):
+    for step in (*range(0, last, round(_ICON_PERIOD / flight.dt)), last):
         position, pitch = flight.states[step, :2], flight.states[step, 2]
         arm = _ARM * np.array([np.cos(pitch), -np.sin(pitch)])
         axes.fill(*flight.error_sets[step].outline().T, fill=False, edgecolor="#888888", linewidth=0.6)
