@@ -48,6 +48,11 @@ def _double(number: Any) -> Any:
 class _Place:
     """A record or an array, at a fixed distance from a pointer."""
 
+    _builder: Any
+    _pointer: Any
+    _dtype: Any
+    _offset: int
+
     def __init__(self, builder: Any, pointer: Any, dtype: np.dtype, offset: int = 0) -> None:
         vars(self).update(_builder=builder, _pointer=pointer, _dtype=dtype, _offset=offset)
 

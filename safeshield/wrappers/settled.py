@@ -33,10 +33,11 @@ class Settled:
     fixed_attributes: ClassVar[frozenset[str]] = frozenset()
     _settled = False
 
-    def settle(self) -> None:
-        """Call this when the object is made."""
+    def settle(self, protect: bool = True) -> None:
+        """Call this when the object is made. Unless `protect`, its fixed arrays can still be written into."""
         self._settled = True
-        self.protect_arrays()
+        if protect:
+            self.protect_arrays()
 
     def protect_arrays(self) -> None:
         """Make the fixed arrays read-only, as a copy's are not."""

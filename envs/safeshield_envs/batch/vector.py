@@ -98,7 +98,7 @@ class Batch(Settled, gym.vector.VectorEnv):
         self.overlay: Overlay | None = None
         self._overlays: Sequence[Overlay | None] = [None] * num_envs
         self._attach()
-        self._settled = True
+        self.settle(protect=False)
 
     @staticmethod
     def accepts(env: gym.Env) -> bool:
