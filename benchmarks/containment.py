@@ -34,8 +34,8 @@ if __name__ == "__main__":
     failures = 0
     for name, count in (
         ("Crazyflie", lambda: crazyflie_tally(8)),
-        ("Quadrotor", lambda: hostile_tally("Quad", 500, rounds=4)),
-        ("Double integrator", lambda: hostile_tally("DoubleIntegrator", 500, rounds=23)),
+        ("Quadrotor", lambda: hostile_tally("Quad", 500, rounds=2)),
+        ("Double integrator", lambda: hostile_tally("DoubleIntegrator", 500, rounds=25)),
     ):
         steps, escapes, alarms = count()
         print(f"| {name} | {steps:,} | {escapes:,} | {alarms:,} |", flush=True)

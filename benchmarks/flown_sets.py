@@ -23,12 +23,12 @@ def fly(envs, policy, seed, steps=500):
     """Yield after the reset, and after each step."""
     act, rng = named_policy(policy, Layout.of(envs)), np.random.default_rng(seed)
     act.reset(range(seed, seed + envs.num_envs))
+    noises = rng.choice([-1.0, 1.0], (steps, *envs.given_noise.shape))
+    pushes = rng.standard_normal((steps, *envs.given_disturbance.shape))
     observations, _ = envs.reset(seed=seed)
     yield
-    for _ in range(steps):
-        envs.given_noise[:] = rng.choice([-1.0, 1.0], envs.given_noise.shape)
-        push = rng.standard_normal(envs.given_disturbance.shape)
-        envs.given_disturbance[:] = push / np.linalg.norm(push, axis=1, keepdims=True)
+    for noise, push in zip(noises, pushes / np.linalg.norm(pushes, axis=2, keepdims=True), strict=True):
+        envs.given_noise[:], envs.given_disturbance[:] = noise, push
         observations = envs.step(act(observations))[0]
         yield
 
