@@ -1,8 +1,9 @@
 """The set-membership observer: how wide its sets are, and what they cost."""
 
+import mmap
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -28,14 +29,14 @@ def set_widths() -> Iterator[Row]:
     """Median half-widths under the rammer, beside those of the exact sets."""
     for vehicle, states in _VEHICLES.items():
         for noise in flown_sets.NOISES:
-            ours, exact = flown_sets.median_widths(vehicle, noise, episodes=10, steps=500)
+            ours, exact = flown_sets.median_widths(vehicle, noise, episodes=4, steps=500)
             for name, i in states.items():
                 measure = f"{vehicle}, {name}, noise {noise}"
                 yield Row(measure, "the exact set", "m or m/s", ours[[i]], exact[[i]])
 
 
 def set_costs() -> Iterator[Row]:
-    """A batch's env-step beside the zonotope's, and the memory that a million steps leave behind."""
+    """A batch's env-step beside the zonotope's, and the memory that a million steps take, on Linux."""
 
     def contestant(name: str) -> Callable[[], float]:
         envs = gym.make_vec(f"safeshield:{name}", 1024, threads=1)
@@ -50,15 +51,13 @@ def set_costs() -> Iterator[Row]:
     env = gym.make("safeshield:ShieldedQuad-v1", max_episode_steps=-1, terminate_on_violation=False)
     actions = list(np.random.default_rng(0).uniform(-1, 1, (1000, 2)))
     env.reset(seed=0)
-    tracemalloc.start()
-    held = []
+    resident = []
     for _ in range(1000):
         for action in actions:
             env.step(action)
-        held[1:] = [tracemalloc.get_traced_memory()[0] / 1e3]
-    tracemalloc.stop()
-    early, late = np.array(held)[:, None]
-    yield Row("Memory allocated and still held after 10⁶ steps", "after 1,000", "kB", late, early)
+        resident[1:] = [int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6]
+    early, late = np.array(resident)[:, None]
+    yield Row("Resident memory after 10⁶ steps of one episode", "after 1,000", "MB", late, early)
 
 
 def against_zonoopt() -> Iterator[Row]:
@@ -82,6 +81,7 @@ def against_zonoopt() -> Iterator[Row]:
             if found:
                 region = zonoopt.minkowski_sum(zonoopt.affine_map(region, step, push * applied), disturbance)
             region = zonoopt.intersection(region, zonoopt.Zono(noise, reading), sensor)
+            region = region.remove_redundancy() if region.nC > most_constraints else region
             while region.nC > most_constraints:
                 region = region.constraint_reduction()
             found.append(region)
