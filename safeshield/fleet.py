@@ -97,7 +97,7 @@ class Fleet:
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
         self.broken, self.lost = (rows["belief"]["audit"][name] for name in ("broken", "lost"))
         self._statuses = self.ports["verdict"]["status"][:, None].view(np.uint8)[:, _LOW_BYTE]
-        self._warned: set[int] = set()
+        self._warned: set[int | str] = set()
         self.reset_routine.run(self.model.address, self.states.address, 0)
         self.states.memory[1:] = self.states.memory[0]
         rows["request"]["sample"]["env"] = np.arange(count)
@@ -201,10 +201,11 @@ class Fleet:
         return Episodes(self.design, self.states)
 
     def warn(self) -> None:
-        """Say once that bounds were broken, and once that a set was lost."""
+        """Say once that bounds were broken, once that a set was lost, and once that a plan outlived one."""
         statuses = self._statuses.tobytes()
-        if self.lost.any() and Status.SET_LOST not in self._warned and Status.SET_LOST not in statuses:
-            self._warned.add(Status.SET_LOST)
+        said = Status.SET_LOST in self._warned or _OUTLIVED in self._warned
+        if not said and Status.SET_LOST not in statuses and self.lost.any():
+            self._warned.add(_OUTLIVED)
             warnings.warn(f"{self._cause(int(self.lost.argmax()))}. {_OUTLIVED}", BoundsWarning, stacklevel=4)
         for status in _VOIDING:
             if status not in self._warned and (env := statuses.find(status)) >= 0:

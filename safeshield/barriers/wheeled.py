@@ -49,7 +49,7 @@ def steering(
             speeds, or the derivatives of any of these. It need not be able to reverse.
         constraint: ρ, as from `keep_out`, `half_space` or `box`; or an expression or an inequality.
         pose: The states x and y, and the heading in rad, anticlockwise from the x axis.
-        caution: Scales the room that is kept for slip and noise. Raise it if steps are infeasible.
+        caution: Scales the room that is kept for slip and noise. Try more if steps are infeasible.
         detour: Whether a policy that drives at the boundary is turned to pass it. Without that it gets
             the nearest safe input, and so tends to park.
 
