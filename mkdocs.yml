@@ -18,7 +18,7 @@ plugins:
           options:
             extensions: [docs/hooks.py:FenceExamples]
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
-            filters: ["!^_", "!^(build|pairs|how_to_change)$"]
+            filters: ["!^_", "!^(build|pairs|resolve|how_to_change)$"]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

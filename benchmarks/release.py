@@ -39,12 +39,15 @@ def release_steps() -> Iterator[Row]:
         start = partial(subprocess.Popen, [sys.executable, workloads.__file__], **pipes)
         servers = [stack.enter_context(start(env=os.environ | {"PYTHONPATH": path})) for path in paths]
         measures = {
-            "shield_alone": ("`observe` + `filter` of `{}`", ["DoubleIntegrator", "Quad"], "µs", 15),
-            "single": ("A step of `{}`", ["DoubleIntegrator", "Quad", "Crazyflie"], "µs", 15),
-            "batch": ("An env-step of 1,024 `{}`", ["DoubleIntegrator", "Quad"], "µs", 15),
+            "shield_alone": ("`observe` + `filter` of `{}`", ["DoubleIntegrator", "Quad"], "µs", 41),
+            "single": ("A step of `{}`", ["DoubleIntegrator", "Quad", "Crazyflie"], "µs", 41),
+            "batch": ("An env-step of 1,024 `{}`", ["DoubleIntegrator", "Quad"], "µs", 41),
             "memory": ("Peak memory an env, of 16,384 `{}`", ["Quad"], "kB", 1),
         }
         for workload, (measure, vehicles, unit, rounds) in measures.items():
+            for server in servers if hasattr(os, "sched_setaffinity") else ():  # Cores may differ in speed.
+                cores = os.sched_getaffinity(0)
+                os.sched_setaffinity(server.pid, cores if workload in ("batch", "memory") else [min(cores)])
             for name in (f"Shielded{vehicle}-v0" for vehicle in vehicles):
                 results = interleave([partial(_ask, server, workload, name) for server in servers], rounds)
                 yield Row(measure.format(name), _PEER, unit, *results)

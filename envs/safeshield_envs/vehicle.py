@@ -57,7 +57,7 @@ class VehicleEnv(TunedEnv, SystemEnv):
         **options: Any,
     ) -> None:
         self._check_options(options)
-        self.room, self._design, self._tolerance = room, design, tolerance
+        self.room, self._design = room, design
         self.metadata = self.metadata | {
             "render_fps": round(1 / system.dt, 6) if 1 / system.dt % 1 else int(1 / system.dt)
         }

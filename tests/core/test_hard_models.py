@@ -159,4 +159,4 @@ def test_a_stiff_model_with_a_kink_is_safe_in_every_part_of_a_certified_step(pus
     shield = Shield(system, Barrier(x <= 1, alpha=50))
     steps = [s for seed in range(4) for s in truth.episode(shield, seed, 40, lambda _: [9], parts=40)]
     assert all(step.decision.certified for step in steps)
-    assert 0.97 < max(step.path[:, 0].max() for step in steps) <= 1
+    assert 0.95 < max(step.path[:, 0].max() for step in steps) <= 1

@@ -1,5 +1,6 @@
 """Users' own training code works on the ids with no glue."""
 
+import importlib.util
 import subprocess
 import sys
 from functools import partial
@@ -58,7 +59,8 @@ def test_normalising_and_statistics_wrappers_go_on_the_native_batch():
 
 
 def test_rl_zoo_trains_with_gym_packages(tmp_path):
-    pytest.importorskip("rl_zoo3")
+    if not importlib.util.find_spec("rl_zoo3"):  # Importing it would patch Gymnasium for the other tests.
+        pytest.skip("rl_zoo3 is not installed")
     (tmp_path / "ppo.yml").write_text(
         "ShieldedQuad-v0: {policy: MlpPolicy, n_timesteps: 128, n_steps: 64, n_envs: 2, normalize: true}"
     )

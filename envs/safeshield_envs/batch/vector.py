@@ -303,7 +303,7 @@ def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
     """The raw env, its shield's wrapper and its time limit. Nothing else can be compiled."""
     shield, limit = None, np.inf
     while isinstance(env, gym.Wrapper):
-        if type(env) is TimeLimit:
+        if type(env) in (TimeLimit, gym.wrappers.TimeLimit):  # rl_zoo3 puts a subclass in its place.
             limit = min(limit, env._max_episode_steps)
         elif type(env) is ShieldWrapper and env.binding.plain and shield is None:
             shield = env
