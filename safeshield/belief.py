@@ -137,11 +137,12 @@ def support(belief: Belief, direction: Floats) -> float:
         return math.sqrt(squares) if outer.ellipsoid else boxed
     for i in range(len(belief.estimate)):
         offset += direction[i] * (outer.center[i] - belief.estimate[i])
-        boxed += abs(direction[i]) * belief.unpaired_widths[i]
     generated = offset + spread(outer, direction)
     if not belief.nested:
         return generated
     polygons = items(belief.polygons)
+    for i in range(len(belief.estimate)):
+        boxed += abs(direction[i]) * belief.unpaired_widths[i]
     for k in range(len(polygons)):
         boxed += _polygon_support(polygons[k], direction[polygons[k].position], direction[polygons[k].rate])
     return boxed if boxed < generated else generated

@@ -4,7 +4,7 @@ import copy
 import functools
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,7 @@ class Fleet:
         self.physical = actions.physical(*np.outer([-np.inf, np.inf], np.ones(sizes["inputs"])))
         self.broken, self.lost = (rows["belief"]["audit"][name] for name in ("broken", "lost"))
         self._statuses = self.ports["verdict"]["status"][:, None].view(np.uint8)[:, _LOW_BYTE]
+        self._bound: list[Block[_Sweep]] = []  # kept, since `bind` hands out their addresses
         self._warned: set[int | str] = set()
         self.reset_routine.run(self.model.address, self.states.address, 0)
         self.states.memory[1:] = self.states.memory[0]
@@ -176,13 +177,19 @@ class Fleet:
         return np.arange(len(self.states)) if mask is True else np.flatnonzero(mask)
 
     def _run(self, stage: Routine, mask: Any, scale: int = 0) -> None:
-        if len(self.states) == 1:
-            if mask is True or np.any(mask):
-                stage.run(self.model.address, self.states.address, self.work.address, *[scale][: bool(scale)])
+        if len(self.states) == 1 and mask is True:
+            stage.run(self.model.address, self.states.address, self.work.address, *[scale][: bool(scale)])
             return
         job = self._job.first
         job.routine, job.scale, items(job.chosen)[:] = stage.address, scale, mask
         self._sweep.run(self._job.address)
+
+    def bind(self, stage: Routine, scale: int = 0) -> Callable[[], None]:
+        """A function that runs a routine on every env. It passes one address, which is the quickest."""
+        block = self._job.repeat(1)
+        block.first.routine, block.first.scale, items(block.first.chosen)[:] = stage.address, scale, True
+        self._bound.append(block)
+        return functools.partial(self._sweep.run, block.address)
 
     @functools.cached_property
     def _job(self) -> Block[_Sweep]:

@@ -79,9 +79,8 @@ class Shield(Frozen):
         self.fleet, self.design = fleet, fleet.design
         self.system, self.barriers, self.approach, _, self.solver = fleet.design
         self._names = tuple(barrier.name for barrier in self.barriers)
-        self._blocks = fleet.model.address, fleet.states.address, fleet.work.address
-        self._physical = (*self._blocks, fleet.physical.address)
-        self._observe, self._filter = fleet.observe_routine.run, fleet.filter_routine.run
+        self._observe = fleet.bind(fleet.observe_routine)
+        self._filter = fleet.bind(fleet.filter_routine, fleet.physical.address)
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
         self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
@@ -143,7 +142,7 @@ class Shield(Frozen):
         if sent is not None and self._readings[0]:
             self.fleet.override(sent[None])
         self._reading[...] = measurement
-        self._observe(*self._blocks)
+        self._observe()
         if self._broken[0] or self._lost[0]:
             self.fleet.warn()
         return self._estimate.copy()
@@ -155,11 +154,13 @@ class Shield(Frozen):
         self._action[...] = checks.action(desired, len(self._action), "input")
         if not self._readings[0]:
             raise RuntimeError(NO_READING)
-        self._filter(*self._physical)
+        self._filter()
         intervened, correction, feasible, certified, broken, status, assured = self._verdict()
         fields = (self._applied.copy(), intervened, correction, feasible, certified, broken)
         decision = tuple.__new__(Decision, fields)  # skips a Python call
-        decision._evidence = status, assured, self._limiting(), self._names
+        flags = self._limiting()
+        if 1 in flags or assured or not certified:  # Or else the six fields say it all.
+            decision._evidence = status, assured, flags, self._names
         return decision
 
     @property

@@ -93,8 +93,12 @@ def advance(plant: Plant, transition: int, window: Window, forecast: Forecast) -
         padding[i] += intervals.PAD * (1 + abs(region.center[i]))
         total += padding[i] + intervals.radius(forecast.reach.box[i])
         for k in range(len(padding)):
-            padding[i] += abs(slopes[i, k]) * forecast.padding[k]
-    transform(slopes, forecast.matrix)
+            if forecast.moved:
+                padding[i] += abs(slopes[i, k]) * forecast.padding[k]
+            else:
+                forecast.matrix[i, k] = slopes[i, k]
+    if forecast.moved:
+        transform(slopes, forecast.matrix)
     for i in range(len(padding)):
         width = forecast.padding[i] = padding[i]
         for k in range(len(padding)):

@@ -2,7 +2,6 @@
 
 import copy
 import weakref
-from functools import partial
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -177,9 +176,8 @@ class _Handles:
 
     def __init__(self, shield: Shield, binding: Binding) -> None:
         fleet = shield.fleet
-        blocks = fleet.model.address, fleet.states.address, fleet.work.address
-        self.observe = partial(fleet.observe_routine.run, *blocks)
-        self.filter = partial(fleet.filter_routine.run, *blocks, binding.scale.address)
+        self.observe = fleet.bind(fleet.observe_routine)
+        self.filter = fleet.bind(fleet.filter_routine, binding.scale.address)
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self.reading, self.action = port.reading, port.action
         self.applied, self.flat = (

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -304,7 +304,7 @@ def _layers(env: gym.Env) -> tuple[SystemEnv, ShieldWrapper | None, float]:
     shield, limit = None, np.inf
     while isinstance(env, gym.Wrapper):
         if type(env) in (TimeLimit, gym.wrappers.TimeLimit):  # rl_zoo3 puts a subclass in its place.
-            limit = min(limit, env._max_episode_steps)
+            limit = min(limit, cast(TimeLimit, env)._max_episode_steps)
         elif type(env) is ShieldWrapper and env.binding.plain and shield is None:
             shield = env
         elif type(env) not in (OrderEnforcing, PassiveEnvChecker):

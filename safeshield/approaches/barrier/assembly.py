@@ -28,7 +28,7 @@ class BarrierApproach(Approach):
     offset: ClassVar[Callable[..., None] | None] = None
     """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
 
-    foresees: ClassVar[bool] = False
+    carries: ClassVar[bool] = False
     """Whether `offset` writes `margin.reserve`, from which the next sample's margin is foreseen."""
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:
@@ -47,7 +47,7 @@ class BarrierApproach(Approach):
         model = Block(Model, sizes)
         fields, (low, high) = model.first, system.input_limits
         fields.robust, fields.scale[:] = self.proves, np.where(np.isfinite(high - low), high - low, 1.0)
-        fields.foresees = self.foresees and not in_parts
+        fields.foresees, fields.carries = self.proves and not in_parts, self.carries and not in_parts
         for entry, (owner, barrier) in zip(items(fields.barriers), functions, strict=True):
             entry.enclose = lie.enclose_routine(system.structure, barrier, sizes).address
             entry.curves = curves.address if (curves := lie.curves_routine(barrier)) else 0

@@ -32,6 +32,7 @@ class Model(Record):
     robust: bool  # the rows hold for the whole error set, and not for the estimate alone
     foresees: bool  # the approach writes a `Margin`
     detours: bool  # some barrier has a `Detour`
+    carries: bool  # its rows read the last period's `Margin`
     scale: Floats = array("inputs")  # as in `Problem`
     look_ahead: int  # routines: over the inputs in flight, or 0
     constrain: int  # for all the rows

@@ -30,7 +30,7 @@ def decide(
     margins, problem, solution = items(state.margins), work.problem, work.solution
     for j in range(len(items(answer.limiting))):
         items(answer.limiting)[j] = False
-    for j in range(len(margins) if model.foresees and not request.repeated else 0):
+    for j in range(len(margins) if model.carries and not request.repeated else 0):
         margins[j].now = margins[j].foreseen if request.followed else math.nan
     for i in range(len(answer.input)):
         answer.input[i], problem.scale[i] = request.desired[i], model.scale[i]
@@ -49,7 +49,7 @@ def decide(
             attempt += 1
         for i in range(len(answer.input)):
             answer.input[i] = solution.input[i]
-        if halvings == 0 and model.foresees:
+        if halvings == 0 and (model.carries or (model.foresees and belief.nested and not feasible)):
             stays_inside = _foresee(plant, problem, solution, work.findings, state)
             if belief.nested and stays_inside:  # h may then fall faster than α, which is still safe.
                 feasible = answer.feasible = True
@@ -130,7 +130,7 @@ def _note_limiting(
         changed |= solution.input[i] != problem.desired[i]
     for k in range(len(rows) if changed else 0):
         if row_value(rows[k], problem.window, solution.input, -_ACTIVE if solution.feasible else 0.0) < 0:
-            limiting[barriers[k % len(barriers)].owner] = True
+            limiting[barriers[k if k < len(barriers) else k % len(barriers)].owner] = True
     for j in range(len(barriers)):
         finding = items(findings.barriers)[j]
         if finding.turned or not (finding.bounded and (finding.inside or request.continued)):
