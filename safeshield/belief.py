@@ -129,6 +129,14 @@ def spread(outer: Generated, direction: Floats) -> float:
 @kernel
 def support(belief: Belief, direction: Floats) -> float:
     """An upper bound on direction·(x − estimate) over the error set. It is exact but for an intersection."""
+    weights = scratch_row(belief.outer.generators)
+    combine(direction, belief.outer.generators, weights)
+    return support_from(belief, direction, weights)
+
+
+@kernel
+def support_from(belief: Belief, direction: Floats, weights: Floats) -> float:
+    """`support`, for a caller that has weights = direction·generators."""
     outer, offset, squares, boxed = belief.outer, 0.0, 0.0, 0.0
     if belief.coarse:
         for i in range(len(belief.estimate)):
@@ -137,7 +145,7 @@ def support(belief: Belief, direction: Floats) -> float:
         return math.sqrt(squares) if outer.ellipsoid else boxed
     for i in range(len(belief.estimate)):
         offset += direction[i] * (outer.center[i] - belief.estimate[i])
-    generated = offset + spread(outer, direction)
+    generated = offset + extent(outer, weights)
     if not belief.nested:
         return generated
     polygons = items(belief.polygons)

@@ -37,7 +37,7 @@ from safeshield.native import (
 from safeshield.native import routine as make_routine
 
 _ENVS_A_THREAD = 32  # With fewer, a thread saves next to nothing.
-_CHUNK = 4  # envs that a thread claims at a time
+_CHUNK = 8  # envs that a thread claims at a time
 _POLLS = 5000  # before a helper sleeps: about a millisecond
 
 

@@ -1,4 +1,4 @@
-"""One compiled pass over a range of envs: shield, physics, noise and observer for each in turn."""
+"""One compiled pass over a range of envs: shield, physics, noise and observer."""
 
 from safeshield.native import Record, Table, call, items, kernel, table
 from safeshield.wrappers.sweep import FILTER, OBSERVE, RESET, Blocks, Exchange, Shields, serve
@@ -7,6 +7,8 @@ from safeshield_envs.simulation.records import Port
 
 SKIP = 0
 """A slot's command is this, `BEGIN` or `ADVANCE`."""
+
+_GROUP = 8  # envs that take each stage together, while its code is in the processor's cache
 
 
 class Slot(Record):
@@ -29,21 +31,39 @@ class Job(Record):
 @kernel
 def run(job: Job, thread: int, first: int, end: int) -> None:
     """Carry out the commands of envs `first` to `end` − 1, with a thread's scratch."""
-    slots, plants, shields = items(job.slots), job.plants, job.shields
-    work = plants.work + thread * plants.work_stride
-    for env in range(first, end):
-        slot = slots[env]
-        if slot.command == SKIP:
-            continue
-        stages, port, passed = (slot.command | MEASURE) & job.stages, slot.port, slot.shield
-        if stages & slot.command:
-            slot.steps = slot.steps + 1 if slot.command == ADVANCE else 0
-            if shields.exchange:
-                serve(shields, env, thread, passed, FILTER if slot.command == ADVANCE else RESET)
-            for i in range(len(passed.action)):
-                port.request.action[i] = passed.applied_action[i] if shields.exchange else passed.action[i]
-        call(job.simulate, (plants.model, port, plants.states + env * plants.state_stride, work, stages))
-        if shields.exchange and stages & MEASURE:
-            for j in range(len(passed.reading)):
-                passed.reading[j] = port.observation[j]
-            serve(shields, env, thread, passed, OBSERVE)
+    slots = items(job.slots)
+    for low in range(first, end, _GROUP):
+        high = min(low + _GROUP, end)
+        for env in range(low, high):
+            if slots[env].command & job.stages:
+                _act(job.shields, env, thread, slots[env])
+        for env in range(low, high):
+            if slots[env].command != SKIP:
+                _simulate(job, env, thread, slots[env])
+        for env in range(low, high):
+            if slots[env].command != SKIP and job.shields.exchange and job.stages & MEASURE:
+                _observe(job.shields, env, thread, slots[env])
+
+
+@kernel
+def _act(shields: Shields, env: int, thread: int, slot: Slot) -> None:
+    passed = slot.shield
+    slot.steps = slot.steps + 1 if slot.command == ADVANCE else 0
+    if shields.exchange:
+        serve(shields, env, thread, passed, FILTER if slot.command == ADVANCE else RESET)
+    for i in range(len(passed.action)):
+        slot.port.request.action[i] = passed.applied_action[i] if shields.exchange else passed.action[i]
+
+
+@kernel
+def _simulate(job: Job, env: int, thread: int, slot: Slot) -> None:
+    plants = job.plants
+    episode, work = plants.states + env * plants.state_stride, plants.work + thread * plants.work_stride
+    call(job.simulate, (plants.model, slot.port, episode, work, (slot.command | MEASURE) & job.stages))
+
+
+@kernel
+def _observe(shields: Shields, env: int, thread: int, slot: Slot) -> None:
+    for j in range(len(slot.shield.reading)):
+        slot.shield.reading[j] = slot.port.observation[j]
+    serve(shields, env, thread, slot.shield, OBSERVE)

@@ -1,14 +1,14 @@
 """A lower bound on how h changes while the input is held: the common ground of Approaches 1 and 2."""
 
 from safeshield.approaches.barrier.records import Bounds, Settings
-from safeshield.belief import Belief, support
+from safeshield.belief import Belief, support_from
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, Items, kernel, math, scratch
+from safeshield.native import Floats, Items, combine, kernel, math, scratch, scratch_row
 from safeshield.qp.problem import Row
 
 
@@ -71,16 +71,23 @@ def _mean_value_forms(
         h_rest += intervals.radius(lie.h_slopes[i]) * widths[i]
         rate_rest += intervals.radius(lie.rate_slopes[i]) * widths[i]
     h, rate = lie.h.low - h_rest, lie.rate.low - rate_rest
-    return (
-        h - _support(belief, forecast, h_down),
-        rate - _support(belief, forecast, rate_down),
-        rate + weight * h - _support(belief, forecast, joint_down),
-    )
+    joint = rate + weight * h - _pull_back(forecast, joint_down)
+    h, rate = h - _pull_back(forecast, h_down), rate - _pull_back(forecast, rate_down)
+
+    generators = belief.outer.generators
+    h_weights, weights = scratch_row(generators), scratch_row(generators)
+    combine(h_down, generators, h_weights)
+    combine(rate_down, generators, weights)
+    h -= forecast.share * support_from(belief, h_down, h_weights)
+    rate -= forecast.share * support_from(belief, rate_down, weights)
+    for k in range(len(weights)):
+        weights[k] += weight * h_weights[k]
+    return h, rate, joint - forecast.share * support_from(belief, joint_down, weights)
 
 
 @kernel
-def _support(belief: Belief, forecast: Forecast, direction: Floats) -> float:
-    """The largest value of direction·(x − centre) over the forecast. It overwrites `direction`."""
+def _pull_back(forecast: Forecast, direction: Floats) -> float:
+    """Make a direction in the forecast one in the error at the last reading. Returns the padding's part."""
     padded = 0.0
     if forecast.moved:
         turned = scratch(direction)
@@ -91,7 +98,7 @@ def _support(belief: Belief, forecast: Forecast, direction: Floats) -> float:
                 turned[k] += direction[i] * forecast.matrix[i, k]
         for k in range(len(direction)):
             direction[k] = turned[k]
-    return padded + forecast.share * support(belief, direction)
+    return padded
 
 
 @kernel
