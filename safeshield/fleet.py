@@ -211,7 +211,7 @@ class Fleet:
         """Say once that bounds were broken, once that a set was lost, and once that a plan outlived one."""
         statuses = self._statuses.tobytes()
         said = Status.SET_LOST in self._warned or _OUTLIVED in self._warned
-        if not said and Status.SET_LOST not in statuses and self.lost.any():
+        if not said and Status.SET_LOST not in statuses and np.count_nonzero(self.lost):
             self._warned.add(_OUTLIVED)
             warnings.warn(f"{self._cause(int(self.lost.argmax()))}. {_OUTLIVED}", BoundsWarning, stacklevel=4)
         for status in _VOIDING:

@@ -28,7 +28,7 @@ def reset_mask(options: Mapping[str, Any] | None, count: int) -> np.ndarray:
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Finite actions of this shape, flattened to a row an env."""
     rows = checks.shaped("actions", actions, shape).reshape(shape[0], -1)
-    if not np.isfinite(rows).all():
+    if np.count_nonzero(np.isfinite(rows)) < rows.size:
         bad = np.flatnonzero(~np.isfinite(rows).all(axis=1))[0]
         checks.action(rows[bad], rows.shape[1], f"The action for env {bad}")
     return rows

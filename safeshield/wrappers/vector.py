@@ -96,16 +96,16 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         binding, starting, stepped = self.binding, self._ended, ~self._ended
         shape = (self.num_envs, *binding.action_shape)
         wanted = batches.checked_actions(actions, shape)
-        if self.autoreset_mode == AutoresetMode.DISABLED and starting.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and starting.any():
             raise gym.error.ResetNeeded('Reset the envs that have ended, with options={"reset_mask": ended}.')
-        if not self._started.all():
+        if np.count_nonzero(self._started) < len(stepped):  # quicker than `all`
             raise RuntimeError(NO_READING)
         self._sweep.action[...] = wanted
         self._sweep.run(FILTER, stepped)
         applied = self._sweep.applied_action.astype(binding.action_type).reshape(shape)
         observations, rewards, terminated, truncated, info = self.env.step(applied)
         ended = np.logical_or(terminated, truncated)
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(ended):
             seen, info = self._observe_ends(observations, info, ended, applied)
         else:
             self._ended = ended
@@ -138,7 +138,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         """Give a reading to the shields in `mask`, after a reset to those in `starting`."""
         fleet, binding, sweep = self.fleet, self.binding, self._sweep
         try:
-            if starting.any():
+            if np.count_nonzero(starting):
                 self._begin(observations, info, starting)
                 self._started |= starting
             sweep.reading[...] = self._readings(observations, mask)
@@ -172,7 +172,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     def _readings(self, observations: Any, mask: np.ndarray) -> np.ndarray:
         binding = self.binding
         if not binding.measure:
-            return np.reshape(observations, (len(mask), -1))[:, : binding.channels]
+            return np.asarray(observations).reshape(len(mask), -1)[:, : binding.channels]
         if self._batched:
             return binding.measured(binding.measure(observations), len(mask))
         envs, readings = np.flatnonzero(mask), np.full((len(mask), binding.channels), np.nan)
