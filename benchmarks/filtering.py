@@ -30,8 +30,8 @@ def _tuning() -> dict[str, float]:
 def latency() -> Iterator[Row]:
     """Every call is timed on its own, on the same flight. Both observers have the zonotope's barriers."""
     flights = {
-        name: flight("ShieldedQuad-v0", observer=name, tuning=_tuning())
-        for name in ("zonotope", "membership")
+        name: flight("ShieldedQuad-v0", observer=name, tuning=_tuning() | extra)
+        for name, extra in (("zonotope", {}), ("membership", {"floor_tip": 1e-12}))
     }
 
     def percentiles(observer: str, call: Callable[..., object]) -> np.ndarray:

@@ -12,6 +12,7 @@ from numba.core.typing import templates
 
 from safeshield.native.intrinsics import INTRINSICS, Generate
 from safeshield.native.kernels import KERNELS, MATH_TWINS
+from safeshield.native.lowering import Lowering
 
 _Define = Callable[..., tuple[Any, Generate]]  # from the arguments' types, the result's type and its code
 
@@ -62,7 +63,7 @@ class _Pipeline(compiler.CompilerBase):
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
             typed_passes.PreLowerStripPhis,
-            typed_passes.NativeLowering,
+            Lowering,
             typed_passes.NoPythonBackend,
         ):
             passes.add_pass(step)
