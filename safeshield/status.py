@@ -39,7 +39,8 @@ _REMEDIES = {
     ),
     Status.INFEASIBLE: (
         "No input within the limits meets every constraint, or a barrier is singular in the error set. "
-        "`limiting` names them: lower their deceleration, rates or alpha, or raise the input limits."
+        "`limiting` names them: lower their deceleration, rates or alpha, or raise the input limits. For the "
+        "predictive approach there is no plan from here: start slower, or further from the boundary."
     ),
     Status.NOT_INSIDE: (
         "Part of the error set may be outside a barrier that `limiting` names, so the shield is steering "

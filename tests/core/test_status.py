@@ -6,10 +6,12 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
+import sympy as sp
 
 from core import plants, truth
 from core.plants import cart, v, walls
-from safeshield import Barrier, BoundsWarning, Gaussian, Shield, Status, sets
+from safeshield import Barrier, BoundsWarning, Gaussian, Shield, Status, System, barriers, sets
 
 
 def first_decision(state, desired, approach=2, observer="zonotope", **changes):
@@ -46,6 +48,26 @@ def test_an_infeasible_step_names_both_barriers_that_conflict():
     shield.observe([0.0])
     decision = shield.filter([0.0])
     assert (decision.status, decision.limiting) == (Status.INFEASIBLE, ("slow", "fast"))
+
+
+def test_a_certified_step_that_is_left_alone_names_no_barrier():
+    a, b, u = sp.symbols("a b u")
+    system = System(
+        [a, b], [u], [b, u - 2 * a - 3 * b], [a - b / 2], dt=0.05, start=sets.Box([0, 0], 0.05), delay=2,
+        input_limits=(-6, 6), noise_bound=0.01, disturbance_gain=[0, 1], disturbance_bound=0.1,
+    )  # fmt: skip
+    shield, untouched = Shield(system, barriers.box([a - b / 2], -1, 1, alpha=15)), []
+    period = scipy.linalg.expm(0.05 * np.array([[0, 1, 0], [-2, -3, 1], [0, 0, 0]]))[:2]
+    for push in np.linspace(1, 6, 26):
+        shield.reset()
+        state, in_flight = np.zeros(2), [0.0, 0.0]
+        for _ in range(40):
+            shield.observe([state @ [1, -0.5]])
+            decision = shield.filter([6.0])  # Some of these are feasible only in a narrower window.
+            untouched += [decision.limiting] * (decision.certified and not decision.intervened)
+            in_flight.append(shield.filter([push]).input[0])
+            state = period @ [*state, in_flight.pop(0)]
+    assert set(untouched) == {()}
 
 
 @pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))])

@@ -128,6 +128,8 @@ def _note_limiting(
     changed = not solution.feasible
     for i in range(len(solution.input)):
         changed |= solution.input[i] != problem.desired[i]
+    for j in range(0 if changed else len(limiting)):  # What conflicted in a wider window did not matter.
+        limiting[j] = False
     for k in range(len(rows) if changed else 0):
         if row_value(rows[k], problem.window, solution.input, -_ACTIVE if solution.feasible else 0.0) < 0:
             limiting[barriers[k if k < len(barriers) else k % len(barriers)].owner] = True
