@@ -13,13 +13,19 @@ from numba.core import cgutils, ir, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 
 _WORD = llvm.IntType(64)
+_EXACT = ["nsw"]  # no overflow, which lets LLVM simplify and vectorise loops
 
 
 class _Lower(lowering.Lower):
     _operators: ClassVar[dict[Any, Any]] = {}
 
     def lower_inst(self, inst: Any) -> None:
-        if not isinstance(inst, ir.Del):  # A kernel owns no memory.
+        if isinstance(inst, ir.StaticSetItem):
+            self.lower_setitem(inst.target, inst.index_var, inst.value, self.fndesc.calltypes[inst])
+        elif isinstance(inst, ir.Assign):
+            name = inst.target.name
+            self.storevar(self.lower_assign(self.typeof(name), inst), name)
+        elif not isinstance(inst, ir.Del):  # A kernel owns no memory.
             super().lower_inst(inst)
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
@@ -36,21 +42,22 @@ class _Lower(lowering.Lower):
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         owner = self.typeof(expr.value.name) if expr.op == "getattr" else None
-        if not (isinstance(owner, types.Record) and isinstance(resty, types.NestedArray)):
+        if not isinstance(owner, types.Record):
             return super().lower_expr(resty, expr)
-        element = self.context.get_data_type(resty.dtype)
+        context, builder, kind = self.context, self.builder, owner.typeof(expr.attr)
+        nested = isinstance(kind, types.NestedArray)
+        stored = context.get_data_type(kind.dtype if nested else kind)
         data = cgutils.get_record_member(
-            self.builder, self.loadvar(expr.value.name), owner.offset(expr.attr), element
+            builder, self.loadvar(expr.value.name), owner.offset(expr.attr), stored
         )
-        model = self.context.data_model_manager[resty]
-        fields = {
-            "nitems": resty.nitems,
-            "itemsize": resty.size,
-            "shape": resty.shape,
-            "strides": resty.strides,
-        }
+        if not nested:
+            return context.cast(builder, context.unpack_value(builder, kind, data), kind, resty)
+        model = context.data_model_manager[kind]
+        fields = {"nitems": kind.nitems, "itemsize": kind.size, "shape": kind.shape, "strides": kind.strides}
         header = model.get_value_type()([fields.get(name) for name in model._fields])
-        return self.builder.insert_value(header, data, model.get_field_position("data"))
+        return context.cast(
+            builder, builder.insert_value(header, data, model.get_field_position("data")), kind, resty
+        )
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         if (entry := self._entry(value, index)) is None:
@@ -86,10 +93,14 @@ class _Lower(lowering.Lower):
             else:
                 length = builder.extract_value(header, [model.get_field_position("shape"), axis])
             place = builder.select(
-                builder.icmp_signed("<", place, _WORD(0)), builder.add(place, length), place
+                builder.icmp_signed("<", place, _WORD(0)), builder.add(place, length, flags=_EXACT), place
             )
-            offset = place if offset is None else builder.add(builder.mul(offset, length), place)
-        return builder.gep(model.get(builder, header, "data"), [offset])
+            offset = (
+                place
+                if offset is None
+                else builder.add(builder.mul(offset, length, flags=_EXACT), place, flags=_EXACT)
+            )
+        return builder.gep(model.get(builder, header, "data"), [offset], inbounds=True)
 
     def _load(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
