@@ -44,7 +44,8 @@ class _Lower(lowering.Lower):
         owner = self.typeof(expr.value.name) if expr.op == "getattr" else None
         if not isinstance(owner, types.Record):
             return super().lower_expr(resty, expr)
-        context, builder, kind = self.context, self.builder, owner.typeof(expr.attr)
+        context, builder = self.context, self.builder
+        kind: Any = owner.typeof(expr.attr)
         nested = isinstance(kind, types.NestedArray)
         stored = context.get_data_type(kind.dtype if nested else kind)
         data = cgutils.get_record_member(

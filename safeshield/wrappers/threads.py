@@ -4,9 +4,9 @@ Waking a sleeping thread takes about as long as a small batch does. So between p
 moment, giving way to any other thread that wants its core, and only then sleeps. Each thread starts on its
 own lane of envs, which stay in that core's cache, and then takes from the others', so none waits long.
 
-A `ThreadPoolExecutor` that gives each of two threads half the envs made a step of 64 shielded quadrotors 16%
-slower than this pool, and one of 128 double integrators 34% slower (the fastest tenth of 1,000 steps, on two
-cores that other work kept busy). There this pool cost no more than one thread.
+With a `ThreadPoolExecutor` that gives each of two threads half the envs, a step of 64 shielded quadrotors
+takes 1.46 times as long as with this pool, and gains nothing on one thread. One of 128 double integrators
+takes 1.36 times as long (medians of 21 rounds of 100 steps, on two idle cores).
 """
 
 import ctypes
