@@ -29,7 +29,7 @@ def _tuning() -> dict[str, float]:
 
 def latency() -> Iterator[Row]:
     """Every call is timed on its own, on the same flight. Both observers have the zonotope's barriers."""
-    flights = {
+    flights = {  # cbfpy's floor barrier has no `floor_tip`.
         name: flight("ShieldedQuad-v0", observer=name, tuning=_tuning() | extra)
         for name, extra in (("zonotope", {}), ("membership", {"floor_tip": 1e-12}))
     }

@@ -177,9 +177,6 @@ class Fleet:
         return np.arange(len(self.states)) if mask is True else np.flatnonzero(mask)
 
     def _run(self, stage: Routine, mask: Any, scale: int = 0) -> None:
-        if len(self.states) == 1 and mask is True:
-            stage.run(self.model.address, self.states.address, self.work.address, *[scale][: bool(scale)])
-            return
         job = self._job.first
         job.routine, job.scale, items(job.chosen)[:] = stage.address, scale, mask
         self._sweep.run(self._job.address)

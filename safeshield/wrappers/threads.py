@@ -5,8 +5,8 @@ moment, giving way to any other thread that wants its core, and only then sleeps
 own lane of envs, which stay in that core's cache, and then takes from the others', so none waits long.
 
 With a `ThreadPoolExecutor` that gives each of two threads half the envs, a step of 64 shielded quadrotors
-takes 1.46 times as long as with this pool, and gains nothing on one thread. One of 128 double integrators
-takes 1.36 times as long (medians of 21 rounds of 100 steps, on two idle cores).
+takes 1.46 times as long as with this pool, which is as long as one thread takes. A step of 128 double
+integrators takes 1.36 times as long (medians of 21 rounds of 100 steps, on two idle cores).
 """
 
 import ctypes

@@ -81,7 +81,7 @@ def _least_next(
 
 
 class Approach1(BarrierApproach):
-    proves = carries = True
+    proves = foresees = carries = True
     offset = offset
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:

@@ -46,7 +46,7 @@ def _credit(dt: float, barrier: Settings, lie: Lie, level: float, curves: Curves
 
 
 class Approach2(BarrierApproach):
-    proves = True
+    proves = foresees = True
     offset = offset
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:

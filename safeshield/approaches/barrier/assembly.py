@@ -28,8 +28,11 @@ class BarrierApproach(Approach):
     offset: ClassVar[Callable[..., None] | None] = None
     """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
 
-    carries: ClassVar[bool] = False
+    foresees: ClassVar[bool] = False
     """Whether `offset` writes `margin.reserve`, from which the next sample's margin is foreseen."""
+
+    carries: ClassVar[bool] = False
+    """Whether it also reads that margin, which must then be foreseen at every step."""
 
     def joint_weight(self, barrier: Barrier, dt: float) -> float:
         """The λ for which `offset` wants a bound on ψ + λ·h."""
@@ -47,7 +50,7 @@ class BarrierApproach(Approach):
         model = Block(Model, sizes)
         fields, (low, high) = model.first, system.input_limits
         fields.robust, fields.scale[:] = self.proves, np.where(np.isfinite(high - low), high - low, 1.0)
-        fields.foresees, fields.carries = self.proves and not in_parts, self.carries and not in_parts
+        fields.foresees, fields.carries = self.foresees and not in_parts, self.carries and not in_parts
         for entry, (owner, barrier) in zip(items(fields.barriers), functions, strict=True):
             entry.enclose = lie.enclose_routine(system.structure, barrier, sizes).address
             entry.curves = curves.address if (curves := lie.curves_routine(barrier)) else 0

@@ -132,7 +132,7 @@ def _note_limiting(
         limiting[j] = False
     for k in range(len(rows) if changed else 0):
         if row_value(rows[k], problem.window, solution.input, -_ACTIVE if solution.feasible else 0.0) < 0:
-            limiting[barriers[k if k < len(barriers) else k % len(barriers)].owner] = True
+            limiting[barriers[k % len(barriers)].owner] = True
     for j in range(len(barriers)):
         finding = items(findings.barriers)[j]
         if finding.turned or not (finding.bounded and (finding.inside or request.continued)):
