@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 
 from benchmarks import flown_sets
 from benchmarks.timing import Row, interleave
-from safeshield.fleet import Fleet
+from safeshield.runtime.fleet import Fleet
 
 _VEHICLES = {"Quad": {"x": 0, "z": 1, "vx": 3, "vz": 4}, "DoubleIntegrator": {"position": 0, "velocity": 1}}
 

@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import checks
-from safeshield.frozen import Frozen
+from safeshield.declaration import checks
+from safeshield.declaration.frozen import Frozen
 
 
 class Gaussian(Frozen):

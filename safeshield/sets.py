@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import checks
-from safeshield.frozen import Frozen
+from safeshield.declaration import checks
+from safeshield.declaration.frozen import Frozen
 
 __all__ = ["Ball", "Box", "Ellipsoid", "Zonotope"]
 

@@ -8,16 +8,18 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import approaches, assembly, checks, observers, preflight, sets
+from safeshield import approaches, observers, sets
 from safeshield.approaches.base import Approach, Plan
 from safeshield.barriers import Barrier
 from safeshield.bounds import intervals
 from safeshield.decision import Decision
+from safeshield.declaration import checks
+from safeshield.declaration.frozen import Frozen
 from safeshield.enclosures.probe import Probe
-from safeshield.fleet import NO_READING, BoundsWarning, Fleet
-from safeshield.frozen import Frozen
 from safeshield.native import items
-from safeshield.stage import Design
+from safeshield.runtime import assembly, preflight
+from safeshield.runtime.fleet import NO_READING, BoundsWarning, Fleet
+from safeshield.stages.stage import Design
 from safeshield.system import System
 
 __all__ = ["BoundsWarning", "Decision", "Shield"]

@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import checks, sets, symbolic
-from safeshield.frozen import Frozen, FrozenDict, read_only
+from safeshield import sets
+from safeshield.declaration import checks, symbolic
+from safeshield.declaration.frozen import Frozen, FrozenDict, read_only
+from safeshield.declaration.structure import Structure
 from safeshield.gaussian import Gaussian
-from safeshield.structure import Structure
 
 MOST_STATES, MOST_INPUTS, MOST_DELAY = 32, 12, 64
 

@@ -11,9 +11,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, Shield, System, actions, checks
+from safeshield import Barrier, Shield, System
+from safeshield.declaration import checks
 from safeshield.native import Block
 from safeshield.observers import Observer
+from safeshield.stages import actions
 from safeshield.wrappers import Overlay, unbounded_space
 from safeshield.wrappers.settled import FrozenList, Settled
 from safeshield_envs.signals import Signal, Source

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield.observers import Observer
 
 

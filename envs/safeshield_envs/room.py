@@ -6,8 +6,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, barriers, checks
-from safeshield.frozen import Frozen
+from safeshield import Barrier, barriers
+from safeshield.declaration import checks
+from safeshield.declaration.frozen import Frozen
 
 
 class Room(Frozen):

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import Gaussian, checks
+from safeshield import Gaussian
+from safeshield.declaration import checks
 from safeshield.native import Floats, Record, kernel, math
 
 Source = str | Callable[[float, np.ndarray, np.random.Generator], ArrayLike]

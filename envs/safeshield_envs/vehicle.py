@@ -9,8 +9,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import ShieldWrapper, System, checks
-from safeshield.frozen import read_only
+from safeshield import ShieldWrapper, System
+from safeshield.declaration import checks
+from safeshield.declaration.frozen import read_only
 from safeshield_envs.batch import Batch
 from safeshield_envs.design import Design
 from safeshield_envs.room import Room

@@ -2,8 +2,8 @@
 
 import importlib
 
-from safeshield import checks
 from safeshield.approaches.base import Approach
+from safeshield.declaration import checks
 
 # Each is imported when it is first used.
 _BY_NAME: dict[int | str, tuple[str, str]] = {

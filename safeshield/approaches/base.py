@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield.belief import Sample, Witness
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, Table, array, table
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Sample, Witness
+from safeshield.stages.stage import Design, Stage
 
 
 class Input(Record):

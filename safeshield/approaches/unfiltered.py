@@ -1,10 +1,10 @@
 """No filter: the shield only observes."""
 
 from safeshield.approaches.base import Answer, Approach, Request
-from safeshield.belief import Belief
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, items, kernel, routine
-from safeshield.stage import Design, Nothing, Stage
+from safeshield.stages.belief import Belief
+from safeshield.stages.stage import Design, Nothing, Stage
 
 
 @kernel

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import checks, symbolic
 from safeshield.bounds import curves, kinks
-from safeshield.frozen import Frozen, FrozenDict
-from safeshield.structure import Structure, length
+from safeshield.declaration import checks, symbolic
+from safeshield.declaration.frozen import Frozen, FrozenDict
+from safeshield.declaration.structure import Structure, length
 from safeshield.system import System
 
 Curve = Callable[[sp.Expr], sp.Expr]

@@ -6,10 +6,10 @@ from typing import Any
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import checks, symbolic
 from safeshield.barriers.barrier import Barrier, Own, least_rate
 from safeshield.barriers.shapes import built
 from safeshield.bounds import curves
+from safeshield.declaration import checks, symbolic
 from safeshield.system import System
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import symbolic
+from safeshield.declaration import symbolic
 from safeshield.system import System
 
 _HEADINGS = np.arange(8) * np.pi / 4  # at which the model is sampled

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import checks, symbolic
 from safeshield.barriers.barrier import Barrier, Own, conditions_of
 from safeshield.bounds import kinks, norms
+from safeshield.declaration import checks, symbolic
 
 
 def half_space(

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import checks, symbolic
 from safeshield.barriers.barrier import Barrier, Own
 from safeshield.barriers.builders import as_barrier, derived, ramp
 from safeshield.barriers.drive import Drive, read_drive
 from safeshield.bounds import kinks, norms
-from safeshield.structure import length
+from safeshield.declaration import checks, symbolic
+from safeshield.declaration.structure import length
 from safeshield.system import System
 
 # These decide feasibility and caution, not safety. They were chosen on the robots of docs/wheeled.md.

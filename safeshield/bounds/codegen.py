@@ -13,7 +13,7 @@ from safeshield.native import Routine, Sizes, cache, generated_routine, math
 _SOURCES = cache.source_digest(
     *(
         str(Path(__file__).parents[1] / name)
-        for name in ("bounds", "symbolic.py", "structure.py", "enclosures")
+        for name in ("bounds", "declaration/symbolic.py", "declaration/structure.py", "enclosures")
     )
 )
 

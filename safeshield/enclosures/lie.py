@@ -2,16 +2,16 @@
 
 import sympy as sp
 
-from safeshield import symbolic
 from safeshield.barriers.barrier import LEVEL, Barrier, Form, worst_motion
 from safeshield.bounds import codegen, kinks
 from safeshield.bounds.codegen import Program, Value, cells, entries, numbers, ranges
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
+from safeshield.declaration import symbolic
+from safeshield.declaration.structure import Structure
+from safeshield.declaration.symbolic import jacobian
 from safeshield.enclosures.plant import UNIT, Plant, Reach, Region, constants
 from safeshield.native import Floats, Items, Record, Routine, Sizes, array
-from safeshield.structure import Structure
-from safeshield.symbolic import jacobian
 
 
 class Parameters(Record):

@@ -9,9 +9,9 @@ from safeshield.bounds import codegen, kinks
 from safeshield.bounds.codegen import Program, Value, cells, entries, numbers, ranges
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
+from safeshield.declaration.structure import PERIOD, Structure
+from safeshield.declaration.symbolic import jacobian
 from safeshield.native import Flags, Floats, Ints, Items, Record, Routine, Sizes, array
-from safeshield.structure import PERIOD, Structure
-from safeshield.symbolic import jacobian
 
 UNIT = sp.Dummy("unit", real=True)
 """Any number from −1 to 1."""

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield.observers.base import Observer
 from safeshield.observers.dekf import DEKF
 from safeshield.observers.ekf import EKF

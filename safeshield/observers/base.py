@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from safeshield import sets
-from safeshield.belief import RAISED, Belief, Sample
+from safeshield.declaration.frozen import Frozen
 from safeshield.enclosures.plant import Plant
-from safeshield.frozen import Frozen
 from safeshield.native import Block, call, python_routine, routine
 from safeshield.observers import innovation
 from safeshield.observers.innovation import Innovation
-from safeshield.stage import Design, Nothing, Stage
+from safeshield.stages.belief import RAISED, Belief, Sample
+from safeshield.stages.stage import Design, Nothing, Stage
 from safeshield.system import System
 
 _IN_USE: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()

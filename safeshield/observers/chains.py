@@ -7,7 +7,6 @@ it grow for ever. No proof rests on the length.
 
 import numpy as np
 
-from safeshield.belief import Generated
 from safeshield.bounds.intervals import PAD
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.probe import Linearisation
@@ -15,6 +14,7 @@ from safeshield.native import Block, Record, Sizes, address, routine
 from safeshield.observers import zonotope
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.tracker import Correction
+from safeshield.stages.belief import Generated
 
 _LENGTHS = (6, 12, 24, 48)
 _WIDER = 1.3  # than the exact set of the same gain, at most

@@ -2,8 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from safeshield import checks
-from safeshield.belief import Belief, Generated, Sample
+from safeshield.declaration import checks
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
 from safeshield.native import (
@@ -22,7 +21,8 @@ from safeshield.observers import ellipsoid, kalman, tracker, zonotope
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.tracker import Correction, Tracker
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Belief, Generated, Sample
+from safeshield.stages.stage import Design, Stage
 
 # A variance this far above the start's and the padding's belongs to a direction that no channel sees.
 _OVER_START, _OVER_PADDING = 1e4, 1e8

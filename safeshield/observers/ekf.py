@@ -1,7 +1,6 @@
 """The ordinary extended Kalman filter, as in the paper's flight experiment."""
 
-from safeshield import checks
-from safeshield.belief import Generated
+from safeshield.declaration import checks
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math, scratch
@@ -9,7 +8,8 @@ from safeshield.observers import ellipsoid, kalman, tracker
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.tracker import Correction, Tracker
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Generated
+from safeshield.stages.stage import Design, Stage
 
 _UNIFORM_VARIANCE = 1 / 3  # of a signal spread evenly over ±1
 

@@ -1,7 +1,7 @@
 """Error sets {e : ‖F⁻¹e‖ ≤ radius}, for a lower-triangular factor F."""
 
-from safeshield.belief import Generated, measure_widths
 from safeshield.native import Floats, kernel, math, scratch
+from safeshield.stages.belief import Generated, measure_widths
 
 
 @kernel

@@ -1,10 +1,10 @@
 """A reading against a box of states:  residual = C·(x − centre) + ν,  with |ν| ≤ residual_bound."""
 
-from safeshield.belief import Belief, Sample, contradict
 from safeshield.bounds import intervals
 from safeshield.enclosures.forecast import place, split
 from safeshield.enclosures.plant import Plant, Region, Sensing
 from safeshield.native import Flags, Floats, Record, array, call, kernel, math
+from safeshield.stages.belief import Belief, Sample, contradict
 
 _FLOAT32 = 2.0**-23  # a reading may have been rounded to single precision
 TURN = 2 * math.pi

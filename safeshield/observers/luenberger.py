@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield import checks, symbolic
-from safeshield.belief import Generated
 from safeshield.bounds import kinks
 from safeshield.bounds.intervals import Span
+from safeshield.declaration import checks, symbolic
+from safeshield.declaration.structure import PERIOD
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math
@@ -15,8 +15,8 @@ from safeshield.observers import ellipsoid, tracker
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.tracker import Correction, Tracker
-from safeshield.stage import Design, Stage
-from safeshield.structure import PERIOD
+from safeshield.stages.belief import Generated
+from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
 
 

@@ -7,7 +7,16 @@ differ only in the routine that corrects it.
 from collections.abc import Callable
 from typing import Any
 
-from safeshield.belief import (
+from safeshield.bounds import intervals
+from safeshield.bounds.intervals import Span
+from safeshield.bounds.window import Window, close_on
+from safeshield.enclosures import forecast as forecasts
+from safeshield.enclosures.forecast import Forecast
+from safeshield.enclosures.plant import Plant
+from safeshield.native import Block, Floats, Items, Record, array, call, kernel, math, routine, separate
+from safeshield.observers import innovation as innovations
+from safeshield.observers.innovation import TURN, Innovation
+from safeshield.stages.belief import (
     DIVERGED,
     SINGULAR,
     Audit,
@@ -21,16 +30,7 @@ from safeshield.belief import (
     measure_widths,
     spread,
 )
-from safeshield.bounds import intervals
-from safeshield.bounds.intervals import Span
-from safeshield.bounds.window import Window, close_on
-from safeshield.enclosures import forecast as forecasts
-from safeshield.enclosures.forecast import Forecast
-from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Items, Record, array, call, kernel, math, routine, separate
-from safeshield.observers import innovation as innovations
-from safeshield.observers.innovation import TURN, Innovation
-from safeshield.stage import Stage
+from safeshield.stages.stage import Stage
 
 _LOST = 1e12  # an estimate or half-width this large carries no information
 _WIDE = 2.0  # times a witness's half-width

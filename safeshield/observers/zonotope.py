@@ -1,7 +1,6 @@
 """The default observer: a Kalman gain, with the worst-case error carried along as a zonotope."""
 
-from safeshield import checks
-from safeshield.belief import Generated, measure_widths
+from safeshield.declaration import checks
 from safeshield.enclosures.forecast import Forecast, transform
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math, scratch_row, separate
@@ -9,7 +8,8 @@ from safeshield.observers import kalman, tracker
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.tracker import Correction, Tracker
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Generated, measure_widths
+from safeshield.stages.stage import Design, Stage
 
 _PROCESS_WEIGHT = 4.0  # A steady push does more harm than white noise of its size: lean on the sensor.
 _FORGETTING = 1.05  # a step; keeps the gain on an undisturbed state from fading to nothing

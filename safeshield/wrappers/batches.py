@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from safeshield import checks
+from safeshield.declaration import checks
 
 
 def autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:

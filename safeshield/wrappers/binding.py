@@ -9,10 +9,11 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import actions, checks
-from safeshield.actions import Scale
+from safeshield.declaration import checks
 from safeshield.native import Block
 from safeshield.shield import Shield
+from safeshield.stages import actions
+from safeshield.stages.actions import Scale
 from safeshield.system import System
 from safeshield.wrappers.declared import DeclaredEnv
 from safeshield.wrappers.view import View

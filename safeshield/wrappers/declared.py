@@ -7,8 +7,8 @@ import numpy as np
 
 from safeshield import sets
 from safeshield.approaches.base import Plan
-from safeshield.fleet import Fleet
 from safeshield.observers import Observer
+from safeshield.runtime.fleet import Fleet
 from safeshield.shield import Shield
 from safeshield.system import System
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import checks
+from safeshield.declaration import checks
 
 
 class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from safeshield.frozen import read_only
+from safeshield.declaration.frozen import read_only
 
 
 class FrozenList(list):

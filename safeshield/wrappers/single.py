@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from safeshield import checks
-from safeshield.fleet import NO_READING
+from safeshield.declaration import checks
 from safeshield.observers import Observer
+from safeshield.runtime.fleet import NO_READING
 from safeshield.shield import Shield
 from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
 from safeshield.wrappers.declared import DeclaredEnv, Overlay

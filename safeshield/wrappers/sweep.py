@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import loop
-from safeshield.actions import Scale
-from safeshield.fleet import Fleet
 from safeshield.native import (
     Block,
     Floats,
@@ -25,6 +22,9 @@ from safeshield.native import (
     routine,
     table,
 )
+from safeshield.runtime import loop
+from safeshield.runtime.fleet import Fleet
+from safeshield.stages.actions import Scale
 from safeshield.wrappers.threads import Passes
 
 RESET, FILTER, OBSERVE = range(3)

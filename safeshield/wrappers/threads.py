@@ -19,7 +19,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield.native import (
     Block,
     Ints,

@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from safeshield import checks
-from safeshield.fleet import NO_READING, Fleet
+from safeshield.declaration import checks
 from safeshield.observers import Observer
+from safeshield.runtime.fleet import NO_READING, Fleet
 from safeshield.shield import Shield
 from safeshield.wrappers import batches
 from safeshield.wrappers.batches import InfoRow

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 
 _LARGEST = float(np.finfo(np.float32).max)
 

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from safeshield import Shield, System, barriers, sets
-from safeshield.fleet import Fleet
+from safeshield.runtime.fleet import Fleet
 
 POSE = x, y, heading = sp.symbols("x y heading")
 v, w, first, second = sp.symbols("v w first second")

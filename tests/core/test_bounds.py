@@ -9,8 +9,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from core import generated, truth
-from safeshield import barriers, symbolic
+from safeshield import barriers
 from safeshield.bounds import codegen, intervals, norms
+from safeshield.declaration import symbolic
 
 SYMBOLS = x, y, z = (*sp.symbols("x y"), sp.Symbol("z", real=True))
 UNARY = [

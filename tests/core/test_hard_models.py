@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from core import truth
 from core.plants import cart, u, v, x
 from safeshield import Barrier, Shield, barriers, sets
-from safeshield.fleet import Fleet
+from safeshield.runtime.fleet import Fleet
 
 a, b = sp.symbols("a b")
 pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")

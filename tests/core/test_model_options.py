@@ -6,7 +6,8 @@ import sympy as sp
 
 from core import truth
 from core.plants import cart, swing, tilts, u, v, walls, x
-from safeshield import Barrier, BoundsWarning, Shield, Status, actions, barriers, sets
+from safeshield import Barrier, BoundsWarning, Shield, Status, barriers, sets
+from safeshield.stages import actions
 
 mass, place = sp.Symbol("mass", positive=True), sp.Symbol("place")
 pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")

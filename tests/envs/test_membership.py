@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks import flown_sets
-from safeshield.fleet import Fleet
+from safeshield.runtime.fleet import Fleet
 from safeshield_agents.evaluation.catalogue import Scenario
 from safeshield_agents.evaluation.episodes import Episodes
 from safeshield_agents.evaluation.resting import resting_distances

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield import System, checks
+from safeshield import System
+from safeshield.declaration import checks
 
 
 class Episode(NamedTuple):

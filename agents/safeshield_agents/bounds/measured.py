@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import BoundsWarning, System, checks
+from safeshield import BoundsWarning, System
+from safeshield.declaration import checks
 from safeshield_agents.bounds import findings, stored
 from safeshield_agents.bounds.channels import Bounds, channel_names, in_ball
 from safeshield_agents.bounds.episodes import check_episode

@@ -10,7 +10,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import ShieldWrapper, System, actions, checks
+from safeshield import ShieldWrapper, System
+from safeshield.declaration import checks
+from safeshield.stages import actions
 from safeshield.wrappers import DeclaredEnv
 
 _SWITCH_CHANCES = (1.0, 0.3, 0.1, 0.03)  # a step

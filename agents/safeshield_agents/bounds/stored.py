@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from safeshield import System, checks
+from safeshield import System
+from safeshield.declaration import checks
 from safeshield_agents.bounds.channels import Bounds, channel_names
 from safeshield_agents.storage.files import write_json
 from safeshield_envs.stored import read_json

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield_agents.calibration import evidence
 from safeshield_agents.calibration.checks import examine_log
 from safeshield_agents.calibration.residuals import Settings

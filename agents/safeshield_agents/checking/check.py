@@ -7,7 +7,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from safeshield import Shield, checks
+from safeshield import Shield
+from safeshield.declaration import checks
 from safeshield_agents.checking.findings import Check
 from safeshield_agents.checking.flights import Course
 from safeshield_agents.checking.remedies import advise

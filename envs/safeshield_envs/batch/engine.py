@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from safeshield.actions import Scale
-from safeshield.fleet import Fleet
 from safeshield.native import Block, raw, routine
+from safeshield.runtime.fleet import Fleet
+from safeshield.stages.actions import Scale
 from safeshield.wrappers import sweep
 from safeshield.wrappers.threads import Passes
 from safeshield_envs.batch import kernel

@@ -11,9 +11,10 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-from safeshield import Shield, ShieldWrapper, checks
-from safeshield.fleet import Fleet
+from safeshield import Shield, ShieldWrapper
+from safeshield.declaration import checks
 from safeshield.observers import Observer
+from safeshield.runtime.fleet import Fleet
 from safeshield.wrappers import Overlay, batches
 from safeshield.wrappers.settled import Settled
 from safeshield_envs import signals

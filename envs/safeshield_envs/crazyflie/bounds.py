@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield_envs.crazyflie.sensors import NOISE_BOUND
 from safeshield_envs.stored import read_json
 

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, Gaussian, Shield, ShieldWrapper, checks, sets
+from safeshield import Barrier, Gaussian, Shield, ShieldWrapper, sets
+from safeshield.declaration import checks
 from safeshield.native import Block, raw, routine
 from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList

@@ -1,7 +1,7 @@
 """The compiled part of a step: wind, noise, the inner loop, and the verdict on each sub-step."""
 
-from safeshield.actions import to_input
 from safeshield.native import Singles, items, kernel, math, scratch
+from safeshield.stages.actions import to_input
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE
 from safeshield_envs.crazyflie import flight, task
 from safeshield_envs.crazyflie.airframe import PHYSICS_RATE, RADIUS

@@ -1,7 +1,7 @@
 """The Crazyflie's data: what is fixed, what is carried between sub-steps, and what Python exchanges."""
 
-from safeshield.actions import Scale
 from safeshield.native import Floats, Record, Singles, Table, array, table
+from safeshield.stages.actions import Scale
 from safeshield_envs.crazyflie.airframe import Airframe
 from safeshield_envs.crazyflie.flight import Flight, Loads
 from safeshield_envs.crazyflie.sensors import CHANNELS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield_envs.policies.hostile import BangBang, Presser, Rammer, Random
 from safeshield_envs.policies.layout import USUAL_STEPS, ActionRange, Layout, stated_steps
 from safeshield_envs.policies.levers import plain_constraints

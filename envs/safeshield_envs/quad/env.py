@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield import Gaussian, System, checks, sets
+from safeshield import Gaussian, System, sets
+from safeshield.declaration import checks
 from safeshield.observers import Observer
 from safeshield_envs.design import Design
 from safeshield_envs.quad import model

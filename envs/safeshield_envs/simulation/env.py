@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from safeshield import Barrier, System, checks
+from safeshield import Barrier, System
+from safeshield.declaration import checks
 from safeshield.native import Block
 from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList

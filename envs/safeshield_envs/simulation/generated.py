@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from safeshield import Barrier, System, symbolic
+from safeshield import Barrier, System
 from safeshield.bounds import codegen
 from safeshield.bounds.codegen import Program, Value, cells, entries, numbers
+from safeshield.declaration import symbolic
+from safeshield.declaration.structure import PERIOD
 from safeshield.native import Routine, Sizes
-from safeshield.structure import PERIOD
 from safeshield_envs.simulation import records
 
 

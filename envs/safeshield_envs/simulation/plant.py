@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from safeshield.actions import to_input
 from safeshield.native import Floats, Singles, call, items, kernel, math, scratch
+from safeshield.stages.actions import to_input
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE
 from safeshield_envs.signals import draw, uniform
 from safeshield_envs.simulation.records import Episode, Level, Outcome, Plant, Point, Port, Request, Work

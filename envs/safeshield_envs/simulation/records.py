@@ -1,7 +1,7 @@
 """The simulator's data: what is fixed, what is carried between steps, what Python exchanges, and scratch."""
 
-from safeshield.actions import Scale
 from safeshield.native import Flags, Floats, Record, Singles, Table, array, table
+from safeshield.stages.actions import Scale
 from safeshield_envs.signals import Law, Stream
 
 

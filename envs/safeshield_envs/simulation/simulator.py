@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from safeshield import Barrier, System, checks
-from safeshield.actions import Scale
+from safeshield import Barrier, System
+from safeshield.declaration import checks
 from safeshield.native import Block, raw, routine
+from safeshield.stages.actions import Scale
 from safeshield_envs import signals
 from safeshield_envs.signals import Signal
 from safeshield_envs.simulation import adversary, generated, plant

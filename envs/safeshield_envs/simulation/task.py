@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
-from safeshield import Barrier, System, checks, symbolic
+from safeshield import Barrier, System
+from safeshield.declaration import checks, symbolic
 
 Constraints: TypeAlias = Barrier | sp.Basic | Sequence[Any]
 Reward: TypeAlias = sp.Expr | float | Callable[[np.ndarray, np.ndarray], float] | None

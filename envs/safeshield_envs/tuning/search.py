@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 from safeshield_envs.tuning.result import MOST_UNCERTIFIED, Tuned
 from safeshield_envs.tuning.space import Space
 from safeshield_envs.tuning.trials import MakeEnv, Policy, Trials, summarise

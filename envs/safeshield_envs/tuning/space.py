@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from safeshield import checks
+from safeshield.declaration import checks
 
 _NEAR_END = 0.03  # of a range
 

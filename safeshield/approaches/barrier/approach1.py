@@ -11,14 +11,14 @@ from safeshield.approaches.barrier.assembly import BarrierApproach
 from safeshield.approaches.barrier.records import Bounds, Margin, Settings
 from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
-from safeshield.belief import Belief
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, kernel, math, separate
 from safeshield.observers import Luenberger
 from safeshield.qp.problem import Row
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Belief
+from safeshield.stages.stage import Design, Stage
 
 
 @separate

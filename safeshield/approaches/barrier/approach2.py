@@ -5,11 +5,11 @@ from safeshield.approaches.barrier.records import Bounds, Margin, Settings
 from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
 from safeshield.barriers import Barrier
-from safeshield.belief import Belief
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import kernel, separate
 from safeshield.qp.problem import Row
+from safeshield.stages.belief import Belief
 
 
 @separate

@@ -14,7 +14,7 @@ from safeshield.enclosures.plant import Plant, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, items, routine
 from safeshield.qp import fallback, lifted
-from safeshield.stage import Design, Stage
+from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
 
 

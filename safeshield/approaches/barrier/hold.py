@@ -1,7 +1,6 @@
 """A lower bound on how h changes while the input is held: the common ground of Approaches 1 and 2."""
 
 from safeshield.approaches.barrier.records import Bounds, Settings
-from safeshield.belief import Belief, support_from
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
@@ -10,6 +9,7 @@ from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Floats, Items, combine, kernel, math, scratch, scratch_row
 from safeshield.qp.problem import Row
+from safeshield.stages.belief import Belief, support_from
 
 
 @kernel

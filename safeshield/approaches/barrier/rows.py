@@ -3,7 +3,6 @@
 from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
 from safeshield.approaches.barrier.records import Findings, Model, Scratch, Settings, State
 from safeshield.approaches.base import Request
-from safeshield.belief import Belief
 from safeshield.bounds import intervals
 from safeshield.bounds.window import Window, close_on
 from safeshield.enclosures.forecast import advance, enclose_reach
@@ -11,6 +10,7 @@ from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import call, items, kernel, math, separate
 from safeshield.qp.problem import Problem, Row
+from safeshield.stages.belief import Belief
 
 
 @separate

@@ -3,13 +3,13 @@
 from safeshield.approaches.barrier.detour import solve_with_detours
 from safeshield.approaches.barrier.records import Findings, Model, State, Work
 from safeshield.approaches.base import Answer, Request
-from safeshield.belief import Belief
 from safeshield.bounds import intervals
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import begin
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Floats, call, items, kernel, math, separate
 from safeshield.qp.problem import Problem, Solution, row_value
+from safeshield.stages.belief import Belief
 
 _ATTEMPTS = 3  # at finding a feasible input, each with bounds taken closer to the last answer
 _UNLIMITED_ATTEMPTS = 10

@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 
 from safeshield.barriers.barrier import Barrier, Own
+from safeshield.declaration.symbolic import describe
 from safeshield.enclosures.probe import Probe
-from safeshield.symbolic import describe
 from safeshield.system import System
 
 _MOST_CELLS = 300  # of the start set, for one barrier; what stays undecided is left to `certified`

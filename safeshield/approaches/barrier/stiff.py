@@ -8,7 +8,6 @@ from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
 from safeshield.approaches.barrier.records import Bounds, Findings, Model, Scratch, State
 from safeshield.approaches.barrier.rows import decay, row_at_estimate
 from safeshield.approaches.base import Request
-from safeshield.belief import Belief
 from safeshield.bounds import intervals
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import Forecast, advance, enclose_reach, place
@@ -16,6 +15,7 @@ from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Floats, Table, array, call, items, kernel, math, scratch, separate, table
 from safeshield.qp.problem import Problem, Row
+from safeshield.stages.belief import Belief
 
 
 class StiffScratch(Scratch):

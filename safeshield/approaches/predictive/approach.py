@@ -9,10 +9,10 @@ from safeshield.approaches.base import Answer, Approach, Plan, Request
 from safeshield.approaches.predictive import planner, preview, store
 from safeshield.approaches.predictive.constraints import read_shapes
 from safeshield.approaches.predictive.records import Model, State, Work
-from safeshield.belief import Belief, Sample, Witness, support
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, address, call, items, kernel, math, routine
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Belief, Sample, Witness, support
+from safeshield.stages.stage import Design, Stage
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import symbolic
 from safeshield.barriers import Barrier
 from safeshield.bounds import norms
+from safeshield.declaration import symbolic
 from safeshield.system import System
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from safeshield import symbolic
 from safeshield.approaches.predictive.constraints import Shape
-from safeshield.structure import PERIOD
+from safeshield.declaration import symbolic
+from safeshield.declaration.structure import PERIOD
 from safeshield.system import System
 
 

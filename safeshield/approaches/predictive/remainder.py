@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import symbolic
 from safeshield.bounds import codegen, intervals
+from safeshield.declaration import symbolic
 
 _LEVELS = {1: 33, 2: 13, 3: 7}  # samples along each axis, by the number of axes; 5 beyond these
 _MOST_SAMPLES = 1024

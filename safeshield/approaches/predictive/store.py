@@ -18,7 +18,8 @@ from safeshield.system import System
 
 _HERE = pathlib.Path(__file__).parent
 _SOURCES = cache.source_digest(
-    str(_HERE), *(str(_HERE.parents[1] / name) for name in ("bounds", "structure.py", "native/records.py"))
+    str(_HERE),
+    *(str(_HERE.parents[1] / name) for name in ("bounds", "declaration/structure.py", "native/records.py")),
 )
 
 

@@ -1,6 +1,5 @@
 """One period of the set-membership observer."""
 
-from safeshield.belief import Belief, Polygon, Sample, contradict
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Interval, Span
 from safeshield.enclosures.forecast import place
@@ -24,7 +23,8 @@ from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.membership import polygons
 from safeshield.observers.membership.pairs import Move, Moves, find_pairs, moves_routine
-from safeshield.stage import Design, Stage
+from safeshield.stages.belief import Belief, Polygon, Sample, contradict
+from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
 
 

@@ -16,11 +16,11 @@ from safeshield.bounds import codegen
 from safeshield.bounds.codegen import Program, numbers, ranges
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
+from safeshield.declaration.structure import PERIOD, Structure
+from safeshield.declaration.symbolic import jacobian
 from safeshield.enclosures.plant import Plant, Region, constants, integral
 from safeshield.native import Items, Record, Routine, Sizes, array
 from safeshield.observers.tracker import Swept
-from safeshield.structure import PERIOD, Structure
-from safeshield.symbolic import jacobian
 
 
 class Move(Record):

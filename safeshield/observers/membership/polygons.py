@@ -1,8 +1,8 @@
 """Operations on convex polygons. Each keeps every point that it should, and may keep more."""
 
-from safeshield.belief import VERTEX_ROOM, Polygon
 from safeshield.bounds.intervals import Interval
 from safeshield.native import Floats, kernel, math, scratch
+from safeshield.stages.belief import VERTEX_ROOM, Polygon
 
 MOST_VERTICES = 12
 """What `simplify` leaves. A step adds at most 10, which `VERTEX_ROOM` allows for."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import symbolic
 from safeshield.barriers import Barrier
+from safeshield.declaration import symbolic
 from safeshield.enclosures.probe import Probe
 from safeshield.system import System
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import approaches, loop
+from safeshield import approaches
 from safeshield.barriers import Barrier
 from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, Sizes, items, raw
 from safeshield.observers.chains import generators_needed
-from safeshield.stage import Design, Nothing, Stage
+from safeshield.runtime import loop
+from safeshield.stages.stage import Design, Nothing, Stage
 from safeshield.system import System
 
 _ROOM = 16  # Parameter arrays come in multiples of this, so that similar systems share compiled code.

@@ -1,9 +1,6 @@
 """One period of the shield: reading → observer → belief → approach → answer → status."""
 
-from safeshield import actions
-from safeshield.actions import Scale
 from safeshield.approaches.base import Answer, Request
-from safeshield.belief import Audit, Belief
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
@@ -20,6 +17,9 @@ from safeshield.native import (
     separate,
     table,
 )
+from safeshield.stages import actions
+from safeshield.stages.actions import Scale
+from safeshield.stages.belief import Audit, Belief
 from safeshield.status import Status
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from safeshield import symbolic
 from safeshield.bounds import kinks, norms
+from safeshield.declaration import symbolic
 
 
 class _Bound(sp.Symbol):

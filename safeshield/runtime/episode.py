@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import approaches, checks, loop, symbolic
+from safeshield import approaches
 from safeshield.barriers.barrier import Own
+from safeshield.declaration import checks, symbolic
 from safeshield.native import Block
-from safeshield.stage import Design
+from safeshield.runtime import loop
+from safeshield.stages.stage import Design
 from safeshield.system import start_set
 
 _FLOAT32 = 2.0**-22  # a position may have been rounded to single precision

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from safeshield import checks
 from safeshield.bounds import codegen, kinks
+from safeshield.declaration import checks
 
 MOST_SIGNALS = 64  # rows or columns of any matrix: channels, noises, disturbances
 

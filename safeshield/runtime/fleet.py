@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import actions, approaches, assembly, loop, sets
-from safeshield.actions import Scale
+from safeshield import approaches, sets
 from safeshield.approaches.base import Plan
-from safeshield.belief import DIVERGED, RAISED, SINGULAR
 from safeshield.enclosures.plant import Plant
-from safeshield.episode import Episodes
 from safeshield.native import Block, Record, Routine, Table, call, items, kernel, routine, table
 from safeshield.observers.base import take
-from safeshield.stage import Design, Nothing
+from safeshield.runtime import assembly, loop
+from safeshield.runtime.episode import Episodes
+from safeshield.stages import actions
+from safeshield.stages.actions import Scale
+from safeshield.stages.belief import DIVERGED, RAISED, SINGULAR
+from safeshield.stages.stage import Design, Nothing
 from safeshield.status import Status
 
 

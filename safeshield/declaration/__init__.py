@@ -1,0 +1,1 @@
+"""The checks of what a user declares, and what follows from its equations."""
