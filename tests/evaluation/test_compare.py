@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from safeshield_agents.cli.terminal import print_table
-from safeshield_agents.comparison import animation
+from safeshield_agents.evaluation.compare import animation
 
 
 def read(folder):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from safeshield_agents.evaluation.catalogue import QUAD, Scenario
-from safeshield_agents.falsification.saved import SavedEpisode
-from safeshield_agents.falsification.search import search, understate
+from safeshield_agents.evaluation.falsify.saved import SavedEpisode
+from safeshield_agents.evaluation.falsify.search import search, understate
 
 
 def summary():

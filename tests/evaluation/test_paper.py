@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, linalg
 
 from safeshield.observers import DEKF
-from safeshield_agents.paper import conservatism
-from safeshield_agents.paper.conservatism import Winner
-from safeshield_agents.paper.double_integrator import ALPHA, SLOPE
+from safeshield_agents.evaluation.paper import conservatism
+from safeshield_agents.evaluation.paper.conservatism import Winner
+from safeshield_agents.evaluation.paper.double_integrator import ALPHA, SLOPE
 
 
 def reproduce(command, name, options=""):

@@ -26,7 +26,7 @@ def check(
 
     Example: `safeshield check quad -o torque_limit=2`
     """
-    from safeshield_agents.checking.check import check as check_shield
+    from safeshield_agents.evaluation.check.procedure import check as check_shield
 
     options = parse_options(option)
     if "approach" in options:

@@ -25,7 +25,7 @@ from safeshield_agents.evaluation.imports import load_function, names_a_function
 from safeshield_agents.storage.files import output_folder
 
 if TYPE_CHECKING:
-    from safeshield_agents.comparison.grid import Grid, Rests, Results
+    from safeshield_agents.evaluation.compare.grid import Grid, Rests, Results
 
 _APPROACHES: tuple[Approach, ...] = ("none", "baseline", 1, 2)
 _SWEEP = (1.0, 1.25, 1.5, 2.0, 2.5, 3.0)
@@ -77,9 +77,9 @@ def compare(
 
     Example: `safeshield compare quad --approach baseline,2 --policy rammer --episodes 200`
     """
-    from safeshield_agents.comparison.animation import check_filming, film_closest_call
-    from safeshield_agents.comparison.grid import NOISES, OWN_NOISE, Grid
-    from safeshield_agents.comparison.outputs import FILES, write_results
+    from safeshield_agents.evaluation.compare.animation import check_filming, film_closest_call
+    from safeshield_agents.evaluation.compare.grid import NOISES, OWN_NOISE, Grid
+    from safeshield_agents.evaluation.compare.outputs import FILES, write_results
     from safeshield_agents.policies import POLICIES, make_policy
     from safeshield_envs.policies import HOSTILE
 
@@ -226,7 +226,13 @@ def _gif_name(number: int, policy: str) -> str:
 
 
 def _print_results(grid: Grid, results: Results, rests: Rests) -> None:
-    from safeshield_agents.comparison.tables import BRIEF, BY_POLICY, DETECTION, tabulate, tabulate_rests
+    from safeshield_agents.evaluation.compare.tables import (
+        BRIEF,
+        BY_POLICY,
+        DETECTION,
+        tabulate,
+        tabulate_rests,
+    )
 
     env, swept = grid.scenario.env, len(grid.scales) > 1
     by, columns = (("approach", "scale"), DETECTION) if swept else (("approach",), BRIEF)

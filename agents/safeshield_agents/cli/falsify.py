@@ -69,8 +69,8 @@ def falsify(
         return
     if env is None:
         raise ValueError("name an env to search, as in `safeshield falsify quad`, or give --replay FILE.")
-    from safeshield_agents.falsification.outputs import FILES, write_finding
-    from safeshield_agents.falsification.search import search
+    from safeshield_agents.evaluation.falsify.outputs import FILES, write_finding
+    from safeshield_agents.evaluation.falsify.search import search
 
     scenario = _scenario(env, approach, option, told)
     budget = episodes or (20_000 if scenario.native else 600)
@@ -91,8 +91,8 @@ def falsify(
 
 
 def _scenario(env: str, approach: str | None, option: list[str] | None, told: float) -> Scenario:
-    from safeshield_agents.falsification.scripts import dictated_batch
-    from safeshield_agents.falsification.search import understate
+    from safeshield_agents.evaluation.falsify.scripts import dictated_batch
+    from safeshield_agents.evaluation.falsify.search import understate
 
     options = parse_options(option)
     for name in options.keys() & _NOT_OPTIONS.keys():
@@ -107,7 +107,7 @@ def _scenario(env: str, approach: str | None, option: list[str] | None, told: fl
 
 
 def _replay(path: Path, env: str | None) -> None:
-    from safeshield_agents.falsification.saved import SavedEpisode
+    from safeshield_agents.evaluation.falsify.saved import SavedEpisode
 
     saved = SavedEpisode.load(path, env)
     trajectory = saved.replay().trajectory(0)

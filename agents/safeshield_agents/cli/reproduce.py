@@ -13,7 +13,7 @@ from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario, match_na
 from safeshield_agents.storage.files import output_folder
 
 if TYPE_CHECKING:
-    from safeshield_agents.paper.example import Example
+    from safeshield_agents.evaluation.paper.example import Example
 
 _EXAMPLES = ("double-integrator", "conservatism", "quad", "error-sets", "crazyflie")
 
@@ -36,7 +36,7 @@ def reproduce(
 
     Example: `safeshield reproduce double-integrator quad --out out/paper`
     """
-    from safeshield_agents.paper.outputs import write_examples
+    from safeshield_agents.evaluation.paper.outputs import write_examples
 
     names = list(dict.fromkeys(match_name("example", name, _EXAMPLES) for name in examples or _EXAMPLES))
     if not examples and find_spec("pybullet") is None:
@@ -57,7 +57,7 @@ def reproduce(
 
 
 def _run(name: str, seed: int, episodes: int | None, workers: int | None) -> Example:
-    from safeshield_agents.paper import (
+    from safeshield_agents.evaluation.paper import (
         conservatism,
         crazyflie,
         double_integrator,

@@ -1,1 +1,1 @@
-"""Running policies on envs, and summing up the episodes: what every command that measures is built on."""
+"""Running policies on shielded envs: `check`, `compare`, `falsify` and `paper`, and what they share."""

@@ -1,1 +1,1 @@
-"""Search for the start, actions, noise and disturbance that bring the true state closest to a violation."""
+"""An import path of earlier releases. The code is in `safeshield_agents.evaluation.falsify`."""

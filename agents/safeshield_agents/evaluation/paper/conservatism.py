@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from scipy import optimize
 
 from safeshield import Shield
-from safeshield_agents.paper.double_integrator import ALPHA, SLOPE, START_ERROR, make_shield
-from safeshield_agents.paper.example import Example
+from safeshield_agents.evaluation.paper.double_integrator import ALPHA, SLOPE, START_ERROR, make_shield
+from safeshield_agents.evaluation.paper.example import Example
 from safeshield_agents.report import Picture, Table, new_figure
 
 RATES = np.geomspace(0.1, 2.0, 24)  # 1/s

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from safeshield_agents.comparison.grid import NOISES, Grid, Results, closest_call, records
-from safeshield_agents.comparison.tables import tabulate
 from safeshield_agents.evaluation.catalogue import Approach, Scenario
+from safeshield_agents.evaluation.compare.grid import NOISES, Grid, Results, closest_call, records
+from safeshield_agents.evaluation.compare.tables import tabulate
 from safeshield_agents.evaluation.rollouts import Moment, Policy, follow
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import Table

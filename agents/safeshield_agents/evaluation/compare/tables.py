@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from safeshield_agents.comparison.grid import Rests, Results, summarise
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, QUAD, Entry
+from safeshield_agents.evaluation.compare.grid import Rests, Results, summarise
 from safeshield_agents.evaluation.episodes import Summary
 from safeshield_agents.evaluation.statistics import NO_CLAIM, percent
 from safeshield_agents.report import Table

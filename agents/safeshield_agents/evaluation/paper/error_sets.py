@@ -10,8 +10,8 @@ from matplotlib.colors import to_rgb
 
 from safeshield import Shield
 from safeshield_agents.evaluation.catalogue import Scenario
-from safeshield_agents.paper.example import Example
-from safeshield_agents.paper.quadrotor import STATES
+from safeshield_agents.evaluation.paper.example import Example
+from safeshield_agents.evaluation.paper.quadrotor import STATES
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import COLORS, Picture, Table, new_figure
 from safeshield_agents.report.paths import draw_room

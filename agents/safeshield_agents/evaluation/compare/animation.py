@@ -7,8 +7,8 @@ from pathlib import Path
 
 from PIL import Image, ImageDraw
 
-from safeshield_agents.comparison.grid import Grid, Results, closest_call
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, Scenario
+from safeshield_agents.evaluation.compare.grid import Grid, Results, closest_call
 from safeshield_agents.evaluation.rollouts import Policy, follow
 from safeshield_agents.storage.files import write_atomically
 

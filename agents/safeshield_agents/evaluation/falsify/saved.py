@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield_agents.evaluation.catalogue import Scenario, find_env, find_envs
+from safeshield_agents.evaluation.falsify.scripts import Script, dictated_batch, perform
 from safeshield_agents.evaluation.rollouts import Recording
-from safeshield_agents.falsification.scripts import Script, dictated_batch, perform
 from safeshield_agents.storage.files import write_json
 from safeshield_envs.stored import read_json
 

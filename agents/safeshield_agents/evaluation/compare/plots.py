@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from safeshield_agents.comparison.grid import Grid, Results, summarise
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, Approach, Layout
+from safeshield_agents.evaluation.compare.grid import Grid, Results, summarise
 from safeshield_agents.report import COLORS, new_figure, plain_text
 from safeshield_agents.report.paths import draw_paths, draw_room
 

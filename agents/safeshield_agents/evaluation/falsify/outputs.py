@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES
-from safeshield_agents.falsification.search import Finding
+from safeshield_agents.evaluation.falsify.search import Finding
 from safeshield_agents.report import new_figure, plain_text, save_figure
 from safeshield_agents.report.paths import CRASHED, draw_paths, draw_room
 from safeshield_agents.storage.files import write_json

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from safeshield_agents.comparison import plots
-from safeshield_agents.comparison.grid import Cell, Grid, Rests, Results, records
-from safeshield_agents.comparison.tables import DETECTION, FULL, tabulate, tabulate_rests
+from safeshield_agents.evaluation.compare import plots
+from safeshield_agents.evaluation.compare.grid import Cell, Grid, Rests, Results, records
+from safeshield_agents.evaluation.compare.tables import DETECTION, FULL, tabulate, tabulate_rests
 from safeshield_agents.report import Block, Picture, Section, save_figure, write_report
 from safeshield_agents.storage.files import write_csv, write_json
 

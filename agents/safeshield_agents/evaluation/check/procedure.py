@@ -9,9 +9,9 @@ import gymnasium as gym
 
 from safeshield import Shield
 from safeshield.declaration import checks
-from safeshield_agents.checking.findings import Check
-from safeshield_agents.checking.flights import Course
-from safeshield_agents.checking.remedies import advise
+from safeshield_agents.evaluation.check.findings import Check
+from safeshield_agents.evaluation.check.flights import Course
+from safeshield_agents.evaluation.check.remedies import advise
 from safeshield_envs.simulation.task import constraint_list
 
 

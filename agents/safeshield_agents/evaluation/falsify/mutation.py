@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safeshield_agents.evaluation.falsify.scripts import Script, limit_disturbance
 from safeshield_agents.evaluation.rollouts import Recording
-from safeshield_agents.falsification.scripts import Script, limit_disturbance
 from safeshield_envs.policies import Layout
 
 # A sound shield can fail only after infeasible steps, so those count towards a moment's danger. Danger is

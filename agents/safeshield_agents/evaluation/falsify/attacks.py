@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from safeshield import Barrier
-from safeshield_agents.falsification.scripts import Act, Script, limit_disturbance
+from safeshield_agents.evaluation.falsify.scripts import Act, Script, limit_disturbance
 from safeshield_envs.policies import Pilot, SafeStarts
 
 _CHARGES = 5  # aims in an episode

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield import Shield, Status
-from safeshield_agents.checking.flights import Flight
+from safeshield_agents.evaluation.check.flights import Flight
 from safeshield_agents.evaluation.episodes import Episodes, Summary
 from safeshield_agents.evaluation.statistics import NO_CLAIM, percent
 from safeshield_envs.tuning import MOST_UNCERTIFIED

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from safeshield_agents.paper.example import Example
+from safeshield_agents.evaluation.paper.example import Example
 from safeshield_agents.report import Section, save_figure, write_report
 from safeshield_agents.storage.files import write_json
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from safeshield import Shield, Status, observers
-from safeshield_agents.checking.findings import Check
-from safeshield_agents.checking.flights import Course
+from safeshield_agents.evaluation.check.findings import Check
+from safeshield_agents.evaluation.check.flights import Course
 from safeshield_envs.policies import plain_constraints
 
 _EPISODES = 40  # for each change

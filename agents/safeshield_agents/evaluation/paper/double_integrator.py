@@ -9,7 +9,7 @@ import sympy
 
 from safeshield import Barrier, Shield, System, observers, sets
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, Approach
-from safeshield_agents.paper.example import Example
+from safeshield_agents.evaluation.paper.example import Example
 from safeshield_agents.report import COLORS, Picture, Table, new_figure
 from safeshield_agents.report.paths import SOLID
 

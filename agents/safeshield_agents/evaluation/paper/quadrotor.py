@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, QUAD, Approach, Layout, Scenario
-from safeshield_agents.paper import unlimited
-from safeshield_agents.paper.example import Example
-from safeshield_agents.paper.flights import (
+from safeshield_agents.evaluation.paper import unlimited
+from safeshield_agents.evaluation.paper.example import Example
+from safeshield_agents.evaluation.paper.flights import (
     APPROACHES,
     Setup,
     Trial,
