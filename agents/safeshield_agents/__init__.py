@@ -1,6 +1,7 @@
 """Measure bounds; check, tune, train and evaluate shields. Importing this package loads no torch."""
 
-from safeshield_agents.bounds import load_bounds, measure_bounds, record_episodes, replay
+from safeshield_agents import bounds as bounds  # an earlier release's path
+from safeshield_agents.data import load_bounds, measure_bounds, record_episodes, replay
 from safeshield_agents.evaluation.check.findings import Check
 from safeshield_agents.evaluation.check.procedure import check
 from safeshield_agents.training.policy import TrainedPolicy, load_policy

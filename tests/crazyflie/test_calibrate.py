@@ -360,5 +360,5 @@ def test_vectors_inside_cells_are_read(calibrate, form):
 
 
 def test_a_log_above_the_stated_size_is_refused(calibrate, monkeypatch):
-    monkeypatch.setattr("safeshield_agents.logs.table.MOST_ROWS", 500)
+    monkeypatch.setattr("safeshield_agents.data.logs.table.MOST_ROWS", 500)
     assert "line 502: a log may have 500 rows" in calibrate(CLEAN)[2]

@@ -1,8 +1,13 @@
-"""Noise and disturbance bounds from recorded episodes, and a replay that tests them. See docs/bounds.md."""
+"""Where programs written for release 0.2.0 find these names. Their home is `safeshield_agents.data`."""
 
-from safeshield_agents.bounds.measured import MeasuredBounds, measure_bounds
-from safeshield_agents.bounds.recording import record_episodes
-from safeshield_agents.bounds.replaying import Replay, replay
-from safeshield_agents.bounds.stored import load_bounds
+from safeshield_agents.bounds import risk
+from safeshield_agents.data import (
+    MeasuredBounds,
+    Replay,
+    load_bounds,
+    measure_bounds,
+    record_episodes,
+    replay,
+)
 
-__all__ = ["MeasuredBounds", "Replay", "load_bounds", "measure_bounds", "record_episodes", "replay"]
+__all__ = ["MeasuredBounds", "Replay", "load_bounds", "measure_bounds", "record_episodes", "replay", "risk"]

@@ -12,7 +12,7 @@ from safeshield_agents.cli.options import Out, Overwrite, Seed
 from safeshield_agents.cli.terminal import print_table, progress
 
 if TYPE_CHECKING:
-    from safeshield_agents.calibration.procedure import Calibration
+    from safeshield_agents.data.calibration.procedure import Calibration
 
 _ENV_DEFAULT = "the env's"
 
@@ -52,9 +52,9 @@ def calibrate(
 
     Example: `safeshield calibrate flight.csv --check held-out.csv --column time=stamp:ms --out cal`
     """
-    from safeshield_agents.calibration.procedure import Options, measure_bound
+    from safeshield_agents.data.calibration.procedure import Options, measure_bound
+    from safeshield_agents.data.logs.flights import TimeRange, log_files
     from safeshield_agents.evaluation.imports import names_a_function
-    from safeshield_agents.logs.flights import TimeRange, log_files
     from safeshield_agents.storage.files import output_folder, write_json
     from safeshield_envs.crazyflie import bounds
 

@@ -17,7 +17,7 @@ from safeshield_agents.cli.terminal import print_table
 
 if TYPE_CHECKING:
     from safeshield import Shield, System
-    from safeshield_agents.bounds import MeasuredBounds
+    from safeshield_agents.data import MeasuredBounds
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="CSV files, or folders of them.")]
 ColumnPairs = Annotated[
@@ -90,7 +90,7 @@ def measure_and_print(
 ) -> MeasuredBounds:
     """Measure the bounds and print them. Their warnings follow the `notes`, and are left to the caller."""
     from safeshield import BoundsWarning
-    from safeshield_agents.bounds import measure_bounds
+    from safeshield_agents.data import measure_bounds
     from safeshield_agents.evaluation.statistics import percent
 
     with warnings.catch_warnings():

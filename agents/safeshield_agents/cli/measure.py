@@ -41,9 +41,9 @@ def measure(
 
     Example: `safeshield measure cart:make_system logs --column measured_x=encoder:mm --out cart`
     """
-    from safeshield_agents.bounds import stored
-    from safeshield_agents.bounds.from_logs import LogReader
-    from safeshield_agents.logs.flights import TimeRange, log_files
+    from safeshield_agents.data.bounds import stored
+    from safeshield_agents.data.logs.flights import TimeRange, log_files
+    from safeshield_agents.data.logs.reader import LogReader
     from safeshield_agents.storage.files import output_folder
 
     system, _ = load_model(model)

@@ -69,9 +69,11 @@ def replay(
     """
     import numpy as np
 
-    from safeshield_agents.bounds import replay_report, replaying, stored
-    from safeshield_agents.bounds.from_logs import LogReader
-    from safeshield_agents.logs.flights import TimeRange, log_files
+    from safeshield_agents.data.bounds import stored
+    from safeshield_agents.data.evidence import random_splits
+    from safeshield_agents.data.logs.flights import TimeRange, log_files
+    from safeshield_agents.data.logs.reader import LogReader
+    from safeshield_agents.data.replaying import report, watching
     from safeshield_agents.storage.files import output_folder
 
     if split is not None and (bounds or not 0 < split < 1):
@@ -84,9 +86,7 @@ def replay(
     system = stored.load_bounds(declared, bounds) if bounds else declared
     reader = LogReader(declared, column or (), constant or (), TimeRange(start, end), split is not None)
     files = log_files(logs)
-    folder = output_folder(
-        out, "replay", [*replay_report.FILES, *[stored.FILE_NAME] * bool(split)], overwrite
-    )
+    folder = output_folder(out, "replay", [*report.FILES, *[stored.FILE_NAME] * bool(split)], overwrite)
     with progress("Reading logs", len(files)) as advance:
         episodes = reader.read(files, advance)
     notes, trial = reader.notes, None
@@ -94,13 +94,14 @@ def replay(
         if len(episodes) < 2:
             raise ValueError("--split needs two episodes or more: some to measure, and some to replay.")
         count = min(max(round(split * len(episodes)), 1), len(episodes) - 1)
-        chosen = np.random.default_rng(seed).permutation(len(episodes)) < count
+        order = np.concatenate(next(random_splits(len(episodes), count, 1, seed)))
+        chosen = order < count  # A seed picks the episodes that it did in earlier releases.
         found = measure_and_print(
             declared, [episodes[i] for i in np.flatnonzero(chosen)], margin, discard, notes
         )
         episodes, notes = [episodes[i] for i in np.flatnonzero(~chosen)], list(found.warnings)
         found.save(folder / stored.FILE_NAME)
-        system, trial = found.system, replay_report.try_bounds(found, episodes, seed)
+        system, trial = found.system, report.try_bounds(found, episodes, seed)
     if lost := sum(np.isnan(episode["inputs"][:-1]).any(axis=1).sum() for episode in episodes):
         notes.append(f"{lost} replayed inputs were lost, and each was taken to be the one before it.")
 
@@ -108,16 +109,14 @@ def replay(
     replayed = []
     with progress("Replaying", len(episodes)) as advance:
         for episode in episodes:
-            result = replaying.replay(watcher, episode)
-            replayed.append(
-                replay_report.Replayed(episode["name"], episode["time"], episode["inputs"], result)
-            )
+            result = watching.replay(watcher, episode)
+            replayed.append(report.Replayed(episode["name"], episode["time"], episode["inputs"], result))
             advance(1)
     summary = {"model": model, "approach": watcher.approach, "observer": type(watcher.observer).__name__}
-    summary |= replay_report.summarise(watcher.system, replayed)
+    summary |= report.summarise(watcher.system, replayed)
     summary |= {"split": trial, "warnings": notes}
-    replay_report.write_outputs(folder, system, replayed, summary)
-    print_table(("Replay", ""), replay_report.summary_rows(summary))
+    report.write_outputs(folder, system, replayed, summary)
+    print_table(("Replay", ""), report.summary_rows(summary))
     print_warnings(notes)
     typer.echo(f"Report: {folder / 'report.html'}")
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.calibration.checks import Log
-from safeshield_agents.calibration.residuals import Residuals
+from safeshield_agents.data.calibration.checks import Log
+from safeshield_agents.data.calibration.residuals import Residuals
+from safeshield_agents.data.evidence import WELL_EXCITED, excitation, random_splits
 
 AXES = "xyz"
-WELL_EXCITED = 0.7
 _BLOCK = 1.0  # s
 _SPLITS = 200
 _EDGE_EXCESS = 1.5
@@ -52,9 +52,7 @@ def gather(logs: Sequence[Log], acceleration_limit: float) -> Evidence:
         peak=sizes.max(axis=0),
         peak_at=[f"{logs[source[i]].path}, line {pooled.lines[i]}" for i in sizes.argmax(axis=0)],
         peak_time=pooled.times[sizes.argmax(axis=0)],
-        excitation=np.minimum(
-            np.minimum(reversal, np.ptp(pooled.filtered, axis=0)) / (2 * acceleration_limit), 1
-        ),
+        excitation=excitation(np.minimum(reversal, np.ptp(pooled.filtered, axis=0)), 2 * acceleration_limit),
         block_peaks=np.maximum.reduceat(sizes, block_starts),
     )
 
@@ -64,9 +62,9 @@ def repeatability(evidence: Evidence, margin: float, seed: int) -> float:
     blocks = evidence.block_peaks
     if len(blocks) < 2:
         return 0.0
-    rng = np.random.default_rng(seed)
-    halves = (np.array_split(blocks[rng.permutation(len(blocks))], 2) for _ in range(_SPLITS))
-    return float(np.mean([(margin * a.max(axis=0) >= b.max(axis=0)).all() for a, b in halves]))
+    halves = random_splits(len(blocks), (len(blocks) + 1) // 2, _SPLITS, seed)
+    covered = [(margin * blocks[a].max(axis=0) >= blocks[b].max(axis=0)).all() for a, b in halves]
+    return float(np.mean(covered))
 
 
 def bound_warnings(evidence: Evidence, bound: np.ndarray, acceleration_limit: float) -> list[str]:

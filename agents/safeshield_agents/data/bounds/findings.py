@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield import System
-from safeshield_agents.bounds.channels import Bounds, channel_names
-from safeshield_agents.bounds.episodes import Episode
-from safeshield_agents.bounds.explanation import Explanation
-from safeshield_agents.bounds.model import wrap
-from safeshield_agents.bounds.risk import outlying, round_up
+from safeshield_agents.data.bounds.channels import Bounds, channel_names
+from safeshield_agents.data.bounds.explanation import Explanation
+from safeshield_agents.data.bounds.model import wrap
+from safeshield_agents.data.bounds.risk import outlying, round_up
+from safeshield_agents.data.episodes import Episode
+from safeshield_agents.data.evidence import WELL_EXCITED, excitation
 
 _UNSTEADY = 3  # A peak this many times the largest mean is more likely a fault of the model.
-_LEAST_RANGE = 0.7  # of the input limits
 
 
 class Finding(NamedTuple):
@@ -134,7 +134,7 @@ def coverage(system: System, episodes: Sequence[Episode]) -> list[str]:
         )
         if least < low - 1e-6 * (1 + abs(low)) or most > high + 1e-6 * (1 + abs(high)):
             found.append(f"{spans} Check its unit, and record it after any clipping.")
-        elif most - least < _LEAST_RANGE * (high - low) < np.inf:
+        elif excitation(most - least, high - low) < WELL_EXCITED:
             found.append(f"{spans} A policy that uses the rest may break the bounds.")
     angles = [system.states.index(angle) for angle in system.angles]
     offsets = np.abs(

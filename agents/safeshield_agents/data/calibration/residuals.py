@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.calibration.reduced_model import ReducedModel, far_beyond
-from safeshield_agents.logs.flights import Flight, TimeRange, require_rate
-from safeshield_agents.logs.table import GAP, Stream
+from safeshield_agents.data.calibration.reduced_model import ReducedModel, far_beyond
+from safeshield_agents.data.logs.flights import Flight, TimeRange, require_rate
+from safeshield_agents.data.logs.table import GAP, Stream
 from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, POSITIONS
 
 SETTLING = 5  # time constants; until then the filter's unknown start still shows

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.logs.columns import TIME_UNITS, Columns, Layout
-from safeshield_agents.logs.table import Stream, Table, listed, read_tables
+from safeshield_agents.data.evidence import LEAST_SHARE, listed
+from safeshield_agents.data.logs.columns import TIME_UNITS, Columns, Layout
+from safeshield_agents.data.logs.table import Stream, Table, read_tables
 from safeshield_envs.crazyflie.log import TIME
 
-LEAST_SHARE = 0.5
-"""Of the time asked for. A result from less is refused."""
 _PX4_TOPICS = ("_vehicle_local_position_0.csv", "_vehicle_local_position_setpoint_0.csv")
 
 

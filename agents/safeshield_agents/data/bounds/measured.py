@@ -13,15 +13,15 @@ import numpy as np
 
 from safeshield import BoundsWarning, System
 from safeshield.declaration import checks
-from safeshield_agents.bounds import findings, stored
-from safeshield_agents.bounds.channels import Bounds, channel_names, in_ball
-from safeshield_agents.bounds.episodes import check_episode
-from safeshield_agents.bounds.explanation import explain
-from safeshield_agents.bounds.findings import Finding
-from safeshield_agents.bounds.model import Model
-from safeshield_agents.bounds.risk import cover, roughest
-from safeshield_agents.logs.flights import LEAST_SHARE
-from safeshield_agents.logs.table import listed
+from safeshield_agents.data.bounds import findings, stored
+from safeshield_agents.data.bounds.channels import Bounds, channel_names, in_ball
+from safeshield_agents.data.bounds.explanation import explain
+from safeshield_agents.data.bounds.findings import Finding
+from safeshield_agents.data.bounds.model import Model
+from safeshield_agents.data.bounds.risk import cover, roughest
+from safeshield_agents.data.episodes import check_episode
+from safeshield_agents.data.evidence import LEAST_SHARE, listed
+from safeshield_agents.storage.files import write_json
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,20 @@ class MeasuredBounds:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bounds and their evidence as JSON, for `load_bounds`. This replaces any such file."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)
-        stored.save_bounds(Path(path), self)
+        document = {
+            "model": stored.describe_model(self.declared),
+            "bounds": self.bounds,
+            "risk": self.risk,
+            "episodes": self.episodes,
+            "periods_used": self.periods[0],
+            "periods_recorded": self.periods[1],
+            "peaks": self.peaks,
+            "outliers": self.outliers,
+            "unexplained": self.unexplained,
+            "discarded": self.discarded,
+            "warnings": self.warnings,
+        }
+        write_json(Path(path), document, stored.FORMAT_VERSION)
 
     def covers(self, episodes: Iterable[Mapping[str, Any]]) -> list[bool]:
         """Whether each of some further episodes stays within the bounds."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.bounds.episodes import Episode
-from safeshield_agents.bounds.model import Model
+from safeshield_agents.data.bounds.model import Model
+from safeshield_agents.data.episodes import Episode
 
 _ROUNDING, _SINGLE = 1e-9, 2.0**-23  # relative; the shield allows as much
 _NUDGE = 1e-3

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from safeshield import Status, System
-from safeshield_agents.bounds.measured import MeasuredBounds
-from safeshield_agents.bounds.replaying import Replay
-from safeshield_agents.bounds.risk import over_splits
+from safeshield_agents.data.bounds.measured import MeasuredBounds
+from safeshield_agents.data.bounds.risk import over_splits
+from safeshield_agents.data.replaying.watching import Replay
 from safeshield_agents.evaluation.statistics import percent, proportion
 from safeshield_agents.report import (
     COLORS,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from safeshield import sets
-from safeshield_agents.calibration.residuals import SETTLING
+from safeshield_agents.data.calibration.residuals import SETTLING
 from safeshield_envs.crazyflie import CrazyflieEnv
 
 _STEPS = 48

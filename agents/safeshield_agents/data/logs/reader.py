@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from safeshield import System
-from safeshield_agents.bounds.episodes import check_episode
+from safeshield_agents.data.episodes import check_episode
+from safeshield_agents.data.evidence import listed
+from safeshield_agents.data.logs.columns import ANY_UNITS, Column, Columns
+from safeshield_agents.data.logs.flights import Flight, Request, TimeRange, read_flights, require_rate
+from safeshield_agents.data.logs.table import GAP, Stream
 from safeshield_agents.evaluation.catalogue import match_name
-from safeshield_agents.logs.columns import ANY_UNITS, Column, Columns
-from safeshield_agents.logs.flights import Flight, Request, TimeRange, read_flights, require_rate
-from safeshield_agents.logs.table import GAP, Stream, listed
 from safeshield_envs.crazyflie.log import TIME
 
 _JITTER, _DRIFT = 0.1, 0.005  # of an interval; a clock within these counts as regular

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.calibration.reduced_model import FAR_BEYOND, far_beyond
-from safeshield_agents.calibration.residuals import SETTLING, Examined, Residuals, Settings, examine
-from safeshield_agents.logs.columns import STANDARD_GRAVITY
-from safeshield_agents.logs.flights import LEAST_SHARE, Flight
-from safeshield_agents.logs.table import listed
+from safeshield_agents.data.calibration.reduced_model import FAR_BEYOND, far_beyond
+from safeshield_agents.data.calibration.residuals import SETTLING, Examined, Residuals, Settings, examine
+from safeshield_agents.data.evidence import LEAST_SHARE, listed
+from safeshield_agents.data.logs.columns import STANDARD_GRAVITY
+from safeshield_agents.data.logs.flights import Flight
 from safeshield_envs.crazyflie.log import ACCELERATIONS, VERSION
 
 _SLOW = 0.05  # s between rows

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.logs.columns import Columns, Layout, Place
-from safeshield_agents.logs.text import read_rows
+from safeshield_agents.data.evidence import listed
+from safeshield_agents.data.logs.columns import Columns, Layout, Place
+from safeshield_agents.data.logs.text import read_rows
 from safeshield_envs.crazyflie.log import FLIGHT, FORMAT_VERSION, TIME, VERSION
 from safeshield_envs.stored import refuse_newer
 
@@ -20,7 +21,6 @@ MOST_ROWS = 5_000_000
 GAP = 1.75  # An interval this many times the usual one has lost a row.
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"}
 _MOST_STRAYS = 0.01  # of the rows, for lines with too many cells
-_LISTED = 5
 
 
 class Table(NamedTuple):
@@ -68,12 +68,6 @@ class Stream(NamedTuple):
     """The median time between rows, or NaN if there are not two."""
     gaps: list[str]
     """The line and the cause of each place where rows are lost."""
-
-
-def listed(items: Sequence[object], separator: str = ", ") -> str:
-    """The first few items, and how many more there are."""
-    more = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
-    return separator.join([*map(str, items[:_LISTED]), *more])
 
 
 def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: list[str]) -> list[Table]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.logs.table import GAP, Stream
+from safeshield_agents.data.logs.table import GAP, Stream
 
 FAR_BEYOND = 3
 """A command over this many times the limit is no acceleration: PX4 writes 100 m/s² while landed."""

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from safeshield_agents.data.logs.text import Header, read_header, split_unit
 from safeshield_agents.evaluation.catalogue import match_name
-from safeshield_agents.logs.text import Header, read_header, split_unit
 from safeshield_envs.crazyflie.log import FLIGHT, TIME, VERSION
 
 STANDARD_GRAVITY = 9.80665  # m/s²

@@ -4,37 +4,15 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from safeshield import System
 from safeshield.declaration import checks
-from safeshield_agents.bounds.channels import Bounds, channel_names
-from safeshield_agents.storage.files import write_json
+from safeshield_agents.data.bounds.channels import Bounds, channel_names
 from safeshield_envs.stored import read_json
-
-if TYPE_CHECKING:
-    from safeshield_agents.bounds.measured import MeasuredBounds
 
 FORMAT_VERSION = 1
 FILE_NAME = "measured.json"
-
-
-def save_bounds(path: Path, found: MeasuredBounds) -> None:
-    """Write the bounds, the model that they are for, and their evidence."""
-    document = {
-        "model": _model(found.declared),
-        "bounds": found.bounds,
-        "risk": found.risk,
-        "episodes": found.episodes,
-        "periods_used": found.periods[0],
-        "periods_recorded": found.periods[1],
-        "peaks": found.peaks,
-        "outliers": found.outliers,
-        "unexplained": found.unexplained,
-        "discarded": found.discarded,
-        "warnings": found.warnings,
-    }
-    write_json(path, document, FORMAT_VERSION)
 
 
 def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
@@ -59,7 +37,7 @@ def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
         raise ValueError(
             f'{path} has no "model" and "bounds". Give the file that `safeshield measure` wrote.'
         )
-    for key, value in _model(system).items():
+    for key, value in describe_model(system).items():
         if model.get(key) != value:
             raise ValueError(
                 f"{path} was measured for {key} = {model.get(key)}, and this system has {value}. "
@@ -70,7 +48,7 @@ def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
     return Bounds.split(system, checks.vector("bounds", values)).applied_to(system)
 
 
-def _model(system: System) -> dict[str, Any]:
+def describe_model(system: System) -> dict[str, Any]:
     """All that the errors depend on."""
     equations = ("states", "inputs", "dynamics", "measurement", "noise_gain", "disturbance_gain", "angles")
     return {name: [str(entry) for entry in getattr(system, name)] for name in equations} | {

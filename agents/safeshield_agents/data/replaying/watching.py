@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield import BoundsWarning, Shield, Status
-from safeshield_agents.bounds.episodes import check_episode
-from safeshield_agents.bounds.model import wrap
+from safeshield_agents.data.bounds.model import wrap
+from safeshield_agents.data.episodes import check_episode
 
 
 class Replay(NamedTuple):

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield.declaration import checks
-from safeshield_agents.calibration import evidence
-from safeshield_agents.calibration.checks import examine_log
-from safeshield_agents.calibration.residuals import Settings
-from safeshield_agents.logs.columns import ACCELERATION_UNITS, LENGTH_UNITS, Column, Columns
-from safeshield_agents.logs.flights import Request, TimeRange, read_flights
+from safeshield_agents.data.calibration import pooled
+from safeshield_agents.data.calibration.checks import examine_log
+from safeshield_agents.data.calibration.residuals import Settings
+from safeshield_agents.data.evidence import WELL_EXCITED
+from safeshield_agents.data.logs.columns import ACCELERATION_UNITS, LENGTH_UNITS, Column, Columns
+from safeshield_agents.data.logs.flights import Request, TimeRange, read_flights
 from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, POSITIONS, TIME
 
 _COLUMNS = {
@@ -24,7 +25,7 @@ _COLUMNS = {
         (ACCELERATIONS, ACCELERATION_UNITS, "stateEstimate.a", "a{axis}", "acceleration"),
         (POSITIONS, LENGTH_UNITS, "stateEstimate.", "{axis}", "position"),
     )
-    for i, axis in enumerate(evidence.AXES)
+    for i, axis in enumerate(pooled.AXES)
 }
 _WITHOUT_COMMANDS = (
     "If no commands were logged, the model's error cannot be told from the flight itself, so there is no "
@@ -95,31 +96,31 @@ def measure_bound(
 
     request = Request(Columns(_COLUMNS, options.columns), choose, advice)
 
-    def examine(paths: Sequence[Path]) -> evidence.Evidence:
+    def examine(paths: Sequence[Path]) -> pooled.Evidence:
         examined = []
         for flights in read_flights(paths, request, warnings):
             examined.append(examine_log(flights, settings, warnings))
             advance(len(flights[0].tables))
-        return evidence.gather(examined, options.acceleration_limit)
+        return pooled.gather(examined, options.acceleration_limit)
 
     seen = examine(logs)
     bound = options.margin * seen.peak
-    warnings += evidence.bound_warnings(seen, bound, options.acceleration_limit)
+    warnings += pooled.bound_warnings(seen, bound, options.acceleration_limit)
     unseen = examine(held_out) if held_out else None
     if unseen is not None:
-        warnings += evidence.excess_warnings(unseen, bound)
+        warnings += pooled.excess_warnings(unseen, bound)
     return Calibration(
         bound=bound,
         command_lag=options.command_lag,
         acceleration_limit=options.acceleration_limit,
-        well_excited=bool(seen.excitation.min() >= evidence.WELL_EXCITED),
+        well_excited=bool(seen.excitation.min() >= WELL_EXCITED),
         excitation=seen.excitation,
         margin=options.margin,
         largest_error=seen.peak,
         largest_error_at=seen.peak_at,
         seconds=seen.seconds,
         recorded_seconds=seen.recorded_seconds,
-        repeatability=evidence.repeatability(seen, options.margin, options.seed),
+        repeatability=pooled.repeatability(seen, options.margin, options.seed),
         held_out_error=None if unseen is None else unseen.peak,
         covers_held_out=None if unseen is None else bool((unseen.peak <= bound).all()),
         warnings=warnings,

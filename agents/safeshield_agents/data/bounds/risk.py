@@ -1,0 +1,69 @@
+"""From each episode's peaks to bounds with a distribution-free risk. docs/bounds.md has the derivation.
+
+`peaks` has a row for each episode, and a column for each quantity that gets a bound.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from safeshield_agents.data.evidence import random_splits
+
+_RANK = 2  # The second highest score sets the bounds, so that one outlier does not widen them all.
+_MOST_DEVIATIONS = 10
+_DIGITS = 4
+
+
+def cover(peaks: np.ndarray, discard: int = 0) -> tuple[np.ndarray, float]:
+    """Bounds on all but the `discard` roughest rows, and the chance that a further row breaks one."""
+    bounds, breakers = _cover_all(np.delete(peaks, roughest(peaks, discard), axis=0))
+    return bounds, min((discard + breakers) / (len(peaks) + 1), 1.0)
+
+
+def roughest(peaks: np.ndarray, count: int) -> np.ndarray:
+    """The `count` rows with the most peaks above 0, and then the largest product of those.
+
+    Which of two rows comes first depends on no other row, which the risk relies on.
+    """
+    products = np.log(np.where(peaks > 0, peaks, 1)).sum(axis=1)
+    return np.lexsort([*peaks.T, products, np.count_nonzero(peaks, axis=1)])[::-1][:count]
+
+
+def _cover_all(peaks: np.ndarray) -> tuple[np.ndarray, int]:
+    """The bounds, and how many of these rows and a further one can each break the bounds of the others."""
+    count, columns = peaks.shape
+    largest = peaks.max(axis=0)
+    excess = peaks - peaks.min(axis=0)  # exactly 0 in a column of equal values
+    spread = excess.std(axis=0)
+    if count > _RANK:
+        scores = ((excess - excess.mean(axis=0)) / np.where(spread > 0, spread, np.inf)).max(axis=1)
+        threshold = ((count + 1) * max(np.sort(scores)[-_RANK], 0) ** 2 + 1) / count  # Z²
+        if (count + 1) * threshold <= _MOST_DEVIATIONS**2 * (count - threshold):
+            deviations = np.sqrt((count + 1) * threshold / (count - threshold))
+            widened = peaks.min(axis=0) + excess.mean(axis=0) + deviations * spread
+            return np.maximum(largest, widened), _RANK
+    return largest, min(int(np.count_nonzero(spread)) + 1, columns) if count > 1 else columns
+
+
+def over_splits(peaks: np.ndarray, count: int, discard: int, splits: int, seed: int) -> tuple[float, float]:
+    """Take bounds from `count` random rows, many times: the mean stated risk, and the rate among the rest."""
+    results = []
+    for chosen, rest in random_splits(len(peaks), count, splits, seed):
+        bounds, risk = cover(peaks[chosen], discard)
+        results.append((risk, (peaks[rest] > bounds).any(axis=1).mean()))
+    stated, measured = np.mean(results, axis=0)
+    return float(stated), float(measured)
+
+
+def outlying(peaks: np.ndarray) -> np.ndarray:
+    """Which peaks are over twice their column's upper quartile, and three quartile ranges above it."""
+    low, high = np.quantile(peaks, [0.25, 0.75], axis=0, method="lower")
+    return (peaks > np.maximum(2 * high, high + 3 * (high - low))) & (len(peaks) >= 4)
+
+
+def round_up(values: np.ndarray) -> np.ndarray:
+    """To four digits. Peaks that differ by rounding alone then tie, and count as no spread."""
+    unit = 10.0 ** (np.floor(np.log10(np.where(values > 0, values, 1))) + 1 - _DIGITS)
+    return np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}"))(
+        np.ceil(values / unit + 1e-3 * (values > 0)) * unit
+    )
