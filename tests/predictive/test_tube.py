@@ -9,9 +9,10 @@ from scipy.optimize import minimize
 from predictive import plants
 from predictive.simulator import Simulator
 from safeshield import Shield, barriers, sets
-from safeshield.approaches.predictive import linear, program, records, tracker
-from safeshield.approaches.predictive.remainder import Functions
-from safeshield.approaches.predictive.tube import Tube
+from safeshield.approaches.predictive.design import linear, tracker
+from safeshield.approaches.predictive.design.remainder import Functions
+from safeshield.approaches.predictive.design.tube import Tube
+from safeshield.approaches.predictive.online import program, records
 from safeshield.native import Block, items, raw
 
 

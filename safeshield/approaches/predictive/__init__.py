@@ -2,8 +2,7 @@
 
 docs/predictive-proof.md has the mathematics, and names the function behind each step.
 
-When a shield is made:  constraints, parts → subsystem, remainder → search → tube, nominal → rows → tables.
-Each period:  approach.decide → planner → program (which proposes a plan) and scan (which checks it).
+`design` runs once, when a shield is made, and `store` keeps its tables. `online` runs in each period.
 """
 
 from safeshield.approaches.predictive.approach import Predictive

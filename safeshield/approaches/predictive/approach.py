@@ -6,9 +6,10 @@ from typing import Any
 import sympy as sp
 
 from safeshield.approaches.base import Answer, Approach, Plan, Request
-from safeshield.approaches.predictive import planner, preview, store
-from safeshield.approaches.predictive.constraints import read_shapes
-from safeshield.approaches.predictive.records import Model, State, Work
+from safeshield.approaches.predictive import preview, store
+from safeshield.approaches.predictive.design.constraints import read_shapes
+from safeshield.approaches.predictive.online import planner
+from safeshield.approaches.predictive.online.records import Model, State, Work
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, address, call, items, kernel, math, routine
 from safeshield.stages.belief import Belief, Sample, Witness, support

@@ -3,7 +3,7 @@
 import numpy as np
 
 from safeshield.approaches.base import Plan
-from safeshield.approaches.predictive.records import Model, State
+from safeshield.approaches.predictive.online.records import Model, State
 from safeshield.native import items, raw
 from safeshield.system import System
 

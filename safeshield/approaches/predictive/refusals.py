@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from safeshield.approaches.predictive.rows import Planned
-from safeshield.approaches.predictive.search import FULL, Choice
-from safeshield.approaches.predictive.subsystem import Subsystem
+from safeshield.approaches.predictive.design.rows import Planned
+from safeshield.approaches.predictive.design.search import FULL, Choice
+from safeshield.approaches.predictive.design.subsystem import Subsystem
+from safeshield.approaches.predictive.store import Refusal
 
 _INSTEAD = "Or use Approach 2 (approach=2), which needs barriers and proves one step at a time."
 _CAUSES = {
@@ -22,10 +23,6 @@ _CAUSES = {
 }
 _FAR = 5.0  # in an output's scale
 _MOST_LINES = 4
-
-
-class Refusal(ValueError):
-    """No design was found. The message says why."""
 
 
 def no_tracker(cause: str, states: Sequence[sp.Symbol]) -> Refusal:

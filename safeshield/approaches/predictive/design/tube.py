@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from safeshield.approaches.predictive import linear, tracker
+from safeshield.approaches.predictive.design import linear, tracker
 
 _FORGOTTEN = 1e-5  # what is left of a deviation where the sums stop, and a bound on the rest takes over
 _BLOCK = 256  # powers at a time
@@ -47,7 +47,7 @@ class Tube:
         terminal: The terminal box of size σ is |terminal·(X − equilibrium)| ≤ σ.
     """
 
-    def __init__(self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray) -> None:
+    def __init__(self, model: linear.Linear, follower: tracker.ClosedLoop, rows: np.ndarray) -> None:
         """`rows` are functions of (X, u) with a room of about 1. They give the terminal box its size."""
         self.model, self.tracker, self.within = model, follower, linear.Within(model)
         self._pushes, self._excess = self.within.disturbance(model.E), self.within.disturbance(model.excess)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield.approaches.predictive import linear, nominal
-from safeshield.approaches.predictive.search import Choice
-from safeshield.approaches.predictive.subsystem import Subsystem
-from safeshield.approaches.predictive.tube import Tube
+from safeshield.approaches.predictive.design import linear, nominal
+from safeshield.approaches.predictive.design.search import Choice
+from safeshield.approaches.predictive.design.subsystem import Subsystem
+from safeshield.approaches.predictive.design.tube import Tube
 from safeshield.bounds.intervals import PAD
 
 _EXACT_ROWS = 96

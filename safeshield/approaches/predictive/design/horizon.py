@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from safeshield.approaches.predictive import nominal, rows
-from safeshield.approaches.predictive.search import Choice
-from safeshield.approaches.predictive.subsystem import Subsystem
-from safeshield.approaches.predictive.tube import Tube
+from safeshield.approaches.predictive.design import nominal, rows
+from safeshield.approaches.predictive.design.search import Choice
+from safeshield.approaches.predictive.design.subsystem import Subsystem
+from safeshield.approaches.predictive.design.tube import Tube
 
 _LADDER = [round(12 * 1.4**rung) for rung in range(16)]
 _SHORTFALL = 0.05  # of how far any rung reaches

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield.approaches.predictive.linear import Linear, Period
+from safeshield.approaches.predictive.design.linear import Linear, Period
 
 _KNOTS = 9
 _LANDING = 100.0  # the cost of ending a whole room away from the equilibrium, against full input throughout

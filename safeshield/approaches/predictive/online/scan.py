@@ -3,8 +3,8 @@
 A row that fails becomes a cut for `program`. The error set's box stands in for the set until a row fails.
 """
 
-from safeshield.approaches.predictive.program import dot, open_cut, wildness
-from safeshield.approaches.predictive.records import Ball, Band, Group, Model, Origin, State, Work
+from safeshield.approaches.predictive.online.program import dot, open_cut, wildness
+from safeshield.approaches.predictive.online.records import Ball, Band, Group, Model, Origin, State, Work
 from safeshield.native import Floats, address, call, items, kernel, math
 
 _SPARE = 1e-7  # of a room: a cut asks for this much more than its row, so that rounding cannot fail the row

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield.approaches.predictive.linear import Linear, Period
+from safeshield.approaches.predictive.design.linear import Linear, Period
 
 _DOUBLINGS = 24
 LONGEST_MEMORY = 2**17
@@ -15,7 +15,7 @@ class Unstable(ArithmeticError):
     """No gain makes the deviation die away. Its argument is "steer" or "estimate"."""
 
 
-class Tracker(NamedTuple):
+class ClosedLoop(NamedTuple):
     """u = v + K·(X̃ − Z), for a plan with inputs v and states Z, and an estimate X̃ corrected with the gain L.
 
     The deviation s is X − Z followed by the error e = x − x̃. It obeys s⁺ = M·s + pushed·w − misread·ν,
@@ -62,7 +62,7 @@ def regulate(
     raise Unstable(task or "steer")
 
 
-def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray) -> Tracker:
+def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray) -> ClosedLoop:
     """The tracker with these gains."""
     size, length = len(model.A), len(motion.ahead)
     pick = np.eye(length, size)
@@ -74,7 +74,9 @@ def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.n
     M[:length, :length] += motion.ahead
     M[length:, length:] = kept @ motion.F
     misread = np.vstack([np.zeros((length, model.V.shape[1])), L @ model.V])
-    return Tracker(K, L, cost, M, np.vstack([pick, kept]), misread, np.vstack([pick, np.eye(size)]), feedback)
+    return ClosedLoop(
+        K, L, cost, M, np.vstack([pick, kept]), misread, np.vstack([pick, np.eye(size)]), feedback
+    )
 
 
 def memory(matrix: np.ndarray, small: float) -> tuple[int, np.ndarray]:

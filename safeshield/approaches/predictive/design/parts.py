@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
-from safeshield.approaches.predictive.constraints import Shape
+from safeshield.approaches.predictive.design.constraints import Shape
 from safeshield.declaration import symbolic
 from safeshield.declaration.structure import PERIOD
 from safeshield.system import System

@@ -6,10 +6,10 @@ import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
 
-from safeshield.approaches.predictive import linear, tracker
-from safeshield.approaches.predictive.constraints import Shape
-from safeshield.approaches.predictive.parts import Equations, Part
-from safeshield.approaches.predictive.remainder import Fit, Functions
+from safeshield.approaches.predictive.design import linear, tracker
+from safeshield.approaches.predictive.design.constraints import Shape
+from safeshield.approaches.predictive.design.parts import Equations, Part
+from safeshield.approaches.predictive.design.remainder import Fit, Functions
 from safeshield.bounds.intervals import PAD
 from safeshield.system import System
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from safeshield.approaches.predictive import linear, tracker
-from safeshield.approaches.predictive.subsystem import Subsystem
+from safeshield.approaches.predictive.design import linear, tracker
+from safeshield.approaches.predictive.design.subsystem import Subsystem
 
 FULL = 0.97
 """The most of any room that the tube may fill."""
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
 
     model: linear.Linear
     motion: linear.Period
-    tracker: tracker.Tracker
+    tracker: tracker.ClosedLoop
     origin: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -189,7 +189,7 @@ class Search:
         return Choice(model, motion, follower, origin, low, high, rows, system.scale, rooms, *tubes)
 
     def _tubes(
-        self, model: linear.Linear, follower: tracker.Tracker, rows: np.ndarray, pushed: np.ndarray
+        self, model: linear.Linear, follower: tracker.ClosedLoop, rows: np.ndarray, pushed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
         """The last five fields of a `Choice`. The error set is taken to be that of the tracker's filter."""
         system, size = self.system, self.system.size

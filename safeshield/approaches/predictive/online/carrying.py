@@ -5,9 +5,9 @@ known in advance. A plan starts from that set when the shield's observer offers 
 The error is in the settled set, plus a *transient* that is left of its first box, plus a ball of some norm.
 """
 
-from safeshield.approaches.predictive.program import dot
-from safeshield.approaches.predictive.records import Course, Group, Model, Origin, Part, State, Work
-from safeshield.approaches.predictive.scan import accumulate
+from safeshield.approaches.predictive.online.program import dot
+from safeshield.approaches.predictive.online.records import Course, Group, Model, Origin, Part, State, Work
+from safeshield.approaches.predictive.online.scan import accumulate
 from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, items, kernel, math
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield.approaches.predictive import planner
-from safeshield.approaches.predictive.constraints import Shape
-from safeshield.approaches.predictive.records import Model, State, Work
-from safeshield.approaches.predictive.rows import Planned
+from safeshield.approaches.predictive.design.constraints import Shape
+from safeshield.approaches.predictive.design.rows import Planned
+from safeshield.approaches.predictive.online import planner
+from safeshield.approaches.predictive.online.records import Model, State, Work
 from safeshield.native import Block, items, kernel, math, raw, routine
 from safeshield.system import System
 

@@ -3,7 +3,7 @@
 It only proposes numbers. A plan counts once `scan` has checked every row, so no proof rests on this file.
 """
 
-from safeshield.approaches.predictive.records import Program
+from safeshield.approaches.predictive.online.records import Program
 from safeshield.native import Floats, items, kernel, math
 
 _TOLERANCE = 1e-9

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safeshield.approaches.predictive import horizon, parts, refusals, rehearsal, rows, tables
-from safeshield.approaches.predictive.constraints import Shape
-from safeshield.approaches.predictive.records import Model
-from safeshield.approaches.predictive.refusals import Refusal
-from safeshield.approaches.predictive.rows import Planned
-from safeshield.approaches.predictive.search import FULL, Search
-from safeshield.approaches.predictive.subsystem import Subsystem
-from safeshield.approaches.predictive.tracker import Unstable
-from safeshield.approaches.predictive.tube import Tube
+from safeshield.approaches.predictive import refusals
+from safeshield.approaches.predictive.design import horizon, parts, rehearsal, rows, tables
+from safeshield.approaches.predictive.design.constraints import Shape
+from safeshield.approaches.predictive.design.rows import Planned
+from safeshield.approaches.predictive.design.search import FULL, Search
+from safeshield.approaches.predictive.design.subsystem import Subsystem
+from safeshield.approaches.predictive.design.tracker import Unstable
+from safeshield.approaches.predictive.design.tube import Tube
+from safeshield.approaches.predictive.online.records import Model
+from safeshield.approaches.predictive.store import Refusal, Stored
 from safeshield.barriers import Barrier
 from safeshield.native import Block
 from safeshield.system import System
@@ -23,9 +24,7 @@ _CROWDED = 1.3  # stands for the share of its room that a tube takes, if a ball 
 _TRIES = 6  # at a share of the bounds that would do
 
 
-def design(
-    system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]
-) -> tuple[Block[Model], list[str]]:
+def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]) -> Stored:
     """The planner's tables, and cautions for the user. It raises `Refusal` if no tube fits."""
     chosen = _choose(system, shapes, polish=True)
     if _worst(chosen) > FULL:
@@ -45,7 +44,7 @@ def design(
         cautions.append(
             f"From the start set, {crowded} Steps will not be assured until the plant has left it."
         )
-    return model, cautions
+    return Stored(model, cautions)
 
 
 def _lay_out(

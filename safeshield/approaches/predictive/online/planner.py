@@ -1,9 +1,9 @@
 """One period of the predictive shield: seek a new plan, and if there is none, fly the last one on."""
 
-from safeshield.approaches.predictive.carrying import carry, choose_start, copy_origin
-from safeshield.approaches.predictive.program import restart, solve
-from safeshield.approaches.predictive.records import Course, Group, Model, Part, State, Work
-from safeshield.approaches.predictive.scan import accumulate, recall, scan
+from safeshield.approaches.predictive.online.carrying import carry, choose_start, copy_origin
+from safeshield.approaches.predictive.online.program import restart, solve
+from safeshield.approaches.predictive.online.records import Course, Group, Model, Part, State, Work
+from safeshield.approaches.predictive.online.scan import accumulate, recall, scan
 from safeshield.native import Floats, items, kernel, math
 
 _ROUNDS = 60  # of scanning and solving

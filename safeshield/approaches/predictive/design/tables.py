@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from safeshield.approaches.predictive import records, rows
-from safeshield.approaches.predictive.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.refusals import Refusal
-from safeshield.approaches.predictive.rows import Planned
+from safeshield.approaches.predictive.design import rows
+from safeshield.approaches.predictive.design.constraints import Number, Shape, Side
+from safeshield.approaches.predictive.design.rows import Planned
+from safeshield.approaches.predictive.online import records
+from safeshield.approaches.predictive.store import Refusal
 from safeshield.barriers import Barrier
 from safeshield.native import Block, raw
 from safeshield.system import System
