@@ -31,7 +31,8 @@ class Decision(_Fields):
     <Status.CERTIFIED: 0>
     """
 
-    _evidence: tuple[int, bool, bytes, tuple[str, ...]] | None = None  # status, assured, flags, names
+    # The status, assured, a flag and a name for each barrier, decay_gave_way, and kept_plan.
+    _evidence: tuple[int, bool, bytes, tuple[str, ...], bool, bool] | None = None
 
     @property
     def status(self) -> Status:
@@ -52,9 +53,22 @@ class Decision(_Fields):
         return bool(self._evidence and self._evidence[1])
 
     @property
+    def decay_gave_way(self) -> bool:
+        """Whether a barrier may fall faster than its `alpha` in this step, though never below 0.
+
+        The shield allows that only if no input within the limits meets every barrier's decay.
+        """
+        return bool(self._evidence and self._evidence[4])
+
+    @property
+    def kept_plan(self) -> bool:
+        """Whether the predictive approach accepted no new plan, so that the input follows an earlier one."""
+        return bool(self._evidence and self._evidence[5])
+
+    @property
     def limiting(self) -> tuple[str, ...]:
         """The names of the barriers that shaped the input, that conflict, or that the set is not inside."""
-        _, _, flags, names = self._evidence or (0, False, b"", ())
+        flags, names = self._evidence[2:4] if self._evidence else (b"", ())
         return tuple(name for flag, name in zip(flags, names, strict=True) if flag)
 
     def __repr__(self) -> str:

@@ -65,9 +65,13 @@ class Shield(Frozen):
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"system must be a safeshield.System, not {system!r}.")
-        chosen, observer = approaches.resolve(approach), observers.resolve(observer)
+        approach = approaches.canonical(approach)
+        chosen = approaches.resolve(approach)
+        observer = observers.resolve(observer)
         solver = checks.choice("solver", solver, ("exact", "osqp"))
         design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
+        if chosen.needs_affine:
+            preflight.require_affine(system, approach)
         preflight.check_assumptions(system)
         plant = assembly.build_plant(design)
         if isinstance(observer, observers.base.Compiled):  # A user's estimator may have sensors of its own.
@@ -157,12 +161,12 @@ class Shield(Frozen):
         if not self._readings[0]:
             raise RuntimeError(NO_READING)
         self._filter()
-        intervened, correction, feasible, certified, broken, status, assured = self._verdict()
+        intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = self._verdict()
         fields = (self._applied.copy(), intervened, correction, feasible, certified, broken)
         decision = tuple.__new__(Decision, fields)  # skips a Python call
         flags = self._limiting()
-        if 1 in flags or assured or not certified:  # Or else the six fields say it all.
-            decision._evidence = status, assured, flags, self._names
+        if 1 in flags or assured or gave_way or kept or not certified:  # Or else the six fields say it all.
+            decision._evidence = status, assured, flags, self._names, gave_way, kept
         return decision
 
     @property

@@ -23,14 +23,15 @@ _AS_GIVEN = ("input_limits", "noise_bound", "noise_gain", "disturbance_gain", "r
 
 
 class System(Frozen):
-    """A control-affine plant whose input is held for `dt` seconds between noisy measurements.
+    """A plant whose input is held for `dt` seconds between noisy measurements.
 
-        dx/dt = f(x) + g(x)·u + g_d(x)·d(t)        y = c(x) + c_d(x)·v
+        dx/dt = f(x, u) + g_d(x)·d(t)        y = c(x) + c_d(x)·v
 
     Args:
         states: The symbols of x.
         inputs: The symbols of u.
-        dynamics: f(x) + g(x)·u, an expression for each state.
+        dynamics: f(x, u), an expression for each state. Only the predictive approach takes any that are not
+            `affine` in the input.
         measurement: c(x), an expression for each channel.
         dt: The period, in seconds.
         start: A set that holds the state at the first measurement. Its bounding box is used.
@@ -175,14 +176,6 @@ class System(Frozen):
             for end in (np.min, np.mean, np.max) if self.structure.ranged else (np.min,):
                 values = {symbol: float(end(value)) for symbol, value in self.parameters.items()}
                 symbolic.require_defined(name, getattr(self, name), values)
-        input_gain = symbolic.jacobian(self.dynamics, self.inputs)
-        for i, state in enumerate(self.states):
-            for j, symbol in enumerate(self.inputs):
-                if input_gain[i, j].has(*self.inputs):
-                    raise ValueError(
-                        f"dynamics are not affine in the input {symbol}: d{state}/dt = {self.dynamics[i]}. "
-                        f"Make the nonlinear term the input, or make {symbol} a state and its rate the input."
-                    )
 
     def _check_options(self) -> None:
         for angle in set(self.angles) - set(self.states):
@@ -227,6 +220,11 @@ class System(Frozen):
                 raise ValueError(f"{message} Use that very symbol: other assumptions make another one.")
             warnings.warn(f"{message} That is right only if a barrier uses it.", stacklevel=2)
         return result
+
+    @property
+    def affine(self) -> bool:
+        """Whether the dynamics have the form f(x) + g(x)·u, which Approaches 1 and 2 need."""
+        return not self.structure.curved_inputs
 
     @property
     def nominal_parameters(self) -> dict[sp.Symbol, float]:

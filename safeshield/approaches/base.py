@@ -36,6 +36,8 @@ class Answer(Record):
     feasible: bool  # it keeps the true state safe until its period ends, if that is inside when it begins
     inside: bool  # the error set is inside until then, so the step need not rest on the last one
     assured: bool  # a plan is in hand that keeps the true state safe for all time
+    decay_gave_way: bool  # it is feasible only because some h may fall faster than its α allows
+    kept_plan: bool  # no new plan was accepted, so it follows an earlier one. The loop clears both marks
     witness: Witness  # read only if `assured`. If given, the plan holds even if the observer's set is lost
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
 
@@ -59,6 +61,9 @@ class Approach(ABC):
 
     proves: bool = False
     """Whether its evidence is a proof. If not, its steps have the status `NO_CLAIM`."""
+
+    needs_affine: bool = True
+    """Whether it serves only dynamics that are affine in the input. A shield then refuses any others."""
 
     input_tolerance: float = 0.0
     """By what share of its size an input may always differ from the answer without voiding the proof."""

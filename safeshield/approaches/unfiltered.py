@@ -27,5 +27,7 @@ def decide(
 
 
 class Unfiltered(Approach):
+    needs_affine = False
+
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
         return Stage(routine(decide, plant.sizes))

@@ -61,6 +61,12 @@ class Structure:
         return self.integrator != "continuous"
 
     @functools.cached_property
+    def curved_inputs(self) -> list[tuple[int, int]]:
+        """Each (state, input) for which that state's rate is not affine in that input."""
+        gain = symbolic.jacobian(self.dynamics, self.inputs)
+        return [(i, j) for i in range(gain.rows) for j in range(gain.cols) if gain[i, j].has(*self.inputs)]
+
+    @functools.cached_property
     def positions(self) -> dict[int, int]:
         """For each state whose rate is exactly another state, that velocity. No velocity is a position."""
         plain = [rate.xreplace({sp.Float(1): sp.Integer(1)}) for rate in self.dynamics]  # as from A @ x

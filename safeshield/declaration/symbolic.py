@@ -177,7 +177,7 @@ def relative_degree(
     dynamics: sp.ImmutableMatrix,
 ) -> int | None:
     """The first derivative of the function along the dynamics that depends on an input."""
-    gain, drift = jacobian(dynamics, inputs), dynamics.xreplace(dict.fromkeys(inputs, sp.Integer(0)))
+    gain = jacobian(dynamics, inputs)
     moved = set(inputs)  # Follow the inputs through the dynamics first: derivatives can grow very long.
     for _ in states:
         moved |= {state for state, rate in zip(states, dynamics, strict=True) if rate.free_symbols & moved}
@@ -187,7 +187,7 @@ def relative_degree(
         gradient = jacobian([function], states)
         if not all(map(_is_zero, gradient * gain)):
             return degree
-        function = (gradient * drift)[0]
+        function = (gradient * dynamics)[0].xreplace(dict.fromkeys(inputs, sp.Integer(0)))
     return None
 
 

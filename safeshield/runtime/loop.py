@@ -54,6 +54,8 @@ class Verdict(Record):
     bounds_broken: bool
     status: int
     assured: bool
+    decay_gave_way: bool
+    kept_plan: bool
 
 
 class Port(Record):
@@ -105,7 +107,7 @@ def reset(model: Model, state: State, work: int) -> None:
     """Begin an episode from the design's start set and parameters. The stages start afresh by themselves."""
     request, audit, verdict = state.request, state.belief.audit, state.port.verdict
     state.readings, audit.broken, audit.lost = 0, False, 0
-    request.repeated = verdict.intervened = False
+    request.repeated = verdict.intervened = verdict.decay_gave_way = verdict.kept_plan = False
     _report(Status.NO_CLAIM.value, state.answer, verdict)
     for i in range(len(model.start_center)):
         request.sample.start_center[i] = model.start_center[i]
@@ -157,6 +159,7 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         for i in range(len(port.action)):  # The plant gets the reference input rounded too.
             in_flight[k].values[i] = actions.to_single(in_flight[k].values[i])
     own_model, own_state = address(model) + link.model, address(state) + link.state
+    answer.decay_gave_way = answer.kept_plan = False
     call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
     request.repeated = True
 
@@ -176,5 +179,7 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         squares > 0,
         answer.feasible,
     )
+    verdict.decay_gave_way = answer.decay_gave_way
+    verdict.kept_plan = answer.kept_plan
     claimed = request.sample.step < model.claimed_steps
     _report(certify(state.belief.audit, claimed, request.continued, answer), answer, verdict)

@@ -35,6 +35,17 @@ def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     return result
 
 
+def require_affine(system: System, approach: Any) -> None:
+    """Refuse dynamics that are not affine in the input."""
+    for i, j in system.structure.curved_inputs:
+        symbol = system.inputs[j]
+        raise ValueError(
+            f"approach={approach!r} needs dynamics that are affine in the input, and these are not affine in "
+            f'{symbol}: d{system.states[i]}/dt = {system.dynamics[i]}. Use approach="predictive" with plain '
+            f"constraints. Or make the nonlinear term the input, or {symbol} a state and its rate the input."
+        )
+
+
 def check_assumptions(system: System) -> None:
     """Warn of a state or input whose symbol declares more than is known, since SymPy has built on that."""
     ranges = [*[(-np.inf, np.inf)] * len(system.states), *zip(*system.input_limits, strict=True)]

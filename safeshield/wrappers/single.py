@@ -33,6 +33,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     | `bounds_broken` | a measurement of this episode contradicted the declared bounds |
     | `status` | the int of a `Status`, which says why the step is or is not certified |
     | `assured` | a plan is in hand that keeps the true state safe for all time |
+    | `decay_gave_way` | a barrier may fall faster than its `alpha` in this step, though never below 0 |
+    | `kept_plan` | no new plan was accepted, so the step followed an earlier one |
 
     Args:
         env: One of the package's envs; or with `shield`, any env whose action is the system's input.
@@ -130,7 +132,9 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         applied = handles.applied.astype(binding.action_type)
         observation, reward, terminated, truncated, info = self.env.step(applied)
         observation = self._observe(observation, info)
-        intervened, correction, feasible, certified, broken, status, assured = handles.verdict()
+        intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = (
+            handles.verdict()
+        )
         info = {
             **info,
             "applied_action": applied,
@@ -141,6 +145,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             "bounds_broken": broken,
             "status": status,
             "assured": assured,
+            "decay_gave_way": gave_way,
+            "kept_plan": kept,
         }
         return observation, reward, terminated, truncated, info
 

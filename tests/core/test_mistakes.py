@@ -17,9 +17,6 @@ many = sp.symbols("s:40")
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"dynamics": [v, u**2]}, r"not affine in the input u: dv/dt = u\*\*2.*make u a state"),
-        ({"dynamics": [v, abs(u)]}, "not affine in the input u"),
-        ({"dynamics": [v, sp.Min(u, 1)]}, "not affine in the input u"),
         ({"dynamics": [v, u - drag * v]}, r"dynamics uses the undeclared symbol drag.*parameters=\{drag"),
         ({"noise_gain": [drag]}, "noise_gain uses the undeclared symbol drag"),
         ({"measurement": [other_x]}, "second, undeclared symbol named x.*Make the symbol once"),
@@ -194,3 +191,13 @@ def test_a_state_with_a_declared_sign_is_warned_of():
         UserWarning, match="weight was made as never negative, so SymPy may have dropped an Abs"
     ):
         Shield(system, Barrier(abs(weight) <= 1))
+
+
+@pytest.mark.parametrize("approach", [1, "2", "baseline"])
+@pytest.mark.parametrize("force", [u**2, abs(u), sp.Min(u, 1), sp.tan(u / 2)])
+def test_a_barrier_approach_refuses_dynamics_that_are_not_affine_in_the_input(approach, force):
+    system = cart(dynamics=[v, force])
+    assert cart().affine
+    assert not system.affine
+    with pytest.raises(ValueError, match=r'not affine in u: dv/dt = .*Use approach="predictive"'):
+        Shield(system, Barrier(v <= 1), approach)

@@ -126,3 +126,20 @@ def test_gaussian_noise_is_claimed_for_its_steps_and_no_longer():
     statuses = [step.decision.status for step in truth.episode(shield, 0, 25)]
     assert statuses == [Status.CERTIFIED] * 20 + [Status.NO_CLAIM] * 5
     assert shield.risk == 0.05
+
+
+def test_a_step_in_which_the_decay_gave_way_says_so():
+    # At 1 m/s towards the wall, alpha = 0.2 asks for more braking than the drive has.
+    system = cart(input_limits=(-0.3, 0.3))
+    shield = Shield(system, walls(system, alpha=0.2), observer="membership")
+    marks = []
+    for speed in (0.0, 1.0):
+        shield.reset(start=sets.Box([0, speed], 0.01))
+        shield.observe([0.0])
+        decision = shield.filter([0.0])
+        marks.append((decision.certified, decision.decay_gave_way, decision.kept_plan))
+    assert marks == [(True, False, False), (True, True, False)]
+
+
+def test_an_approach_may_be_numbered_by_a_string():
+    assert Shield(cart(), walls(cart()), "2").approach == 2

@@ -28,6 +28,8 @@ INFO = {
     "bounds_broken": bool,
     "status": int,
     "assured": bool,
+    "decay_gave_way": bool,
+    "kept_plan": bool,
 }
 
 

@@ -52,6 +52,7 @@ def decide(
         if halvings == 0 and (model.carries or (model.foresees and belief.nested and not feasible)):
             stays_inside = _foresee(plant, problem, solution, work.findings, state)
             if belief.nested and stays_inside:  # h may then fall faster than α, which is still safe.
+                answer.decay_gave_way = not feasible
                 feasible = answer.feasible = True
         if feasible or not model.robust:
             return
