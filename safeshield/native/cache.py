@@ -6,18 +6,23 @@ import hashlib
 import os
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import platformdirs
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _PATIENCE = 60.0  # s
+_UNSAVED: dict[str, bytes] = {}  # what could not be stored, so that this process at least builds it once
 
 
 def folder() -> Path:
-    """`$SAFESHIELD_CACHE`, or else the user's cache folder."""
-    return Path(os.environ.get("SAFESHIELD_CACHE") or platformdirs.user_cache_dir("safeshield"))
+    """`$SAFESHIELD_CACHE`, or else the user's cache folder. Raises an OSError if there is no such place."""
+    try:
+        path = Path(os.environ.get("SAFESHIELD_CACHE") or platformdirs.user_cache_dir("safeshield"))
+        return path.expanduser()
+    except (RuntimeError, KeyError) as error:  # as in a container, under a user id that has no account
+        raise OSError("this user has no home folder") from error
 
 
 @functools.cache
@@ -28,30 +33,47 @@ def source_digest(*paths: str) -> str:
 
 
 def fetch(key: str, build: Callable[[], bytes]) -> bytes:
-    """The code stored under `key`, built and stored first if need be."""
-    if code := load(key):
+    """The code stored under `key`, built and stored first if need be. No fault of the folder is an error."""
+    if code := _UNSAVED.get(key) or load(key):
         return code
     with _turn(key):
         if code := load(key):
             return code
         code = build()
-        if not store(key, code):
-            warnings.warn(
-                f"Compiled code cannot be saved in {folder()}, so each process compiles again. "
-                "Set SAFESHIELD_CACHE to a writable folder.",
-                stacklevel=1,
-            )
+        try:
+            store(key, code)
+        except OSError as error:
+            _UNSAVED[key] = code
+            warnings.warn(_complaint(error), stacklevel=1)
     return code
 
 
-def _turn(key: str) -> contextlib.AbstractContextManager[object]:
-    """Wait while another process builds the same code. This only saves time, so a failure is ignored."""
+def _complaint(error: OSError) -> str:
+    """It names no file, so that Python shows it once however many there are."""
+    place = ""
+    with contextlib.suppress(OSError):
+        place = f" in {folder()}"
+    return (
+        f"Compiled code cannot be saved{place} ({error.strerror or error}), so each process compiles again. "
+        "Set SAFESHIELD_CACHE to a writable folder."
+    )
+
+
+@contextlib.contextmanager
+def _turn(key: str) -> Iterator[None]:
+    """Wait while another process builds the same code. This only saves time, so any failure is ignored."""
     from filelock import FileLock  # slow to import
 
+    lock = None
+    with contextlib.suppress(Exception):  # File systems and versions of filelock fail in ways of their own.
+        lock = FileLock(folder() / "locks" / key)
+        lock.acquire(timeout=_PATIENCE)
     try:
-        return FileLock(folder() / "locks" / key).acquire(timeout=_PATIENCE)
-    except (OSError, NotImplementedError):
-        return contextlib.nullcontext()
+        yield
+    finally:
+        with contextlib.suppress(Exception):
+            if lock is not None:
+                lock.release()
 
 
 def load(key: str) -> bytes | None:
@@ -64,18 +86,16 @@ def load(key: str) -> bytes | None:
     return code if stored[:_DIGEST_SIZE] == _digest(key, code) else None
 
 
-def store(key: str, code: bytes) -> bool:
-    """Write atomically, so that processes may race. Returns False if the folder cannot be written."""
+def store(key: str, code: bytes) -> None:
+    """Write atomically, so that processes may race. A write that fails leaves no file behind."""
     partial = folder() / f"{uuid.uuid4().hex}.partial"  # `tempfile` would let only its owner read it.
     try:
         folder().mkdir(parents=True, exist_ok=True)
         partial.write_bytes(_digest(key, code) + code)
         partial.replace(folder() / key)
-    except OSError:
+    finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-        return False
-    return True
 
 
 def _digest(key: str, code: bytes) -> bytes:

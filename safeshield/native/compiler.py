@@ -2,7 +2,7 @@
 
 Numba alone optimises every kernel and makes machine code of it, and then again inside each of its callers.
 Here it only translates them, generated code bypasses it, and the linked result is optimised once. That uses
-Numba's internals, hence the upper bound on its version. docs/performance.md measures what it saves.
+Numba's internals, hence the upper bound on its version. docs/architecture.md measures what it saves.
 """
 
 import gc

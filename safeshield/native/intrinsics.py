@@ -1,7 +1,7 @@
 """The compiled forms of the primitives. Each takes Numba types, and gives a result type and LLVM code.
 
 Numba has no other way to say most of them. The two vector operations, `combine` and `absolute_sum`, could be
-plain loops, with which an env-step of the shielded quadrotor's batch takes 1.22 times as long.
+plain loops, which are slower: docs/architecture.md says by how much.
 """
 
 from collections.abc import Callable

@@ -1,15 +1,14 @@
-"""Short cuts through Numba's lowering, for what kernels mostly do: read fields, index, and do arithmetic.
+"""Short cuts through Numba's lowering, for what kernels mostly do: read fields and index arrays.
 
 Numba looks up an implementation anew at each use, and reaches an array's entry through a copy of its header
-on the stack, which LLVM must then remove. Without these, a first compile takes about a quarter longer.
+on the stack, which LLVM must then remove. docs/architecture.md says what this saves.
 """
 
-import operator
-from typing import Any, ClassVar
+from typing import Any
 
 from llvmlite import ir as llvm
 from numba import types
-from numba.core import cgutils, ir, lowering, typed_passes
+from numba.core import cgutils, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 
 _WORD = llvm.IntType(64)
@@ -17,29 +16,6 @@ _EXACT = ["nsw"]  # no overflow, which lets LLVM simplify and vectorise loops
 
 
 class _Lower(lowering.Lower):
-    _operators: ClassVar[dict[Any, Any]] = {}
-
-    def lower_inst(self, inst: Any) -> None:
-        if isinstance(inst, ir.StaticSetItem):
-            self.lower_setitem(inst.target, inst.index_var, inst.value, self.fndesc.calltypes[inst])
-        elif isinstance(inst, ir.Assign):
-            name = inst.target.name
-            self.storevar(self.lower_assign(self.typeof(name), inst), name)
-        elif not isinstance(inst, ir.Del):  # A kernel owns no memory.
-            super().lower_inst(inst)
-
-    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        if op in (operator.pow, operator.ipow):  # Only these gain from a constant operand.
-            return super().lower_binop(resty, expr, op)
-        signature, typing = self.fndesc.calltypes[expr], self.context.typing_context
-        if (op, signature) not in self._operators:
-            function = typing.resolve_value_type(op)
-            chosen = function.get_call_type(typing, signature.args, {})
-            self._operators[op, signature] = self.context.get_function(function, chosen)
-        operands = [*map(self._load, (expr.lhs, expr.rhs), signature.args)]
-        result = self._operators[op, signature](self.builder, operands)
-        return self.context.cast(self.builder, result, signature.return_type, resty)
-
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         owner = self.typeof(expr.value.name) if expr.op == "getattr" else None
         if not isinstance(owner, types.Record):

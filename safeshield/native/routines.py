@@ -4,6 +4,7 @@ Numba's own cache does not notice a change in a callee's file, is not safe again
 names record types by a counter that differs between processes. So Numba compiles and this package stores.
 """
 
+import contextlib
 import functools
 import hashlib
 import itertools
@@ -24,6 +25,7 @@ from safeshield.native.records import Sizes, layout, view_at
 _SOURCES = cache.source_digest(os.path.dirname(__file__))
 _LOCK = threading.RLock()
 _LOADED: dict[str, "Routine"] = {}
+_DEFINITIONS: dict[int, "Definition"] = {}
 _HANDLES = itertools.count(-1, -1)
 _PAUSE = 30.0  # s without compiling, after which the next compile is announced again
 _last_notice = -np.inf
@@ -39,6 +41,18 @@ class Routine(NamedTuple):
     def compiled(self) -> bool:
         """Whether it is machine code. If not, whatever calls it must be interpreted too."""
         return self.address > 0
+
+
+class Definition(NamedTuple):
+    """What a routine was made from: a function that gives its kernel, and the types of its arguments."""
+
+    kernel: Callable[[], Callable[..., None]]
+    kinds: Sequence[type]
+
+
+def definition(address: int) -> Definition | None:
+    """What the routine at an address was made from. None for a `python_routine`, or any other number."""
+    return _DEFINITIONS.get(address)
 
 
 def routine(function: Callable[..., None], sizes: Sizes, interpret: bool = False) -> Routine:
@@ -108,6 +122,7 @@ def _provide(
             else:
                 address = loader.load(cache.fetch(key, build), key)
                 _LOADED[key] = Routine(address, primitives.entry(address, len(kinds)))
+            _DEFINITIONS[_LOADED[key].address] = Definition(generate, kinds)
         return _LOADED[key]
 
 
@@ -115,7 +130,8 @@ def _announce(message: str) -> None:
     """One line for a whole run of compiles."""
     global _last_notice
     if time.monotonic() - _last_notice > _PAUSE:
-        print(f"safeshield: {message}", file=sys.stderr)
+        with contextlib.suppress(OSError, ValueError):  # The stream may be closed, or on a full disk.
+            print(f"safeshield: {message}", file=sys.stderr)
     _last_notice = time.monotonic()
 
 

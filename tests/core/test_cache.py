@@ -1,10 +1,12 @@
 """The cache of machine code is never the cause of a crash or of a stale answer."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import sympy as sp
@@ -12,78 +14,148 @@ import sympy as sp
 import safeshield
 from core.plants import cart, u, v, walls
 from safeshield import Barrier, Shield, sets
+from safeshield.native import cache
 
 PROGRAM = """
 import multiprocessing, sys
-from safeshield.native import Block, Floats, Record, array, kernel, routine
-from safeshield.observers import ellipsoid
+import library
+from safeshield.native import Block, Record, kernel, routine
 
-class Square(Record):
-    factor: Floats = array(1, 1)
-    covariance: Floats = array(1, 1)
+class Number(Record):
+    value: float
 
 @kernel
-def root(square: Square) -> None:
-    ellipsoid.factorise(square.covariance, square.factor)
+def apply(number: Number) -> None:
+    number.value = library.rule(number.value)
 
 def work(start):
-    block = Block(Square, {})
-    block.first.covariance[:] = 9
+    block = Block(Number, {})
+    block.first.value = 9
     start.wait()
-    routine(root, {}).run(block.address)
-    sys.stdout.write(f"{block.first.factor.item()} ")
+    routine(apply, {}).run(block.address)
+    sys.stdout.write(f"{block.first.value} ")
 
 context = multiprocessing.get_context("fork")
 start = context.Barrier(int(sys.argv[1]))
 for _ in range(start.parties):
     context.Process(target=work, args=(start,)).start()
 """
+LIBRARY = """
+from safeshield.native import kernel, math
+
+@kernel
+def rule(value: float) -> float:
+    return {factor} * math.sqrt(value)
+"""
 
 
-@pytest.fixture
-def install(tmp_path):
-    """A copy of the package, which `run` imports in place of the real one."""
-    source, ignored = Path(safeshield.__file__).parent, shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(source, tmp_path / "site" / "safeshield", ignore=ignored)
+def install(site, factor):
+    """A folder with one version of the library that the program's kernel calls."""
+    site.mkdir()
+    (site / "library.py").write_text(LIBRARY.format(factor=factor))
+    return site
 
 
-def run(install, cache, processes=1):
-    """The square root of 9 from each process, and what they said on the way."""
-    settings = {"SAFESHIELD_CACHE": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
+def run(site, folder, processes=1):
+    """The library's answer for 9 from each process, and what they said on the way."""
+    settings = {"SAFESHIELD_CACHE": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
     command = [sys.executable, "-c", PROGRAM, str(processes)]
     done = subprocess.run(
-        command, cwd=install.parent, env=os.environ | settings, capture_output=True, text=True, check=True
+        command, cwd=site, env=os.environ | settings, capture_output=True, text=True, check=True
     )
     return done.stdout.split(), done.stderr
 
 
-def test_the_cache_survives_a_race_a_truncated_file_and_an_upgrade(install, tmp_path):
-    cache = tmp_path / "cache"
-    answers, said = run(install, cache, processes=4)
+def test_the_cache_survives_a_race_a_truncated_file_and_a_new_version_of_a_callee(tmp_path):
+    site, folder = install(tmp_path / "site", factor=1), tmp_path / "cache"
+    answers, said = run(site, folder, processes=4)
     assert answers == ["3.0"] * 4
     assert said.count("compiling") == 1
-    assert run(install, cache) == (["3.0"], "")
+    assert run(site, folder) == (["3.0"], "")
 
-    (stored,) = cache.glob("safeshield_*")
+    (stored,) = folder.glob("safeshield_*")
     (tmp_path / "plain").touch()
     assert stored.stat().st_mode == (tmp_path / "plain").stat().st_mode  # so others can read a warmed cache
     whole = stored.read_bytes()
     stored.write_bytes(whole[: len(whole) // 2])
-    assert run(install, cache)[0] == ["3.0"]
+    assert run(site, folder)[0] == ["3.0"]
     assert len(stored.read_bytes()) > len(whole) // 2
 
-    source = install / "observers" / "ellipsoid.py"
-    source.write_text(source.read_text().replace("math.sqrt(", "2 * math.sqrt("))
-    assert run(install, cache)[0] == ["6.0"]
+    assert run(install(tmp_path / "upgraded", factor=2), folder)[0] == ["6.0"]
 
 
-def test_nothing_is_written_to_the_install_and_an_unwritable_cache_only_warns(install, tmp_path):
-    before = sorted(install.rglob("*"))
+def test_nothing_is_written_to_the_install_and_an_unwritable_cache_only_warns(tmp_path):
+    site, ignored = install(tmp_path / "site", factor=1), shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(safeshield.__file__).parent, site / "safeshield", ignore=ignored)
+    before = sorted(site.rglob("*"))
     (tmp_path / "file").touch()
-    answers, said = run(install, tmp_path / "file" / "cache")
+    answers, said = run(site, tmp_path / "file" / "cache")
     assert answers == ["3.0"]
     assert "Set SAFESHIELD_CACHE to a writable folder" in said
-    assert sorted(install.rglob("*")) == before
+    assert sorted(site.rglob("*")) == before
+
+
+def no_home(monkeypatch, folder):
+    for name in ("HOME", "XDG_CACHE_HOME", "SAFESHIELD_CACHE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", mock.Mock(side_effect=KeyError("no such uid")))
+
+
+def no_home_for_a_tilde(monkeypatch, folder):
+    no_home(monkeypatch, folder)
+    monkeypatch.setenv("SAFESHIELD_CACHE", "~/cache")
+
+
+def read_only(monkeypatch, folder):
+    monkeypatch.setattr(os, "mkdir", mock.Mock(side_effect=OSError(errno.EROFS, "Read-only file system")))
+
+
+def full(monkeypatch, folder):
+    def write_half(path, data):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+
+
+def name_taken(monkeypatch, folder):
+    (folder / "name_taken" / "inside").mkdir(parents=True)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (no_home, "no home folder"),
+        (no_home_for_a_tilde, "no home folder"),
+        (read_only, "Read-only"),
+        (full, "No space"),
+        (name_taken, "directory"),
+    ],
+)
+def test_a_folder_that_cannot_be_used_gives_a_warning_and_one_build(fault, cause, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SAFESHIELD_CACHE", str(tmp_path / "cache"))
+    fault(monkeypatch, tmp_path / "cache")
+    build = mock.Mock(return_value=b"code")
+    with pytest.warns(UserWarning, match=f"{cause}.*Set SAFESHIELD_CACHE"):
+        assert cache.fetch(fault.__name__, build) == b"code"
+    assert cache.fetch(fault.__name__, build) == b"code"
+    assert build.call_count == 1
+    assert not [*tmp_path.rglob("*.partial"), *tmp_path.glob("~")]
+
+
+def test_without_a_home_the_folder_that_the_warning_advises_is_used(monkeypatch, tmp_path):
+    no_home(monkeypatch, tmp_path)
+    monkeypatch.setenv("SAFESHIELD_CACHE", str(tmp_path))
+    cache.fetch("advised", lambda: b"first")
+    assert (tmp_path / "advised").read_bytes().endswith(b"first")
+
+
+def test_a_file_system_without_locks_still_caches(monkeypatch, tmp_path):
+    monkeypatch.setenv("SAFESHIELD_CACHE", str(tmp_path))
+    monkeypatch.setattr("fcntl.flock", mock.Mock(side_effect=OSError(errno.ENOLCK, "No locks available")))
+    assert cache.fetch("unlocked", lambda: b"first") == b"first"
+    assert cache.fetch("unlocked", lambda: b"second") == b"first"
 
 
 def test_a_change_in_the_last_digits_of_a_barrier_gets_new_code():
