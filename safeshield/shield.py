@@ -95,12 +95,13 @@ class Shield(Frozen):
         self._readings = fleet.states.rows["readings"].data
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.fleet.__getstate__()
+        return self.fleet.__getstate__(), self._added_attributes()
 
     def __setstate__(self, state: Any) -> None:
         fleet = Fleet.__new__(Fleet)
-        fleet.__setstate__(state)
+        fleet.__setstate__(state[0])
         self._attach(fleet)
+        vars(self).update(state[1])
 
     @property
     def observer(self) -> observers.Observer:

@@ -17,6 +17,7 @@ from safeshield.native import Block
 from safeshield.observers import Observer
 from safeshield.stages import actions
 from safeshield.wrappers import Overlay, unbounded_space
+from safeshield.wrappers.declared import signature, with_constraints
 from safeshield.wrappers.settled import FrozenList, Settled
 from safeshield_envs.signals import Signal, Source
 
@@ -27,7 +28,7 @@ BEGIN, ADVANCE, MEASURE = 1, 2, 4
 class SafeObsEnv(Settled, gym.Env, ABC):
     """A plant that shows only noisy measurements. It meets the protocol `safeshield.wrappers.DeclaredEnv`.
 
-    Its attributes are fixed when it is made. These options are common to all.
+    Its attributes, but for `barriers`, are fixed when it is made. These options are common to all.
 
     Args:
         noise: "none", "uniform", "switching" between the extremes, "adversarial" (hides the nearest
@@ -50,9 +51,9 @@ class SafeObsEnv(Settled, gym.Env, ABC):
 
     reference_size = 0
     fixed_attributes = frozenset(
-        {"system", "neutral_input", "constraints", "barriers"}
-        | {"noise_size", "disturbance_size", "reference_size"}
+        {"system", "neutral_input", "constraints", "noise_size", "disturbance_size", "reference_size"}
     )
+    _barriers_locked = False
     _reset_options: ClassVar[tuple[str, ...]] = ("state",)
     _port: Block[Any]
     _episode: Block[Any]
@@ -95,6 +96,17 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         """An option's name is refused here, or a wrapper would take it as an attribute of its own."""
         return super().set_wrapper_attr(name, value, force=force or self.is_fixed(name))
 
+    def is_fixed(self, name: str) -> bool:
+        return self._barriers_locked if name == "barriers" else super().is_fixed(name)
+
+    def _advice(self, name: str) -> str:
+        if name == "barriers":
+            return "Its shield is made. Set them on a new raw env, and then put that in a ShieldWrapper."
+        if self.spec is None:
+            return super()._advice(name)
+        option = name if name in self._option_names() else "option"
+        return f"Make a new env, as in gymnasium.make(env.spec, {option}=value)."
+
     def _action_scale(self) -> Block[actions.Scale]:
         return actions.normalised(self.system.input_limits, self.neutral_input)
 
@@ -119,15 +131,46 @@ class SafeObsEnv(Settled, gym.Env, ABC):
 
     @cached_property
     def barriers(self) -> list[Barrier]:
-        """The barriers for the default observer, "zonotope"."""
-        return FrozenList(self.barriers_for("zonotope"))
+        """What the env declares to a shield. By default, its barriers for the observer "zonotope".
+
+        A subclass may override this, and a program may assign to it or change the list. Shields then keep
+        those barriers, whatever their observer.
+        """
+        usual = self.barriers_for("zonotope")
+        return FrozenList(usual) if self._barriers_locked else list(usual)
+
+    def lock_barriers(self) -> None:
+        """Refuse new `barriers` from now on. Whoever makes shields that could not take them up calls this."""
+        self._barriers_locked = True
+        if isinstance(vars(self).get("barriers"), list):
+            vars(self)["barriers"] = FrozenList(vars(self)["barriers"])
 
     def make_shield(
         self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
     ) -> Shield:
         """A new shield for this env. The arguments are `Shield`'s."""
-        kept = self.constraints if approach == "predictive" else self.barriers_for(observer)
-        return Shield(self._system_for(observer), kept, approach, observer, solver)
+        shield = Shield(
+            self._system_for(observer), self._kept(approach, observer), approach, observer, solver
+        )
+        self.check_shield(shield)
+        return shield
+
+    def check_shield(self, shield: Shield) -> None:
+        """Called with each shield that `make_shield` makes, to warn of one that may not serve."""
+
+    def _kept(self, approach: int | str, observer: str | Observer) -> list[Barrier]:
+        """What a shield must keep."""
+        if not self._has_new_barriers():
+            return self.constraints if approach == "predictive" else self.barriers_for(observer)
+        if approach == "predictive":
+            return with_constraints(self.constraints, self.barriers, self.barriers_for("zonotope"))
+        return self.barriers
+
+    def _has_new_barriers(self) -> bool:
+        """Whether a subclass or a program has given the env other barriers than its usual ones."""
+        if type(self).barriers is SafeObsEnv.barriers and "barriers" not in vars(self):
+            return False  # Without making the usual ones, which may need a search.
+        return signature(self.barriers) != signature(self.barriers_for("zonotope"))
 
     def _system_for(self, observer: str | Observer) -> System:
         return self.system

@@ -17,6 +17,22 @@ def _take(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {name: options.pop(name) for name in names if name in options}
 
 
+class _EntryOptions(dict):
+    """The recorded options of a wrapper that an entry point adds. They equal any others.
+
+    `gymnasium.make(spec, **changes)` refuses to go on if such a wrapper's options differ from those in the
+    spec. But ours come from the env's own options, so they differ just when the user changes one.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, dict)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = None  # type: ignore[assignment]
+
+
 class _Shielded:
     """Makes the raw env with the wrapper on."""
 
@@ -28,10 +44,13 @@ class _Shielded:
         shield_options = _take(options, _SHIELD_OPTIONS + _WRAPPER_OPTIONS)
         env = self.raw(**options)
         try:
-            return ShieldWrapper(env, **shield_options)
+            wrapper = ShieldWrapper(env, **shield_options)
         except ValueError:
             env.close()
             raise
+        env.lock_barriers()
+        wrapper._saved_kwargs = _EntryOptions(wrapper._saved_kwargs)  # noqa: SLF001 (Gymnasium's)
+        return wrapper
 
 
 class _Batched:
@@ -48,7 +67,7 @@ class _Batched:
             return Batch(self._single(**options), **batch_options, given=given)
         wrapper_options = _take(options, (*_SHIELD_OPTIONS, *_WRAPPER_OPTIONS, "batched"))
         envs = Batch(self._single.raw(**options), **batch_options, given=given)
-        return VectorShieldWrapper(envs, **wrapper_options)
+        return VectorShieldWrapper(envs, **wrapper_options, threads=batch_options.get("threads"))
 
 
 def __getattr__(name: str) -> Any:

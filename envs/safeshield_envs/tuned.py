@@ -58,14 +58,10 @@ class TunedEnv(SafeObsEnv):
         """Barriers that keep the constraints, as they are tuned for an observer."""
         return self._tuning(observer).barriers(self.system, self.room)
 
-    def make_shield(
-        self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
-    ) -> Shield:
-        """A new shield. It warns if the options are beyond what the built-in tuning is known to serve."""
-        shield = super().make_shield(approach, observer, solver)
-        if approach in (1, 2, "1-simple") and shield.observer.guaranteed and self._design.built_in:
+    def check_shield(self, shield: Shield) -> None:
+        """Warn if the options are beyond what the built-in tuning is known to serve."""
+        if shield.approach in (1, 2, "1-simple") and shield.observer.guaranteed and self._design.built_in:
             _warn_if_beyond(self._served(), self._served_room())
-        return shield
 
     @abstractmethod
     def _served(self) -> list[Served]:
@@ -138,5 +134,5 @@ def _warn_if_beyond(plant: list[Served], room: list[Served]) -> None:
             f"{'; '.join(map(str, beyond))}. Certified steps are still safe, but many may be infeasible, and "
             'the vehicle may then crash. Pass tuning="auto" to tune for them once, and measure the shield '
             f"with `safeshield check`. {_OTHER_WAYS}",
-            stacklevel=3,
+            stacklevel=4,
         )

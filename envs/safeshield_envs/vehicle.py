@@ -94,6 +94,7 @@ class VehicleEnv(TunedEnv, SystemEnv):
 
     def _trial(self, observer: str, values: Mapping[str, float], count: int, **signals: Any) -> Batch:
         twin = copy.copy(self)
+        vars(twin).pop("barriers", None)  # They are of the tuning that the trial replaces.
         twin._design = Design(self._design.tunings, values)
         twin._noise_scale = twin._disturbance_scale = 1.0
         return Batch(ShieldWrapper(twin, observer=observer), count, round(_TRIAL / self.system.dt), **signals)

@@ -1,8 +1,12 @@
 """Objects whose public attributes cannot change, because compiled code and proofs hold copies of them."""
 
+import sys
+from types import FrameType
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
+
+_PACKAGES = ("safeshield", "safeshield_envs", "safeshield_agents")
 
 
 class FrozenDict(dict):
@@ -44,27 +48,81 @@ def read_only(value: Any) -> Any:
     return value
 
 
+def is_ours(module: str) -> bool:
+    """Whether a module of this name is SafeShield's, and not a user's."""
+    return module.partition(".")[0] in _PACKAGES
+
+
+def assigning_frame() -> FrameType:
+    """Within `__setattr__`, the frame that holds the assignment."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_name == "__setattr__":
+        frame = frame.f_back
+    return frame
+
+
+def is_unchanged(old: Any, new: Any) -> bool:
+    """Whether to assign `new` over `old` would change nothing, as when a subclass repeats an argument."""
+    if isinstance(old, list | tuple) and isinstance(new, list | tuple):
+        return len(old) == len(new) and all(map(is_unchanged, old, new))
+    try:
+        return old is new or (np.ndim(old) >= np.ndim(new) and bool(np.all(old == new)))
+    except (TypeError, ValueError):
+        return False
+
+
 class Frozen:
-    """A base class whose public attributes are set once, and hold `read_only` values."""
+    """A base class whose public attributes are set once, and hold `read_only` values.
+
+    That covers the attributes that SafeShield's own code defines. Nothing holds a copy of those that a
+    subclass or a program adds, so they behave as on any object.
+    """
 
     how_to_change: ClassVar[str] = "Make a new one."
     """The sentence that ends a refusal."""
 
+    _added: frozenset[str] = frozenset()  # the names of the attributes that a user's code added
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_":
-            if name in vars(self) or not callable(getattr(type(self), name, callable)):
+        by_us = is_ours(assigning_frame().f_globals.get("__name__", ""))
+        if self._is_fixed(name):
+            if not is_unchanged(getattr(self, name), value):
                 self._refuse(name)
-            value = self._hold(value)
+            return
+        if by_us:
+            value = value if name[0] == "_" else self._hold(value)
+            if name in self._added:
+                vars(self)["_added"] = self._added - {name}
+        elif name not in vars(self):
+            vars(self)["_added"] = self._added | {name}
         object.__setattr__(self, name, value)
 
     def __delattr__(self, name: str) -> None:
-        if name[0] != "_" and not callable(getattr(type(self), name, None)):
+        if self._is_fixed(name):
             self._refuse(name)
         object.__delattr__(self, name)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy of an array is writable again."""
-        vars(self).update({name: v if name[0] == "_" else self._hold(v) for name, v in state.items()})
+        added = state.get("_added", ())
+        for name, value in state.items():
+            vars(self)[name] = value if name[0] == "_" or name in added else self._hold(value)
+
+    def _is_fixed(self, name: str) -> bool:
+        """Whether we gave the object this public value, or its class has it as a constant or a property."""
+        kind = type(self)
+        if name[0] == "_" or name in self._added or getattr(getattr(kind, name, None), "fset", None):
+            return False
+        defined = [
+            vars(base)[name] for base in kind.__mro__ if is_ours(base.__module__) and name in vars(base)
+        ]
+        if defined:
+            return not callable(defined[0])
+        return name in vars(self) and not hasattr(getattr(kind, name, None), "__get__")
+
+    def _added_attributes(self) -> dict[str, Any]:
+        """What a user's code added. A class with a `__getstate__` of its own must carry it to a copy."""
+        return {name: value for name, value in vars(self).items() if name in self._added or name == "_added"}
 
     def _hold(self, value: Any) -> Any:
         return read_only(value)

@@ -5,15 +5,8 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
 from safeshield.declaration import checks
-
-
-def autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
-    """One of Gymnasium's three, from itself or its value."""
-    modes = {mode.value: mode for mode in AutoresetMode}
-    return modes[checks.choice("autoreset_mode", getattr(given, "value", given), modes)]
 
 
 def reset_mask(options: Mapping[str, Any] | None, count: int) -> np.ndarray:

@@ -15,25 +15,25 @@ from safeshield.shield import Shield
 from safeshield.stages import actions
 from safeshield.stages.actions import Scale
 from safeshield.system import System
-from safeshield.wrappers.declared import DeclaredEnv
+from safeshield.wrappers.declared import Declaration
 from safeshield.wrappers.view import View
 
 Measure = Callable[[Any], ArrayLike]
 Report = Callable[[Any, Any], Mapping[Any, Any] | None]
 
+NO_MODEL = "This env declares no model. Pass shield=safeshield.Shield(system, barriers)."
 
-def choose_shield(declared: DeclaredEnv | None, shield: Shield | None, **options: Any) -> Shield:
-    """The user's shield, or the env's own with those `options` that are not None."""
+
+def shield_options(shield: Shield | None, **options: Any) -> dict[str, Any] | None:
+    """Those `options` that are not None, for the env's own shield; or None if the user gives a `shield`."""
     given = {name: value for name, value in options.items() if value is not None}
     if shield is None:
-        if declared is None:
-            raise ValueError("This env declares no model. Pass shield=safeshield.Shield(system, barriers).")
-        return declared.make_shield(**given)
+        return given
     if not isinstance(shield, Shield):
         raise ValueError(f"shield must be a safeshield.Shield, not {shield!r}.")
     if given:
         raise ValueError(f"shield carries its own {' and '.join(given)}. Pass that to Shield(...) instead.")
-    return shield
+    return None
 
 
 class Binding:
@@ -50,7 +50,7 @@ class Binding:
     def __init__(
         self,
         system: System,
-        declared: DeclaredEnv | None,
+        declared: Declaration | None,
         action_space: gym.Space,
         observation_space: gym.Space,
         observation: str,
@@ -72,7 +72,7 @@ class Binding:
         self.reference_size = declared.reference_size if declared and not self.measure else 0
         self.view = View(observation, observation_space, 2 * len(system.states) + self.reference_size)
 
-    def _check_observations(self, declared: DeclaredEnv | None, space: gym.Space) -> None:
+    def _check_observations(self, declared: Declaration | None, space: gym.Space) -> None:
         size = (declared.observation_space.shape or (0,))[-1] if declared else self.channels
         if space.shape is None or math.prod(space.shape) != size or size < self.channels:
             raise ValueError(
@@ -109,7 +109,7 @@ class Binding:
         return self.view.show(observation, np.concatenate(parts, -1, dtype=np.float32))
 
 
-def _scale(system: System, declared: DeclaredEnv | None, space: gym.Space) -> Block[Scale]:
+def _scale(system: System, declared: Declaration | None, space: gym.Space) -> Block[Scale]:
     """The env must take the system's input, unclipped."""
     if (
         not isinstance(space, gym.spaces.Box)
@@ -122,7 +122,8 @@ def _scale(system: System, declared: DeclaredEnv | None, space: gym.Space) -> Bl
         scale = actions.normalised(declared.system.input_limits, declared.neutral_input)
         own = scale.rows["axes"]["actions"][0]
         fits = np.array_equal(system.input_limits, declared.system.input_limits)
-        fits &= np.allclose(ends, [own["low"], own["high"]]) and system.dt == declared.system.dt
+        fits &= np.array_equal(ends.astype(np.float32), np.float32([own["low"], own["high"]]))
+        fits &= system.dt == declared.system.dt
         fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
     else:
         scale = actions.physical(np.minimum(ends[0], low), np.maximum(ends[1], high), space.dtype)
@@ -136,6 +137,6 @@ def _scale(system: System, declared: DeclaredEnv | None, space: gym.Space) -> Bl
         warnings.warn(
             f"The env has delay={declared.system.delay} and the shield's system has delay={system.delay}, so "
             "the shield's promise does not hold. Build it on the env's own system.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return scale

@@ -1,5 +1,6 @@
 """Latency, for a simulator that has none."""
 
+import warnings
 from collections import deque
 from typing import Any, SupportsFloat
 
@@ -8,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeshield.declaration import checks
+from safeshield.native import Block
+from safeshield.stages.actions import Scale
+from safeshield.system import System
 
 
 class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -32,6 +36,8 @@ class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise ValueError(f"The action space must be a Box, not {space}.")
         self._steps = checks.count("steps", steps)
         self._first = checks.vector("first", first, space.low.size).astype(space.dtype).reshape(space.shape)
+        if not space.contains(self._first):
+            raise ValueError(f"first must be an action of {space}, or the env would clip it, not {first!r}.")
         self._in_flight: deque[np.ndarray] = deque()
 
     def reset(
@@ -44,3 +50,28 @@ class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self._in_flight.append(np.array(action))
         return self.env.step(self._in_flight.popleft())
+
+
+def check_delay(env: gym.Env, system: System, scale: Block[Scale]) -> None:
+    """Warn if the `DelayAction`s within an env make it other than a shield's system says."""
+    steps = 0
+    axes = scale.rows["axes"][0]
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, DelayAction):
+            steps += env._steps
+            first = env._first.ravel()
+            given = axes["neutral"] + first * np.where(first >= 0, axes["rising"], axes["falling"])
+            if not np.allclose(given, system.reference_input, rtol=1e-6, atol=1e-9):
+                warnings.warn(
+                    f"DelayAction first gives the input {given.tolist()}, but the shield expects its "
+                    f"reference_input, {system.reference_input.tolist()}, so its promise does not hold. Pass "
+                    "DelayAction the action for that as first=.",
+                    stacklevel=4,
+                )
+        env = env.env
+    if steps > system.delay:
+        warnings.warn(
+            f"DelayAction makes actions {steps} steps late, and the shield has delay={system.delay}, "
+            f"so its promise does not hold. Build the shield on system.replace(delay={steps}).",
+            stacklevel=4,
+        )

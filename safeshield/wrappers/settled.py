@@ -1,11 +1,12 @@
 """Gymnasium objects whose settings cannot change unnoticed."""
 
 import inspect
+from types import FrameType
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from safeshield.declaration.frozen import read_only
+from safeshield.declaration.frozen import assigning_frame, is_ours, is_unchanged, read_only
 
 
 class FrozenList(list):
@@ -13,7 +14,8 @@ class FrozenList(list):
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         raise TypeError(
-            "This list cannot be changed in place: shields hold copies of it. Use list(...) first."
+            "This list cannot be changed in place: shields hold copies of it. Build a Shield of your own on "
+            "a changed list(...) of it, and pass that to ShieldWrapper with the raw env."
         )
 
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
@@ -27,7 +29,8 @@ class Settled:
     """A base class that refuses to change its `fixed_attributes`, or to take an option as an attribute.
 
     Compiled code holds copies of those, so the change would do nothing. Unlike `Frozen`, it leaves other
-    names alone: Gymnasium, trainers and subclasses keep their own attributes on an env.
+    names alone, since Gymnasium and trainers keep their own attributes on an env. And a subclass's methods
+    may keep an attribute that is named like an option.
     """
 
     fixed_attributes: ClassVar[frozenset[str]] = frozenset()
@@ -47,20 +50,37 @@ class Settled:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and self._settled and self.is_fixed(name):
-            raise AttributeError(
-                f"{type(self).__name__}.{name} cannot be changed. Make a new env with the options that you "
-                "want, as in gymnasium.make(env.spec, option=value)."
-            )
+            if self._has(name) and is_unchanged(getattr(self, name), value):
+                return
+            if self._has(name) or not self._is_subclass_method(assigning_frame()):
+                raise AttributeError(f"{type(self).__name__}.{name} cannot be changed. {self._advice(name)}")
         object.__setattr__(self, name, value)
 
     def is_fixed(self, name: str) -> bool:
-        """Whether setting this attribute is refused."""
+        """Whether setting this attribute from outside the class is refused."""
         if name in _READ_AT_EACH_USE or getattr(getattr(type(self), name, None), "fset", None):
             return False
-        ours = (kind for kind in type(self).__mro__ if kind.__module__.startswith("safeshield"))
-        return name in self.fixed_attributes or any(
-            name in inspect.signature(kind).parameters for kind in ours
-        )
+        if name in self.fixed_attributes:
+            return True
+        ours = [kind for kind in type(self).__mro__ if is_ours(kind.__module__)]
+        subclass_has_it = name in vars(self) or (hasattr(type(self), name) and not self._has(name))
+        return not subclass_has_it and any(name in inspect.signature(kind).parameters for kind in ours)
+
+    def _is_subclass_method(self, frame: FrameType) -> bool:
+        """Whether a user's own method of this object runs in a frame."""
+        module = frame.f_globals.get("__name__", "")
+        by_user = not is_ours(module) and module.partition(".")[0] != "gymnasium"
+        return by_user and frame.f_locals.get("self") is self
+
+    def _has(self, name: str) -> bool:
+        """Whether this is an attribute of ours, and not only the name of an option."""
+        ours = (kind for kind in type(self).__mro__ if is_ours(kind.__module__))
+        held = name in self.fixed_attributes and name in vars(self)
+        return held or any(name in vars(kind) for kind in ours)
+
+    def _advice(self, name: str) -> str:
+        """How to get an object in which this differs."""
+        return f"Make a new {type(self).__name__} with the options that you want."
 
 
 _READ_AT_EACH_USE = ("env", "render_mode")

@@ -12,9 +12,11 @@ from safeshield.declaration import checks
 from safeshield.observers import Observer
 from safeshield.runtime.fleet import NO_READING
 from safeshield.shield import Shield
-from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
-from safeshield.wrappers.declared import DeclaredEnv, Overlay
+from safeshield.wrappers.binding import NO_MODEL, Binding, Measure, Report, shield_options
+from safeshield.wrappers.declared import Declaration, Overlay, declared_shield, outer_barriers, signature
+from safeshield.wrappers.delay import check_delay
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.steps import five_values
 
 _IN_USE: "weakref.WeakSet[Shield]" = weakref.WeakSet()
 
@@ -37,7 +39,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     | `kept_plan` | no new plan was accepted, so the step followed an earlier one |
 
     Args:
-        env: One of the package's envs; or with `shield`, any env whose action is the system's input.
+        env: One of the package's envs; or with `shield`, any env whose action is the system's input. If its
+            step gives a cost after the reward, as Safety-Gymnasium's do, that becomes `info["cost"]`.
         approach: 2 by default. This, `observer` and `solver` are as for `Shield`.
         observer: "zonotope" by default.
         solver: "exact" by default.
@@ -59,7 +62,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     True
     """
 
-    fixed_attributes = frozenset({"binding"})
+    fixed_attributes = frozenset({"binding", "shield"})
 
     def __init__(
         self,
@@ -89,16 +92,61 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
                 f"env must be a gymnasium.Env, not {env!r}. For a vector env, use VectorShieldWrapper."
             )
         gym.Wrapper.__init__(self, env)
-        self._declared = env.unwrapped if isinstance(env.unwrapped, DeclaredEnv) else None
-        chosen = choose_shield(self._declared, **design)
-        self.binding = Binding(
-            chosen.system, self._declared, env.action_space, env.observation_space, observation, **use
-        )
-        self.shield = copy.deepcopy(chosen) if chosen in _IN_USE else chosen
-        self.observation_space = self.binding.view.space
+        self._declared = Declaration.of(env.unwrapped)
+        self._options = shield_options(shield, approach=approach, observer=observer, solver=solver)
+        self._use = use | {"observation": observation}
         self._draws = self._declared is not None and env.render_mode == "human"
-        self._attach()
+        self._raw = env.unwrapped
+        self._take(shield or self._declared_shield())
+        self._assigned = copy.copy(vars(self._raw).get("barriers"))
         self.settle()
+
+    def _declared_shield(self) -> Shield:
+        if not self._declared:
+            raise ValueError(NO_MODEL)
+        return declared_shield(self._raw, outer_barriers(self.env), **self._options or {})
+
+    def _changed_shield(self) -> Shield | None:
+        """The shield that the env now declares, if its `barriers` were assigned to since ours was made."""
+        assigned = self._raw.__dict__.get("barriers")
+        if self._options is None or assigned == self._assigned:
+            return None
+        shield = self._declared_shield()
+        if signature(shield) != signature(self.shield):
+            return shield
+        self._assigned = copy.copy(assigned)
+        return None
+
+    def current_shield(self) -> Shield:
+        """The shield that the next episode will have: `shield`, unless the env's barriers have changed."""
+        return self._changed_shield() or self.shield
+
+    def _take(self, shield: Shield) -> None:
+        """Join a shield to the env."""
+        spaces = self.env.action_space, self.env.observation_space
+        binding = Binding(shield.system, self._declared, *spaces, **self._use)
+        check_delay(self.env, shield.system, binding.scale)
+        vars(self).update(binding=binding, shield=copy.deepcopy(shield) if shield in _IN_USE else shield)
+        self.observation_space = binding.view.space
+        self._attach()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Another `shield` takes over from the next reset."""
+        if name == "shield" and self._settled and isinstance(value, Shield) and value is not self.shield:
+            self._take(value)
+            self._options = None
+            self.shield.reset()
+        else:
+            super().__setattr__(name, value)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """An option's name is refused here, or an outer wrapper would take it as an attribute of its own."""
+        return super().set_wrapper_attr(name, value, force=force or self.is_fixed(name))
+
+    def _advice(self, name: str) -> str:
+        option = "shield" if name == "binding" else name
+        by_id = "" if option == "shield" else f", or for a Shielded id, gymnasium.make(id, {option}=...)"
+        return f"Make a new wrapper: ShieldWrapper(raw_env, {option}=...){by_id}."
 
     def _attach(self) -> None:
         """Keep at hand all that a step needs. It is valid in this process only."""
@@ -115,6 +163,9 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        if changed := self._changed_shield():
+            self._take(changed)
+            self._assigned = copy.copy(vars(self._raw).get("barriers"))
         observation, info = self.env.reset(seed=seed, options=options)
         self.shield.reset()  # If `on_reset` raises, the last episode's belief must not live on.
         if self.binding.on_reset:
@@ -128,9 +179,11 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         handles.action[...] = checks.action(action, len(handles.action))
         if not handles.readings[0]:
             raise RuntimeError(NO_READING)
+        if self._options is not None and self._changed_shield():
+            raise RuntimeError("The env's barriers have changed. Call reset(), and the shield takes them up.")
         handles.filter()
         applied = handles.applied.astype(binding.action_type)
-        observation, reward, terminated, truncated, info = self.env.step(applied)
+        observation, reward, terminated, truncated, info = five_values(self.env, applied)
         observation = self._observe(observation, info)
         intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = (
             handles.verdict()
@@ -172,8 +225,9 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         return binding.show(observation, handles.belief)
 
     def render(self) -> Any:
-        if self._declared:
-            self._declared.overlay = Overlay.of(self.shield.fleet)
+        raw: Any = self.env.unwrapped
+        if self._declared and hasattr(raw, "overlay"):
+            raw.overlay = Overlay.of(self.shield.fleet)
         return self.env.render()
 
 

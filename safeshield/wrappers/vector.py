@@ -6,18 +6,20 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from safeshield.declaration import checks
 from safeshield.observers import Observer
-from safeshield.runtime.fleet import NO_READING, Fleet
+from safeshield.runtime.fleet import Fleet
 from safeshield.shield import Shield
-from safeshield.wrappers import batches
+from safeshield.wrappers import batches, members
+from safeshield.wrappers.autoreset import Autoreset, same_step_info
 from safeshield.wrappers.batches import InfoRow
-from safeshield.wrappers.binding import Binding, Measure, Report, choose_shield
-from safeshield.wrappers.declared import DeclaredEnv, Overlay
+from safeshield.wrappers.binding import NO_MODEL, Binding, Measure, Report, shield_options
+from safeshield.wrappers.declared import Overlay
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.steps import five_values
 from safeshield.wrappers.sweep import FILTER, OBSERVE, Sweep
 
 
@@ -27,7 +29,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     It takes the same options, adds the same keys to `info`, and follows the envs' autoreset mode.
 
     Args:
-        env: Any Gymnasium vector env.
+        env: Any Gymnasium vector env. If its envs declare a model and barriers, all must declare the same.
         batched: Whether `measure`, `on_reset` and `moving` take all the envs' observations and infos at once,
             which is faster. They then return a row of channels, a value of each parameter and a start set
             for each env; or for the last two, one for all.
@@ -43,7 +45,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     [True, True, True]
     """
 
-    fixed_attributes = frozenset({"binding", "fleet", "autoreset_mode"})
+    fixed_attributes = frozenset({"binding", "shield", "fleet", "autoreset_mode"})
 
     def __init__(
         self,
@@ -65,9 +67,14 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
                 f"env must be a Gymnasium vector env, not {env!r}. For one env, use ShieldWrapper."
             )
         super().__init__(env)
-        declared = _declaration(env.unwrapped)
-        self._draws, self._batched = declared is not None, checks.flag("batched", batched)
-        self.shield = choose_shield(declared, shield, approach=approach, observer=observer, solver=solver)
+        options = shield_options(shield, approach=approach, observer=observer, solver=solver)
+        declared, own, _ = members.common_declaration(env.unwrapped, options)
+        chosen = shield or own
+        if chosen is None:
+            raise ValueError(NO_MODEL)
+        self.shield = chosen
+        self._draws = declared is not None
+        self._batched = checks.flag("batched", batched)
         spaces = env.single_action_space, env.single_observation_space
         self.binding = Binding(
             self.shield.system,
@@ -81,56 +88,49 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         self.fleet = Fleet(self.shield.design, env.num_envs, self.shield.fleet.plant)
         self.single_observation_space = self.binding.view.space
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
-        self.autoreset_mode = _autoreset_mode(env)
+        self._autoreset = Autoreset.following(env)
+        self.autoreset_mode = self._autoreset.mode
         self._sweep = Sweep(self.fleet, self.binding.scale, threads)
-        self._started, self._ended, self._all = (np.full(env.num_envs, flag) for flag in (False, False, True))
+        self._all = np.ones(env.num_envs, bool)
+        if options is not None:
+            members.lock_barriers(env.unwrapped)
         self.settle()
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = batches.reset_mask(options, self.num_envs)
         observations, info = self.env.reset(seed=seed, options=options and dict(options))
-        self._ended &= ~mask
         return self._observe(observations, info, mask, starting=mask), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        binding, starting, stepped = self.binding, self._ended, ~self._ended
-        shape = (self.num_envs, *binding.action_shape)
+        shape = (self.num_envs, *self.binding.action_shape)
         wanted = batches.checked_actions(actions, shape)
-        if self.autoreset_mode is AutoresetMode.DISABLED and starting.any():
-            raise gym.error.ResetNeeded('Reset the envs that have ended, with options={"reset_mask": ended}.')
-        if np.count_nonzero(self._started) < len(stepped):  # quicker than `all`
-            raise RuntimeError(NO_READING)
+        stepped = self._autoreset.stepping()
         self._sweep.action[...] = wanted
         self._sweep.run(FILTER, stepped)
-        applied = self._sweep.applied_action.astype(binding.action_type).reshape(shape)
-        observations, rewards, terminated, truncated, info = self.env.step(applied)
+        applied = self._sweep.applied_action.astype(self.binding.action_type).reshape(shape)
+        observations, rewards, terminated, truncated, info = five_values(self.env, applied)
         ended = np.logical_or(terminated, truncated)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(ended):
-            seen, info = self._observe_ends(observations, info, ended, applied)
+        columns = {"applied_action": applied} | self._sweep.verdicts  # views, which a reading may void
+        if self._autoreset.end(ended):
+            seen, info = self._observe_ends(observations, info, ended, columns)
         else:
-            self._ended = ended
-            seen = self._observe(observations, info, self._all, starting)
-            info = info | self._verdicts(applied, stepped)
+            seen = self._observe(observations, info, self._all, starting=~stepped)
+            info = info | batches.masked_info(columns, stepped)
         return seen, rewards, terminated, truncated, info
 
     def _observe_ends(
-        self, observations: Any, info: dict[str, Any], ended: np.ndarray, applied: np.ndarray
+        self, observations: Any, info: dict[str, Any], ended: np.ndarray, columns: dict[str, np.ndarray]
     ) -> tuple[Any, dict[str, Any]]:
         """Finish the step with each env's last observation, and then begin the new episodes."""
-        envs, final_info = np.flatnonzero(ended).tolist(), info.get("final_info", {})
+        envs = np.flatnonzero(ended).tolist()
+        final_info = info.get("final_info", {})
         finals = {env: info["final_obs"][env] for env in envs}
         last = batches.with_rows(self.env.single_observation_space, observations, finals)
         last_info = batches.with_final_info(info, final_info, ended) if self.binding.moving else info
         seen = self._observe(last, last_info, self._all, ~self._all)
-        final = np.full(self.num_envs, None, object)
-        for env, row in zip(envs, batches.rows(self.single_observation_space, seen, envs), strict=True):
-            final[env] = row
-        added = self._verdicts(applied, ~ended) | {"final_obs": final, "_final_info": ended.copy()}
-        added["final_info"] = final_info | self._verdicts(applied, ended)
+        added = same_step_info(columns, ended, batches.rows(self.single_observation_space, seen, envs))
+        added["final_info"] = final_info | added["final_info"]
         return self._observe(observations, info, ended, starting=ended), info | added
-
-    def _verdicts(self, applied: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-        return batches.masked_info({"applied_action": applied} | self._sweep.verdicts, mask)
 
     def _observe(
         self, observations: Any, info: dict[str, Any], mask: np.ndarray, starting: np.ndarray
@@ -140,7 +140,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         try:
             if np.count_nonzero(starting):
                 self._begin(observations, info, starting)
-                self._started |= starting
+                self._autoreset.begin(starting)
             sweep.reading[...] = self._readings(observations, mask)
             if binding.moving and self._batched:
                 fleet.move(_selected(binding.moving(observations, info), mask), mask)
@@ -149,7 +149,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
                 for _, group, values in _grouped(moved, len(mask)):
                     fleet.move(values, group)
         except BaseException:
-            self._started &= ~mask  # The plants have moved and the shields have not.
+            self._autoreset.abandon(mask)  # The plants have moved and the shields have not.
             raise
         sweep.run(OBSERVE, mask)
         fleet.warn()
@@ -197,23 +197,6 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     def close(self, **options: Any) -> None:
         self._sweep.passes.close()
         super().close(**options)
-
-
-def _declaration(base: VectorEnv) -> DeclaredEnv | None:
-    env: Any = base
-    if isinstance(base, SyncVectorEnv):
-        env = base.envs[0].unwrapped
-    elif isinstance(base, AsyncVectorEnv) and all(base.call("has_wrapper_attr", "make_shield")):
-        with base.env_fns[0]() as twin:  # Its own envs are in other processes.
-            env = twin.unwrapped
-    return env if isinstance(env, DeclaredEnv) else None
-
-
-def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
-    """Gymnasium's own vector envs may share one `metadata` among all that run the same class of env."""
-    if isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv):
-        return batches.autoreset_mode(env.unwrapped.autoreset_mode)
-    return batches.autoreset_mode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
 
 
 def _selected(parameters: Any, mask: np.ndarray) -> Any:

@@ -16,6 +16,7 @@ from safeshield.declaration import checks
 from safeshield.observers import Observer
 from safeshield.runtime.fleet import Fleet
 from safeshield.wrappers import Overlay, batches
+from safeshield.wrappers.autoreset import Autoreset, same_step_info
 from safeshield.wrappers.settled import Settled
 from safeshield_envs import signals
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE, reset_options
@@ -53,7 +54,9 @@ class Batch(Settled, gym.vector.VectorEnv):
     True
     """
 
-    fixed_attributes = SystemEnv.fixed_attributes | {"fleet", "given_noise", "given_disturbance", "overlay"}
+    fixed_attributes = SystemEnv.fixed_attributes.union(
+        {"num_envs", "autoreset_mode", "barriers", "fleet", "given_noise", "given_disturbance", "overlay"}
+    )
 
     def __init__(
         self,
@@ -69,7 +72,8 @@ class Batch(Settled, gym.vector.VectorEnv):
     ) -> None:
         raw, wrapper, limit = _layers(env)
         self.num_envs = checks.count("num_envs", num_envs)
-        self.autoreset_mode = batches.autoreset_mode(autoreset_mode)
+        self._autoreset = Autoreset(autoreset_mode, num_envs)
+        self.autoreset_mode = self._autoreset.mode
         if max_episode_steps is not None:
             limit = (
                 np.inf
@@ -77,7 +81,10 @@ class Batch(Settled, gym.vector.VectorEnv):
                 else checks.count("max_episode_steps", max_episode_steps)
             )
         sources = {"noise": noise, "disturbance": disturbance}
-        sources |= {checks.choice("An entry of given", kind, sources): "given" for kind in given}
+        for kind in [given] if isinstance(given, str) else given:
+            if sources[checks.choice("An entry of given", kind, sources)] not in (None, "given"):
+                raise ValueError(f"{kind} is named in given, and also passed as {kind}=. Leave one out.")
+            sources[kind] = "given"
         self._env, self._limit = raw._with_signals(**sources), limit
         self.system, self.neutral_input, self.reference_size = raw.system, raw.neutral_input, 0
         self.noise_size, self.disturbance_size = raw.noise_size, raw.disturbance_size
@@ -89,12 +96,14 @@ class Batch(Settled, gym.vector.VectorEnv):
         self.action_space = batch_space(env.action_space, num_envs)
         self.observation_space = batch_space(env.observation_space, num_envs)
 
-        self._shield = shield = wrapper.shield if wrapper else None
+        self._shield = shield = wrapper.current_shield() if wrapper else None
+        if shield:
+            self.lock_barriers()
         self._wrapped: ShieldWrapper | None = None
         self.fleet = Fleet(shield.design, num_envs, shield.fleet.plant) if shield else None
         self._engine = Engine(self._env._simulator, self.fleet, raw._action_scale(), num_envs, threads)
         self._rngs: list[Any] = [None] * num_envs
-        self._seeded, self._started, self._ended = np.zeros((3, num_envs), bool)
+        self._seeded = np.zeros(num_envs, bool)
         self._reseed = False
         self.overlay: Overlay | None = None
         self._overlays: Sequence[Overlay | None] = [None] * num_envs
@@ -127,7 +136,12 @@ class Batch(Settled, gym.vector.VectorEnv):
         self._attach()
 
     def is_fixed(self, name: str) -> bool:
-        return super().is_fixed(name) or (name != "goal" and self._env.is_fixed(name))
+        own = name == "goal" or name in vars(self)
+        return super().is_fixed(name) or (not own and self._env.is_fixed(name))
+
+    def lock_barriers(self) -> None:
+        """Refuse new barriers from now on, as `SystemEnv.lock_barriers` does."""
+        self._env.lock_barriers()
 
     @property
     def states(self) -> np.ndarray:
@@ -235,32 +249,24 @@ class Batch(Settled, gym.vector.VectorEnv):
     def _restart(self, mask: np.ndarray) -> None:
         self._command[:] = np.where(mask, BEGIN, SKIP)
         self._execute(int(mask.sum()))
-        self._started, self._ended = self._started | mask, self._ended & ~mask
+        self._autoreset.begin(mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         actions = batches.checked_actions(actions, self._action.shape)
-        if not self._started.all() or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
-            raise gym.error.ResetNeeded(
-                'Call reset() first; for ended envs, with options={"reset_mask": ended}.'
-            )
-        stepped = ~self._ended
+        stepped = self._autoreset.stepping()
         self._action[:], self._command[:] = actions, np.where(stepped, ADVANCE, BEGIN)
         self._execute(self.num_envs)
 
         observations, rewards = self._observations.copy(), np.where(stepped, self._outcome["reward"], 0.0)
         terminated, truncated = self._outcome["terminated"] & stepped, self._steps >= self._limit
-        self._ended = ended = terminated | truncated
+        ended = terminated | truncated
         if self._env._objective.function:
             now, costs = self._engine.episodes.rows["now"], self._outcome["cost"]
             for i in np.flatnonzero(stepped):
                 rewards[i] = self._env._objective.ask(now["state"][i], now["input"][i], costs[i])
-        if self.autoreset_mode != AutoresetMode.SAME_STEP or not ended.any():
+        if not self._autoreset.end(ended):
             return observations, rewards, terminated, truncated, batches.masked_info(self._columns, stepped)
-        final = np.full(self.num_envs, None, object)
-        for i in np.flatnonzero(ended):
-            final[i] = observations[i]
-        info = batches.masked_info(self._columns, ~ended) | {"final_obs": final, "_final_obs": ended.copy()}
-        info |= {"final_info": batches.masked_info(self._columns, ended), "_final_info": ended.copy()}
+        info = same_step_info(self._columns, ended, list(observations[ended]))
         self._restart(ended)
         return self._observations.copy(), rewards, terminated, truncated, info
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from safeshield import Gaussian, Shield, System, sets
 from safeshield.declaration import checks
-from safeshield.observers import Observer
 from safeshield_envs.design import Design
 from safeshield_envs.double_integrator import feasibility
 from safeshield_envs.double_integrator.model import ACCELERATION, POSITION, TUNINGS, VELOCITY
@@ -83,13 +82,11 @@ class DoubleIntegratorEnv(VehicleEnv):
         room, design = Room([-wall], [wall]), Design(TUNINGS, tuning)
         super().__init__(system, room, design, target, _TOLERANCE, parked, [0.0], **options)
 
-    def make_shield(
-        self, approach: int | str = 2, observer: str | Observer = "zonotope", solver: str = "exact"
-    ) -> Shield:
-        """A new shield. It warns if Approach 2 is not proven to stay feasible with these options."""
-        shield = super().make_shield(approach, observer, solver)
-        feasibility.check(shield, float(self.room.high[0]))
-        return shield
+    def check_shield(self, shield: Shield) -> None:
+        """Warn if Approach 2 is not proven to stay feasible. The proof is of the env's usual barriers."""
+        super().check_shield(shield)
+        if not self._has_new_barriers():
+            feasibility.check(shield, float(self.room.high[0]))
 
     def _served(self) -> list[Served]:
         """The proof of feasibility judges the other options."""
