@@ -61,6 +61,13 @@ def assigning_frame() -> FrameType:
     return frame
 
 
+def is_users_method(frame: FrameType, instance: Any) -> bool:
+    """Whether what runs in a frame is a method that a user's subclass gave this object."""
+    module = frame.f_globals.get("__name__", "")
+    by_user = not is_ours(module) and module.partition(".")[0] != "gymnasium"
+    return by_user and frame.f_locals.get("self") is instance
+
+
 def is_unchanged(old: Any, new: Any) -> bool:
     """Whether to assign `new` over `old` would change nothing, as when a subclass repeats an argument."""
     if isinstance(old, list | tuple) and isinstance(new, list | tuple):
@@ -84,12 +91,12 @@ class Frozen:
     _added: frozenset[str] = frozenset()  # the names of the attributes that a user's code added
 
     def __setattr__(self, name: str, value: Any) -> None:
-        by_us = is_ours(assigning_frame().f_globals.get("__name__", ""))
+        frame = assigning_frame()
         if self._is_fixed(name):
-            if not is_unchanged(getattr(self, name), value):
+            if not (is_users_method(frame, self) and is_unchanged(getattr(self, name), value)):
                 self._refuse(name)
             return
-        if by_us:
+        if is_ours(frame.f_globals.get("__name__", "")):
             value = value if name[0] == "_" else self._hold(value)
             if name in self._added:
                 vars(self)["_added"] = self._added - {name}

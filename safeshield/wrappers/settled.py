@@ -1,12 +1,11 @@
 """Gymnasium objects whose settings cannot change unnoticed."""
 
 import inspect
-from types import FrameType
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from safeshield.declaration.frozen import assigning_frame, is_ours, is_unchanged, read_only
+from safeshield.declaration.frozen import assigning_frame, is_ours, is_unchanged, is_users_method, read_only
 
 
 class FrozenList(list):
@@ -50,10 +49,11 @@ class Settled:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and self._settled and self.is_fixed(name):
-            if self._has(name) and is_unchanged(getattr(self, name), value):
-                return
-            if self._has(name) or not self._is_subclass_method(assigning_frame()):
+            by_subclass = is_users_method(assigning_frame(), self)
+            if not by_subclass or (self._has(name) and not is_unchanged(getattr(self, name), value)):
                 raise AttributeError(f"{type(self).__name__}.{name} cannot be changed. {self._advice(name)}")
+            if self._has(name):
+                return
         object.__setattr__(self, name, value)
 
     def is_fixed(self, name: str) -> bool:
@@ -65,12 +65,6 @@ class Settled:
         ours = [kind for kind in type(self).__mro__ if is_ours(kind.__module__)]
         subclass_has_it = name in vars(self) or (hasattr(type(self), name) and not self._has(name))
         return not subclass_has_it and any(name in inspect.signature(kind).parameters for kind in ours)
-
-    def _is_subclass_method(self, frame: FrameType) -> bool:
-        """Whether a user's own method of this object runs in a frame."""
-        module = frame.f_globals.get("__name__", "")
-        by_user = not is_ours(module) and module.partition(".")[0] != "gymnasium"
-        return by_user and frame.f_locals.get("self") is self
 
     def _has(self, name: str) -> bool:
         """Whether this is an attribute of ours, and not only the name of an option."""

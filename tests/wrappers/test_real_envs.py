@@ -74,6 +74,7 @@ def test_the_textbook_pendulum_is_certified_at_every_step_and_comes_near_its_lim
     assert certified == 1
 
 
+@pytest.mark.filterwarnings("ignore:DelayAction makes")
 def test_a_pendulum_whose_torque_comes_late_is_safe_only_if_the_system_says_so(pendulum):
     def late(delay):
         system, rng = pendulum["system"].replace(delay=delay), np.random.default_rng(0)
