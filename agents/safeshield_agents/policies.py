@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from safeshield_agents.evaluation.catalogue import Scenario, match_name
-from safeshield_agents.evaluation.rollouts import Policy
+from safeshield_envs.episodes import Policy
 from safeshield_envs.policies import POLICIES, named_policy
 
 __all__ = ["POLICIES", "make_policy"]

@@ -7,11 +7,11 @@ import pytest
 from benchmarks import flown_sets
 from safeshield.runtime.fleet import Fleet
 from safeshield_agents.evaluation.catalogue import Scenario
-from safeshield_agents.evaluation.episodes import Episodes
 from safeshield_agents.evaluation.resting import resting_distances
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import make_policy
 from safeshield_envs.double_integrator import feasibility
+from safeshield_envs.episodes import Episodes
 
 VEHICLES = ("DoubleIntegrator", "Quad")
 

@@ -9,10 +9,10 @@ import pytest
 
 import safeshield
 from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
-from safeshield_agents.evaluation.episodes import Episodes
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import POLICIES, make_policy
 from safeshield_envs.double_integrator import feasibility
+from safeshield_envs.episodes import Episodes
 
 NOISES = ("uniform", "switching", "adversarial")
 

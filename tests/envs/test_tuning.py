@@ -41,8 +41,18 @@ def test_the_tuner_frees_a_timid_barrier_for_the_task():
 
 
 def test_values_that_the_shield_refuses_are_passed_over():
-    result = tune(make_cart, {"alpha": (20, 100)}, [ram], start={"alpha": 45}, episodes=1, generations=3)
-    assert result.values["alpha"] <= 50
+    refused = []
+
+    def make_env(values):
+        try:
+            return make_cart(values)
+        except ValueError:
+            refused.append(values["alpha"])
+            raise
+
+    result = tune(make_env, {"alpha": (20, 100)}, [ram], start={"alpha": 55}, episodes=1, generations=3)
+    assert len(set(refused)) > 1
+    assert result.values["alpha"] <= 50 < min(refused)  # 1/dt
 
 
 @pytest.mark.parametrize(
@@ -115,5 +125,5 @@ def test_a_named_policy_finds_the_crash_on_a_single_env_and_in_every_autoreset_m
         name = "ShieldedDoubleIntegrator-v0"
         return gym.make_vec(name, 3, autoreset_mode=mode, **options) if mode else gym.make(name, **options)
 
-    tally = Trials(make_env, ["rammer"], [], episodes=3).play({}, seed=0)
-    assert tally["violated"].tolist() == [True] * 3
+    played = Trials(make_env, ["rammer"], [], episodes=3).play({}, seed=0)
+    assert [crashed for each in played for crashed in each.episodes.violated] == [True] * 3

@@ -25,9 +25,9 @@ def cart(mass_range=2.0, **changes):
     )
 
 
-def shield(approach=2, deceleration=1.2, system=None, limits=None):
+def shield(approach=2, deceleration=1.2, system=None, limits=None, softness=0.5):
     system, limits = system or cart(), limits or barriers.box([x], -1, 1)
-    braking = [barriers.braking(system, side, deceleration, alpha=8) for side in limits]
+    braking = [barriers.braking(system, side, deceleration, softness, alpha=8) for side in limits]
     return Shield(system, limits if approach == "predictive" else braking, approach)
 
 
@@ -44,6 +44,11 @@ def wrapped(approach, **options):
 
 def deaf(approach, **options):
     return wrapped(approach)
+
+
+def patient(approach, max_episode_steps=150):
+    env = gym.wrappers.TimeLimit(SystemEnv(cart(), barriers.box([x], -1, 1)), max_episode_steps)
+    return ShieldWrapper(env, shield=shield(approach))
 
 
 def stubborn(approach):

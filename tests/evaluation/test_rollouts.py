@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR, QUAD, Scenario
-from safeshield_agents.evaluation.episodes import NEVER, Episodes
 from safeshield_agents.evaluation.resting import resting_distances
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.policies import POLICIES, make_policy
+from safeshield_envs.episodes import NEVER, Episodes
 
 
 def run(env, policy, seeds, **options):
@@ -45,6 +45,9 @@ def test_batched_figures_equal_a_tally_of_single_envs(options):
                 "total_correction": sum(column["correction"]),
                 "assured_steps": 0,
                 "claims": options.get("approach") != "baseline",
+                "decay_gave_way_steps": sum(column["decay_gave_way"]),
+                "kept_plan_steps": 0,
+                "longest_kept_plan": 0,
                 "violated": terminated,
             }
         )

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from safeshield_agents.cli import main
-from safeshield_agents.evaluation.episodes import NEVER, Episodes
 from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.study.plan import read_study
 from safeshield_agents.study.results import collect
 from safeshield_agents.study.runner import run_folder
 from safeshield_agents.training import folder
 from safeshield_agents.training.wrappers import TrainingEpisode
+from safeshield_envs.episodes import NEVER, Episodes
 
 NAME = "=1+1 <script>document.title='ran'</script> $\\oops$"
 STUDY = f"title = '<b>Bold</b>'\nenvs = 'quad'\nseeds = 5\n[[arms]]\nname = '''{NAME}'''\n"

@@ -89,9 +89,51 @@ def test_attributes_and_methods_are_reached_by_index(pair, indices):
 
 def test_a_goal_that_is_set_changes_the_reward(pair):
     ours, theirs = pair
+
+    def reward(envs):
+        envs.seed(7)
+        envs.reset()
+        return envs.step(np.ones((3, 1)))[1]
+
+    at_the_right = reward(ours)
     ours.set_attr("goal", [-1.0])
     theirs.env_method("set_wrapper_attr", "goal", [-1.0])
-    alike(pair, lambda envs: (envs.reset(), envs.step(np.ones((3, 1)))[1]))
+    alike(pair, reward)
+    ours.set_attr("goal", [0.0])  # The cart starts there.
+    assert (reward(ours) > np.maximum(at_the_right, reward(theirs))).all()
+
+
+class Counter(gym.Wrapper):
+    def __init__(self):
+        super().__init__(gym.make("Pendulum-v1"))
+        self.count = 0
+
+    def add(self, amount):
+        self.count += amount
+        return self.count
+
+
+def test_only_the_chosen_envs_of_other_processes_are_reached():
+    envs = BatchVecEnv(gym.vector.AsyncVectorEnv([Counter] * 3, context="fork", autoreset_mode=DISABLED))
+    assert envs.env_method("add", 5, indices=[2, 0]) == [5, 5]
+    envs.set_attr("note", "mine", 1)
+    assert (envs.get_attr("count"), envs.get_attr("note", 1)) == ([5, 0, 5], ["mine"])
+    assert (envs.has_attr("add"), envs.has_attr("note")) == (True, False)
+    with pytest.raises(AttributeError, match="absent"):
+        envs.env_method("absent", indices=0)
+    assert envs.reset().shape == (3, 3)  # Every process lives.
+    envs.close()
+
+
+def test_observations_stay_as_they_were_though_the_vector_env_reuses_its_buffer():
+    inner = gym.make_vec(
+        "Pendulum-v1", 2, "sync", {"copy": False, "autoreset_mode": DISABLED}, max_episode_steps=2
+    )
+    envs, given, kept = BatchVecEnv(inner), [], []
+    for step in range(5):
+        given.append(envs.step(np.ones((2, 1), np.float32))[0] if step else envs.reset())
+        kept.append(given[-1].copy())
+    np.testing.assert_array_equal(given, kept)
 
 
 def test_nested_info_is_split_among_the_envs():

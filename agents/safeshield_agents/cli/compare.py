@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -178,7 +179,8 @@ def _load_run(folder: str, entry: Entry) -> Any:
     run = load_policy(folder)
     if run.env != entry.name:
         raise ValueError(
-            f"{folder} was trained on {run.env}, not {entry.name}. Run: safeshield compare {run.env}"
+            f"{folder} was trained on {run.env}, not {entry.name}. Run: safeshield compare {run.env} "
+            f"--policy {shlex.quote(folder)}"
         )
     return run
 

@@ -37,7 +37,9 @@ def falsify(
     approach: OneApproach = None,
     episodes: Annotated[
         int | None,
-        typer.Option(min=1, max=10_000_000, help="The most to try.", show_default="20,000; Crazyflie 600"),
+        typer.Option(
+            min=1, max=10_000_000, help="The most to try.", show_default="20,000; 600 with no native batch"
+        ),
     ] = None,
     told: Annotated[
         float,
@@ -61,7 +63,7 @@ def falsify(
     Then: `safeshield falsify --replay out/broken/episode.json`
     """
     if replay is not None:
-        if approach or episodes or option or out or told != 1:
+        if approach or episodes or option or out or told != 1 or seed or workers or overwrite:
             raise ValueError(
                 "--replay takes its settings from the file and writes nothing: drop the other options."
             )
@@ -97,8 +99,6 @@ def _scenario(env: str, approach: str | None, option: list[str] | None, told: fl
     options = parse_options(option)
     for name in options.keys() & _NOT_OPTIONS.keys():
         raise ValueError(f"falsify does not take the option {name}: {_NOT_OPTIONS[name]}.")
-    if not 0 < told <= 1:
-        raise ValueError(f"--told is a share of the true bounds, above 0 and at most 1; got {told:g}.")
     scenario = Scenario.named(env, **options)
     chosen = find_approach(approach) if approach else scenario.usual_approach()
     scenario = scenario.with_options(approach=chosen).self_contained()

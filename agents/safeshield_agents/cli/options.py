@@ -23,7 +23,7 @@ Out = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are already in DIR.")]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, max=256, help="Worker processes, where they are used.", show_default="one a core"),
+    typer.Option(min=1, max=256, help="The most cores to use.", show_default="all"),
 ]
 EnvOptions = Annotated[
     list[str] | None,

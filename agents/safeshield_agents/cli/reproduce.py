@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from safeshield_agents.cli.options import Out, Overwrite, Seed, Workers
-from safeshield_agents.cli.terminal import print_table, progress
+from safeshield_agents.cli.terminal import print_note, print_table, progress
 from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario, match_name
 from safeshield_agents.storage.files import output_folder
 
@@ -42,6 +42,8 @@ def reproduce(
     if not examples and find_spec("pybullet") is None:
         names.remove("crazyflie")
         typer.echo('Leaving out the Crazyflie. For it, run in a clone: pip install ".[crazyflie]"', err=True)
+    if episodes and not {"quad", "crazyflie"} & set(names):
+        print_note("--episodes is for the examples quad and crazyflie. The others have a fixed size.")
     if "crazyflie" in names:
         Scenario(CRAZYFLIE).make().close()  # A missing extra is named before any work is done.
     files = ["report.html", "summary.json", *(f"{name}.png" for name in names)]

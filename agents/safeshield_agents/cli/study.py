@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from safeshield_agents.cli.options import Workers
-from safeshield_agents.cli.terminal import print_error, print_table, progress
+from safeshield_agents.cli.terminal import print_error, print_note, print_table, progress
 
 if TYPE_CHECKING:
     from safeshield_agents.study.runner import Outcome
@@ -45,6 +45,10 @@ def study(
     from safeshield_agents.study.plan import read_study
     from safeshield_agents.study.results import collect
 
+    if scheduler is not None and workers is not None:
+        print_note(
+            "--workers is for this machine. With --scheduler, each thread of the cluster trains a run."
+        )
     out = out or Path("out", file.stem)
     plan = read_study(file, seed, lambda run: runner.run_folder(out, run).exists())
     if check:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from safeshield_agents.cli.options import Env, EnvOptions, Overwrite, Seed, parse_options
+from safeshield_agents.cli.options import Env, EnvOptions, Overwrite, Seed, Workers, parse_options
 from safeshield_agents.cli.terminal import print_table, progress
 from safeshield_agents.evaluation.catalogue import find_envs
 
@@ -38,7 +38,7 @@ def train(
         ),
     ] = None,
     option: EnvOptions = None,
-    serial: Annotated[bool, typer.Option("--serial", help="Use one core. The result is the same.")] = False,
+    serial: Annotated[bool, typer.Option("--serial", help="The same as --workers 1.")] = False,
     seed: Seed = 0,
     out: Annotated[
         Path | None,
@@ -47,6 +47,7 @@ def train(
         ),
     ] = None,
     overwrite: Overwrite = False,
+    workers: Workers = None,
 ) -> None:
     """Train an agent behind the shield, counting every violation, then evaluate it.
 
@@ -74,7 +75,9 @@ def train(
     was_finished = folder.is_finished(out) and not overwrite
     try:
         with progress("Training", options.steps) as advance:
-            summary = trainer.train(options, out, overwrite=overwrite, serial=serial, advance=advance)
+            summary = trainer.train(
+                options, out, overwrite=overwrite, serial=serial, workers=workers, advance=advance
+            )
     except KeyboardInterrupt:
         again = "The same command without --overwrite" if overwrite else "The same command"
         typer.echo(f"Interrupted. {again} resumes {out} from its last checkpoint.", err=True)

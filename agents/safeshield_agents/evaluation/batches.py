@@ -7,6 +7,7 @@ import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 _NATIVE_SIZE = 1024  # envs in a compiled batch: enough to hide the cost of the Python loop
 _SERIAL_SIZE = 5  # envs in a worker: each holds a physics client of its own
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 class SerialBatch(gym.vector.SyncVectorEnv):
@@ -35,7 +37,7 @@ class SerialBatch(gym.vector.SyncVectorEnv):
 def make_batch(scenario: Scenario, size: int, **batch_options: Any) -> Any:
     """A vector env of `size` copies in this process, with `states`. It takes `autoreset_mode`."""
     if scenario.native:
-        return scenario.make_native(size, **batch_options)
+        return scenario.make_native(size, **{"threads": _threads.get(), **batch_options})
     return SerialBatch([scenario.make] * size, **batch_options)
 
 
@@ -49,10 +51,17 @@ def split_into_batches(scenario: Scenario, items: Any) -> list[Any]:
 def worker_pool(scenario: Scenario, workers: int | None = None) -> Iterator[Executor | None]:
     """Processes to share out a scenario's episodes (one a core by default), or None where they do not help.
 
-    A native batch already uses every core.
+    A native batch has threads of its own, which `workers` limits while the pool is open.
     """
+    if scenario.native:
+        token = _threads.set(workers)
+        try:
+            yield None
+        finally:
+            _threads.reset(token)
+        return
     workers = workers or joblib.cpu_count()
-    if scenario.native or workers == 1:
+    if workers == 1:
         yield None
         return
     leave_interrupts_to_parent = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)

@@ -10,15 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield_agents.evaluation.imports import load_function
+from safeshield_envs.episodes.recording import INFO_BLANKS
 from safeshield_envs.policies import USUAL_STEPS, stated_steps
 
 LONGEST_EPISODE = 10_000  # steps, for an env that states no limit
 
-_INFO = {  # each key's value where the env gives none, which also fixes its type
-    **dict.fromkeys(("cost", "clearance", "correction"), np.nan),
-    **dict.fromkeys(("is_success", "intervened", "feasible", "certified", "assured", "bounds_broken"), False),
-    "status": 0,
-}
+_INFO = {"cost": np.nan, **INFO_BLANKS}  # Each blank also fixes its key's type.
 
 
 def call_maker(name: str, options: Mapping[str, Any]) -> gym.Env:

@@ -10,8 +10,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 from safeshield_agents.evaluation.catalogue import Scenario
-from safeshield_agents.evaluation.episodes import Trajectory
 from safeshield_agents.evaluation.rollouts import evaluate
+from safeshield_envs.episodes import Trajectory
 from safeshield_envs.policies import Presser, VehiclePilot, make_pilot
 
 _SETTLED = 0.3  # the last share of an episode

@@ -3,38 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from safeshield_envs.episodes.rates import TAIL, Estimate, percent, proportion
+
+__all__ = [
+    "NO_CLAIM",
+    "Estimate",
+    "certified_share",
+    "interquartile_mean",
+    "percent",
+    "pooled_rate",
+    "proportion",
+]
+
 NO_CLAIM = "no claim"  # in place of a share of steps certified, for a shield that promises nothing
 
-_TAIL = 0.025  # on each side of a 95% interval
 _RESAMPLES = 10_000
-
-
-class Estimate(NamedTuple):
-    """A value and the ends of its confidence interval."""
-
-    value: float
-    low: float
-    high: float
-
-    def as_percent(self) -> str:
-        """For example "0% (0 to 1.83)". An end within 0.01% of none or all is moved outwards to it."""
-        ends = (self.low if self.low >= 1e-4 else 0.0, self.high if self.high <= 1 - 1e-4 else 1.0)
-        low, high = (percent(end).removesuffix("%") for end in ends)
-        return f"{percent(self.value)} ({low} to {high})"
-
-
-def percent(share: float) -> str:
-    """Three significant digits, or as many more as keep a share below 1 from reading 100%."""
-    digits = 3
-    while share < 1 and round(100 * share, digits - 2) == 100:
-        digits += 1
-    return np.format_float_positional(100 * share, digits, unique=False, fractional=False, trim="-") + "%"
 
 
 def certified_share(summaries: Sequence[Mapping[str, Any]]) -> str:
@@ -50,21 +39,6 @@ def pooled_rate(summaries: Sequence[Mapping[str, Any]], key: str) -> float:
     return total / sum(each["steps"] for each in summaries)
 
 
-def proportion(count: int, trials: int, groups: int | None = None) -> Estimate:
-    """The rate `count / trials` with its exact two-sided (Clopper-Pearson) interval.
-
-    If the trials fall into `groups` that are independent of each other but not within, such as episodes
-    that share a seed, the interval is as wide as for one trial a group.
-    """
-    if not 0 <= count <= trials or trials < 1:
-        raise ValueError(f"a rate needs 0 <= count <= trials and at least one trial, got {count} of {trials}")
-    rate, size = float(count / trials), groups or trials
-    hits, misses = rate * size, (1 - rate) * size
-    low = stats.beta.ppf(_TAIL, hits, misses + 1) if count > 0 else 0.0
-    high = stats.beta.isf(_TAIL, hits + 1, misses) if count < trials else 1.0
-    return Estimate(rate, float(low), float(high))
-
-
 def interquartile_mean(scores: ArrayLike, seed: int = 0) -> Estimate:
     """The mean of the middle half of `scores`, with a percentile bootstrap interval.
 
@@ -78,5 +52,5 @@ def interquartile_mean(scores: ArrayLike, seed: int = 0) -> Estimate:
     if values.size == 1:
         return Estimate(value, np.nan, np.nan)
     resamples = np.random.default_rng(seed).choice(values, size=(_RESAMPLES, values.size))
-    low, high = np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [_TAIL, 1 - _TAIL])
+    low, high = np.quantile(stats.trim_mean(resamples, 0.25, axis=1), [TAIL, 1 - TAIL])
     return Estimate(value, float(low), float(high))

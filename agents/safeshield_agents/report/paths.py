@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Rectangle
 
 from safeshield_agents.evaluation.catalogue import Layout
-from safeshield_agents.evaluation.episodes import Trajectory
 from safeshield_agents.report.figures import COLORS
+from safeshield_envs.episodes import Trajectory
 
 SAFE, CRASHED, TASK = COLORS[:3]
 SOLID = "#c9ced6"

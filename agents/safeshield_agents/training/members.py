@@ -26,6 +26,14 @@ class Members:
         """An attribute of each env, from whichever wrapper has it."""
         return [self._single(index).get_wrapper_attr(name) for index in indices]
 
+    def has(self, name: str, indices: Sequence[int]) -> bool:
+        """Whether each env has the attribute."""
+        try:
+            self.get(name, indices)
+        except AttributeError:
+            return False
+        return True
+
     def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
         """Set it on whichever wrapper has it, so that it takes effect."""
         for index in indices:
@@ -41,28 +49,47 @@ class Members:
 
 
 class _RemoteMembers(Members):
-    """The envs of an `AsyncVectorEnv`, which speaks to all of its processes or to none."""
+    """The envs of an `AsyncVectorEnv`. Its own methods speak to all of its processes, so this uses its pipes.
+
+    An error in a process ends it, so whatever can be refused beforehand is.
+    """
+
+    def _ask(self, command: str, data: tuple[Any, ...], indices: Sequence[int]) -> list[Any]:
+        pipes = [self._envs.parent_pipes[index] for index in indices]
+        for pipe in pipes:
+            pipe.send((command, data))
+        answers = [pipe.recv() for pipe in pipes]
+        failed = {index for index, (_, success) in zip(indices, answers, strict=True) if not success}
+        successes = [index not in failed for index in range(self._envs.num_envs)]
+        self._envs._raise_if_errors(successes)  # noqa: SLF001
+        return [answer for answer, _ in answers]
+
+    def has(self, name: str, indices: Sequence[int]) -> bool:
+        return all(self._ask("_call", ("has_wrapper_attr", (name,), {}), indices))
+
+    def _require(self, name: str, indices: Sequence[int]) -> None:
+        if not self.has(name, indices):
+            raise AttributeError(f"the envs have no attribute {name!r}.")
 
     def get(self, name: str, indices: Sequence[int]) -> list[Any]:
-        if not all(self._envs.call("has_wrapper_attr", name)):  # An error there would end the process.
-            raise AttributeError(f"the envs have no attribute {name!r}.")
-        values = self._envs.call("get_wrapper_attr", name)
-        return [values[index] for index in indices]
+        self._require(name, indices)
+        return self._ask("_call", ("get_wrapper_attr", (name,), {}), indices)
 
     def set(self, name: str, value: Any, indices: Sequence[int]) -> None:
-        everyone = range(self._envs.num_envs)
-        values = [value] * len(everyone) if len(set(indices)) == len(everyone) else self.get(name, everyone)
-        self._envs.set_attr(name, [value if index in indices else values[index] for index in everyone])
+        self._ask("_setattr", (name, value), indices)
 
     def call(self, name: str, indices: Sequence[int], /, *args: Any, **kwargs: Any) -> list[Any]:
-        if sorted(indices) != list(range(self._envs.num_envs)):
-            raise NotImplementedError(f"an AsyncVectorEnv calls {name} on all its envs: leave out indices.")
-        results = self._envs.call(name, *args, **kwargs)
-        return [results[index] for index in indices]
+        if name in ("step", "close"):
+            raise NotImplementedError(f"an AsyncVectorEnv's envs {name} together: call the VecEnv's {name}.")
+        self._require(name, indices)
+        return self._ask("_call", (name, args, kwargs), indices)
 
     def wear(self, wrapper: type[gym.Wrapper], indices: Sequence[int]) -> list[bool]:
-        with self._envs.env_fns[0]() as env:
-            return [is_wrapped(env, wrapper)] * len(indices)
+        def wears(index: int) -> bool:
+            with self._envs.env_fns[index]() as twin:
+                return is_wrapped(twin, wrapper)
+
+        return [wears(index) for index in indices]
 
 
 class _CompiledMembers(Members):

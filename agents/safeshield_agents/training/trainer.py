@@ -33,15 +33,20 @@ def train(
     *,
     overwrite: bool = False,
     serial: bool = False,
+    workers: int | None = None,
     advance: Callable[[int], None] = lambda steps: None,
 ) -> dict[str, Any]:
     """Start, resume or just read the run in `directory`, and return the contents of its summary.json.
 
     Args:
         overwrite: replace whatever run the folder holds.
-        serial: use one core and no worker processes. The result is the same.
+        serial: the same as `workers=1`.
+        workers: the most cores to use; by default, all. The result is the same.
         advance: called with the number of env steps just done.
     """
+    if serial and workers not in (None, 1):
+        raise ValueError(f"--serial means one core, and --workers asks for {workers}. Give one of the two.")
+    workers = 1 if serial else workers
     directory = Path(directory)
     with options.scenario.make() as env:  # a bad env option must fail before the folder is touched
         episode_steps = usual_steps(env)
@@ -54,10 +59,10 @@ def train(
         if folder.is_finished(directory):
             advance(options.steps)
         else:
-            with _lean_torch(), _training_envs(options, serial) as envs:
+            with _lean_torch(), _training_envs(options, workers) as envs:
                 learner = Learner(options, envs, episode_steps, reference_size)
                 log = _learn(learner, options, episode_steps, directory, advance)
-            summary = _training_figures(log) | _evaluate(options, shield_on, directory, serial)
+            summary = _training_figures(log) | _evaluate(options, shield_on, directory, workers)
             write_json(directory / folder.SUMMARY, summary, folder.FORMAT_VERSION)
         (directory / folder.CHECKPOINT).unlink(missing_ok=True)
         return folder.read_summary(directory)
@@ -80,11 +85,12 @@ def _lean_torch() -> Iterator[None]:
 
 
 @contextmanager
-def _training_envs(options: RunOptions, serial: bool) -> Iterator[VectorEnv]:
+def _training_envs(options: RunOptions, workers: int | None) -> Iterator[VectorEnv]:
     scenario, size, mode = options.scenario, options.hyperparameters["n_envs"], AutoresetMode.DISABLED
     if scenario.native:
-        envs = make_batch(scenario, size, autoreset_mode=mode, threads=1 if serial else None)
-    elif serial or scenario.env.own:  # A process an env pays only for steps as slow as the Crazyflie's.
+        envs = make_batch(scenario, size, autoreset_mode=mode, threads=workers)
+    elif scenario.env.own or workers == 1 or (workers or size) < size:
+        # A process an env pays only for steps as slow as the Crazyflie's, and takes a core for each.
         envs = make_batch(scenario, size, autoreset_mode=mode)
     else:
         envs = AsyncVectorEnv([scenario.make] * size, context="spawn", autoreset_mode=mode)
@@ -179,11 +185,14 @@ def _returns_at_the_ends(log: EpisodeLog) -> dict[str, float | None]:
     return {name: float(np.mean(values)) if values else None for name, values in ends.items()}
 
 
-def _evaluate(options: RunOptions, shield_on: Approach, directory: Path, serial: bool) -> dict[str, Any]:
+def _evaluate(
+    options: RunOptions, shield_on: Approach, directory: Path, workers: int | None
+) -> dict[str, Any]:
     """Fly the saved policy on the same seeds with the shield on and off."""
     policy = load_policy(directory)
     approaches = {"on": shield_on, "off": "none"}
-    with worker_pool(options.scenario, 1 if serial or options.entry.own else None) as pool:
+    in_process = options.entry.own and not options.scenario.native
+    with worker_pool(options.scenario, 1 if in_process else workers) as pool:
         played = {
             shield: evaluate(
                 options.scenario.with_options(approach=approach), policy, options.evaluation_seeds, pool=pool

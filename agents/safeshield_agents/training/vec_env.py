@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 import warnings
 from collections import defaultdict
@@ -37,7 +38,8 @@ class BatchVecEnv(VecEnv):
         if envs.metadata.get("autoreset_mode") != AutoresetMode.DISABLED:
             raise ValueError(
                 "BatchVecEnv resets ended episodes itself. Make the vector env with "
-                "autoreset_mode=AutoresetMode.DISABLED, or use BatchVecEnv.make."
+                "autoreset_mode=AutoresetMode.DISABLED (in the vector_kwargs of a sync or async make_vec), "
+                "or use BatchVecEnv.make."
             )
         self.envs = envs
         self._members = members_of(envs.unwrapped)
@@ -96,7 +98,7 @@ class BatchVecEnv(VecEnv):
             self.reset_infos[index] = rows[index] if rows else {}
         self._returns[mask] = self._lengths[mask] = 0
         self._started = True
-        return observations
+        return copy.deepcopy(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -120,6 +122,8 @@ class BatchVecEnv(VecEnv):
                     "episode": {"r": total, "l": length, "t": seconds},
                 }
             observations = self._restart(dones, None, {}, whole=False)
+        else:
+            observations = copy.deepcopy(observations)  # A vector env may write to its buffer again.
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -134,6 +138,9 @@ class BatchVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return self._members.get(attr_name, self._chosen(indices))
+
+    def has_attr(self, attr_name: str) -> bool:
+        return self._members.has(attr_name, self._chosen(None))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._members.set(attr_name, value, self._chosen(indices))

@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from safeshield_agents.training.policy import relative_to_reference
+from safeshield_envs.episodes import violations
 from safeshield_envs.policies import ActionRange
 
 
@@ -49,7 +50,7 @@ class EpisodeLog(VectorWrapper):
         self.steps += self.num_envs
         steps, unsafe, intervened, uncertified, assured = self._counts
         steps += 1
-        unsafe += info["cost"] > 0
+        unsafe += violations(info, terminated)
         intervened += info["intervened"]
         uncertified += ~info["certified"]
         assured += info.get("assured", False)

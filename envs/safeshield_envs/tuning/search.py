@@ -9,7 +9,7 @@ import numpy as np
 from safeshield.declaration import checks
 from safeshield_envs.tuning.result import MOST_UNCERTIFIED, Tuned
 from safeshield_envs.tuning.space import Space
-from safeshield_envs.tuning.trials import MakeEnv, Policy, Trials, summarise
+from safeshield_envs.tuning.trials import MakeEnv, Played, Policy, Trials, summarise
 
 _AIM = MOST_UNCERTIFIED / 5  # Above this share, certification outweighs the task. New seeds are less kind.
 _HOPELESS = 0.02  # With more steps uncertified than this, one pass is enough to rank by.
@@ -133,7 +133,7 @@ class _Judge:
         tallies = {
             index: self._attempt(values, seed, slice(1), rounds) for index, values in enumerate(candidates)
         }
-        results = {i: summarise(candidates[i], tally) for i, tally in tallies.items() if tally is not None}
+        results = {i: summarise(candidates[i], tally) for i, tally in tallies.items() if tally}
         self._largest_return = max(
             [self._largest_return, *(abs(each.mean_return) for each in results.values())]
         )
@@ -143,20 +143,18 @@ class _Judge:
         if any(results[index].uncertified_rate < _HOPELESS for index in half) or rounds > 1:
             for index in half:
                 rest = self._attempt(candidates[index], seed, slice(1, None), rounds)
-                played = [tally for tally in (tallies[index], rest) if tally is not None]
-                results[index] = summarise(candidates[index], np.concatenate(played))
+                results[index] = summarise(candidates[index], [*tallies[index], *rest])
         order[: len(half)] = sorted(half, key=lambda index: self._rank(results[index]))
-        return [*order, *(index for index in tallies if index not in results)], results[
-            order[0]
-        ] if order else None
+        refused = [index for index in tallies if index not in results]
+        return [*order, *refused], results[order[0]] if order else None
 
-    def _attempt(self, values: dict[str, float], seed: int, part: slice, rounds: int) -> np.ndarray | None:
-        """None for values that cannot make a shield, such as an alpha above 1/dt."""
+    def _attempt(self, values: dict[str, float], seed: int, part: slice, rounds: int) -> list[Played]:
+        """Nothing for values that cannot make a shield, such as an alpha above 1/dt."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 return self._trials.play(values, seed, part, rounds)
         except ValueError:
-            return None
+            return []
 
     def _rank(self, result: Tuned, task_share: float = 1) -> tuple[float, float]:
         """The logarithm keeps a gain worth as much from 2% to 1% of steps as from 0.2% to 0.1%."""

@@ -1,13 +1,12 @@
 """Play every policy on one candidate."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from safeshield import BoundsWarning
+from safeshield_envs.episodes import Episodes, play
 from safeshield_envs.policies import Layout, named_policy
 from safeshield_envs.tuning.result import Tuned
 
@@ -15,17 +14,12 @@ Policy = Callable[[np.ndarray], Any] | str
 Env = gym.Env | gym.vector.VectorEnv
 MakeEnv = Callable[[dict[str, float]], Env | Sequence[Env]]
 
-_LONGEST_EPISODE = 100_000  # steps
-_TALLY = np.dtype(
-    [
-        ("steps", int),
-        ("uncertified", int),
-        ("violated", bool),
-        ("reward", float),
-        ("success", bool),
-        ("task", bool),
-    ]
-)
+
+class Played(NamedTuple):
+    """One policy's episodes in one pass, and whether it is a task policy."""
+
+    episodes: Episodes
+    task: bool
 
 
 class Trials:
@@ -49,8 +43,8 @@ class Trials:
 
     def play(
         self, values: dict[str, float], seed: int, part: slice = slice(None), rounds: int = 1
-    ) -> np.ndarray:
-        """A row an episode, for `part` of the passes. Equal seeds give every candidate the same episodes."""
+    ) -> list[Played]:
+        """Play `part` of the passes. Equal seeds give every candidate the same episodes."""
         made = self._make_env(dict(values))
         envs = list(made) if isinstance(made, Sequence) else [made]
         try:
@@ -66,79 +60,36 @@ class Trials:
                 for _ in range(1 if isinstance(env, gym.vector.VectorEnv) else self._episodes)
             ]
             seeds = np.random.default_rng(seed).integers(2**31, size=(len(passes), len(self._policies)))
-            with warnings.catch_warnings(action="ignore", category=BoundsWarning):
-                tallies = [
-                    _play(env, policy, int(each), task)
-                    for env, row in zip(passes[part], seeds[part], strict=True)
-                    for (policy, task), each in zip(self._policies, row, strict=True)
-                ]
+            played = [
+                Played(_episodes(env, policy, int(each)), task)
+                for env, row in zip(passes[part], seeds[part], strict=True)
+                for (policy, task), each in zip(self._policies, row, strict=True)
+            ]
         finally:
             for env in envs:
                 if isinstance(env, Env):
                     env.close()
-        tally = np.concatenate([np.zeros(0, _TALLY), *tallies])
-        self.steps += int(tally["steps"].sum())
-        return tally
+        self.steps += sum(int(each.episodes.steps.sum()) for each in played)
+        return played
 
 
-def summarise(values: dict[str, float], tally: np.ndarray) -> Tuned:
+def summarise(values: dict[str, float], played: Sequence[Played]) -> Tuned:
     """The figures of what `Trials.play` returned."""
-    task = tally[tally["task"]]
+    episodes = Episodes.join([each.episodes for each in played])
+    task = np.concatenate([np.full(len(each.episodes.seed), each.task) for each in played])
     result = Tuned(
         values,
-        episodes=len(tally),
-        uncertified_rate=float(tally["uncertified"].sum() / tally["steps"].sum()),
-        certified_episode_rate=float(np.mean((tally["uncertified"] == 0) & ~tally["violated"])),
-        mean_return=float(task["reward"].mean()) if len(task) else 0.0,
-        success_rate=float(task["success"].mean()) if len(task) else 0.0,
+        episodes=len(task),
+        uncertified_rate=float(episodes.uncertified_steps.sum() / episodes.steps.sum()),
+        certified_episode_rate=float(np.mean((episodes.uncertified_steps == 0) & ~episodes.violated)),
+        mean_return=float(episodes.total_reward[task].mean()) if task.any() else 0.0,
+        success_rate=float(episodes.success[task].mean()) if task.any() else 0.0,
     )
-    result.violations = int(tally["violated"].sum())
+    result.violations = int(episodes.violated.sum())
     return result
 
 
-def _play(env: Any, policy: Any, seed: int, task: bool) -> np.ndarray:
-    """One episode in each env."""
-    vector = isinstance(env, gym.vector.VectorEnv)
-    count = env.num_envs if vector else 1
-    if hasattr(policy, "reset"):
-        policy.reset(range(seed, seed + count))
-    observation, _ = env.reset(seed=seed)
-    tally, running = np.zeros(count, _TALLY), np.ones(count, bool)
-    steps, uncertified, violated, total, success = (tally[name] for name in _TALLY.names[:5])  # type: ignore[index]
-    for _ in range(_LONGEST_EPISODE):
-        observation, reward, terminated, truncated, info = env.step(_act(env, policy, observation, vector))
-        ended = np.logical_or(terminated, truncated)
-        if vector and "final_info" in info:  # It was reset in this step.
-            info = {
-                key: np.where(ended, end, info.get(key, 0)) for key, end in _read(info["final_info"]).items()
-            }
-        if "certified" not in info:
-            raise ValueError("make_env must return a shielded env. Put safeshield.ShieldWrapper on it.")
-        unproven, done = np.logical_not(info["certified"]), np.asarray(info.get("is_success", False), bool)
-        unsafe = np.greater(info["cost"], 0) if "cost" in info else terminated & unproven & ~done
-        steps += running
-        uncertified += running & unproven
-        violated |= running & unsafe
-        total += running * reward
-        np.copyto(success, done, where=running)
-        running &= ~ended
-        if not running.any():
-            tally["task"] = task
-            return tally
-        if vector and ended.any() and env.metadata.get("autoreset_mode") == gym.vector.AutoresetMode.DISABLED:
-            observation, _ = env.reset(options={"reset_mask": ended})
-    raise ValueError(
-        f"An episode went on for {_LONGEST_EPISODE:,} steps. Put gymnasium.wrappers.TimeLimit on the env."
-    )
-
-
-def _read(info: dict[str, Any]) -> dict[str, Any]:
-    return {key: info[key] for key in ("certified", "cost", "is_success") if key in info}
-
-
-def _act(env: Any, policy: Any, observation: Any, vector: bool) -> Any:
-    """Our scripted policies work on batches, and some read the shield and not the observation."""
-    if not hasattr(policy, "view"):
-        return policy(observation)
-    actions = policy(policy.view(env) if policy.view else np.atleast_2d(observation))
-    return actions.reshape(env.action_space.shape)
+def _episodes(env: Any, policy: Any, seed: int) -> Episodes:
+    """One in each env."""
+    count = env.num_envs if isinstance(env, gym.vector.VectorEnv) else 1
+    return play(env, policy, range(seed, seed + count), paths=False).episodes()

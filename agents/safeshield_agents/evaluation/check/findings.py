@@ -11,8 +11,8 @@ import numpy as np
 
 from safeshield import Shield, Status
 from safeshield_agents.evaluation.check.flights import Flight
-from safeshield_agents.evaluation.episodes import Episodes, Summary
 from safeshield_agents.evaluation.statistics import NO_CLAIM, percent
+from safeshield_envs.episodes import Episodes, Summary
 from safeshield_envs.tuning import MOST_UNCERTIFIED
 
 _SHOWN = 4  # troubles, in the text
@@ -64,7 +64,8 @@ class Check:
 
     Attributes:
         summary: The figures: `episodes`, `violations`, `infeasible_rate`, `uncertified_rate`,
-            `assured_rate`, `least_clearance` and more. Rates of steps count only the steps before a crash.
+            `assured_rate`, `decay_gave_way_steps`, `kept_plan_rate`, `longest_kept_plan`,
+            `least_clearance` and more. Rates of steps count only the steps before a crash.
         broken: For each constraint that the true state broke, in how many episodes.
         troubles: Why and where steps were not certified, the most widespread first.
         advice: What to try, the most promising first.
@@ -113,6 +114,16 @@ class Check:
             f"Infeasible steps: {percent(figures.infeasible_rate)} of {figures.steps:,}."
             + (f" Assured: {percent(figures.assured_rate)}." if figures.assured_rate else ""),
         ]
+        if figures.decay_gave_way_steps:
+            lines.append(
+                f"The decay gave way in {_counted(figures.decay_gave_way_steps, 'step')}: no input met every "
+                "barrier's alpha, so the shield kept only the barriers themselves."
+            )
+        if figures.assured_rate or figures.kept_plan_rate:
+            lines.append(
+                f"Steps on a kept plan: {percent(figures.kept_plan_rate)}, and at most "
+                f"{figures.longest_kept_plan:,} in a row."
+            )
         if figures.certified_violations:
             lines.append(
                 f"{figures.certified_violations:,} unsafe steps were certified: the barriers, their "
@@ -139,7 +150,7 @@ def _counted(count: int, noun: str) -> str:
 
 def _troubles(shield: Shield, flights: Sequence[Flight]) -> list[Trouble]:
     system, parts, first_episode = shield.system, [], 0
-    for recording, _ in flights:
+    for recording, *_ in flights:
         unclaimed = recording["status"] == Status.NO_CLAIM
         status = np.where(unclaimed, Status.INFEASIBLE * ~recording["feasible"], recording["status"])
         step, env = failed = np.nonzero(recording["running"] & (status != Status.CERTIFIED))

@@ -10,9 +10,9 @@ import gymnasium as gym
 import numpy as np
 
 from safeshield import Barrier, Shield, VectorShieldWrapper, sets
-from safeshield_agents.evaluation.rollouts import Recording, play
 from safeshield_envs import Batch, SystemEnv
 from safeshield_envs.base import SafeObsEnv
+from safeshield_envs.episodes import Recording, play
 from safeshield_envs.policies import (
     HOSTILE,
     ActionRange,
@@ -42,6 +42,7 @@ class Flight(NamedTuple):
 
     recording: Recording
     broken: list[str]
+    scene: Scene
 
 
 class Course(NamedTuple):
@@ -107,7 +108,7 @@ class Course(NamedTuple):
             played = recording.episodes()
             ends = recording["state"][played.steps, np.arange(len(seeds))][played.violated]
             names = [world.constraints[nearest].name for nearest in safe.levels(ends).argmin(axis=1)]
-            yield Flight(recording, names)
+            yield Flight(recording, names, scene)
 
     def _world(self, shield: Shield, scene: Scene) -> SystemEnv:
         system = shield.system.replace(start=scene.start)

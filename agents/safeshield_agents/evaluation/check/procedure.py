@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -34,9 +35,11 @@ def check(
         constraints: The safe set, as barriers or inequalities. By default it is the one that the env
             declares, or else the one that the barriers stand for.
         episodes: How many to fly.
-        steps: In an episode. By default the env's limit, up to 2,000; or 500.
+        steps: In an episode. By default the env's limit, up to 2,000; or 500. Gaussian noise is declared
+            for a number of steps, and no episode is longer.
         seed: Equal seeds give equal results.
-        advice: Whether to look for changes that help, if it fails. That takes some seconds more.
+        advice: Whether to look for changes that help, if it fails or if a barrier's `softness` holds the
+            plant back. That takes some seconds more.
 
     >>> import sympy as sp
     >>> from safeshield import System, barriers, sets
@@ -47,7 +50,8 @@ def check(
     >>> found.passed, found.troubles[0].limiting, found.troubles[0].saturated
     (False, ('x <= 2',), ('u',))
     """
-    episodes, seed = checks.count("episodes", episodes), checks.count("seed + 1", seed + 1) - 1
+    episodes = checks.count("episodes", episodes)
+    seed = checks.count("seed + 1", seed + 1) - 1
     if isinstance(shield, Shield):
         course = Course.of_shield(shield)
     elif isinstance(shield, gym.Env) and shield.has_wrapper_attr("binding"):
@@ -57,7 +61,17 @@ def check(
     assert isinstance(shield, Shield)
     if constraints is not None:
         course = course._replace(constraints=constraint_list("constraints", shield.system, constraints))
+        if not course.constraints:
+            raise ValueError("constraints is empty. Leave it out to judge by the shield's own.")
     if steps is not None:
         course = course._replace(steps=checks.count("steps", steps))
-    found = Check.of(shield, list(course.fly(shield, episodes, seed)))
-    return replace(found, advice=advise(shield, course, found, seed)) if advice and not found else found
+        if (gaussian := shield.system.gaussian) and course.steps > gaussian.steps:
+            warnings.warn(
+                f"The Gaussian noise is declared for {gaussian.steps:,} steps, so the episodes end there and "
+                f"not at {course.steps:,}. For longer ones, declare Gaussian(..., steps={course.steps}).",
+                stacklevel=2,
+            )
+    flights = list(course.fly(shield, episodes, seed))
+    found = Check.of(shield, flights)
+    sentences = advise(shield, course, flights, found, seed) if advice else []
+    return replace(found, advice=sentences) if sentences else found

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from safeshield import Shield, Status, observers
+from safeshield_agents.evaluation.check import softness
 from safeshield_agents.evaluation.check.findings import Check
-from safeshield_agents.evaluation.check.flights import Course
+from safeshield_agents.evaluation.check.flights import Course, Flight
 from safeshield_envs.policies import plain_constraints
 
 _EPISODES = 40  # for each change
@@ -25,8 +27,48 @@ Change = tuple[str, Callable[[], dict[str, Any]]]
 """What to call it, and the arguments of `Shield` that it replaces."""
 
 
-def advise(shield: Shield, course: Course, found: Check, seed: int) -> list[str]:
-    """Sentences, the most promising first."""
+def advise(shield: Shield, course: Course, flights: Sequence[Flight], found: Check, seed: int) -> list[str]:
+    """Sentences, the most promising first. `found` sums up `flights`."""
+    tunable = found.summary.claims and shield.approach != "predictive"
+    too_soft = softness.oversized(shield, flights) if tunable else []
+    scale = [_rescale(shield, course, flights, too_soft, seed)] if too_soft else []
+    return scale if found.passed else [*scale, *_mend(shield, course, found, seed)]
+
+
+def _rescale(
+    shield: Shield, course: Course, flights: Sequence[Flight], too_soft: list[softness.Oversized], seed: int
+) -> str:
+    """Name the softness that is out of scale, and the least value tried that passes, or else the best."""
+    worst = max(too_soft, key=lambda each: each.softness / each.stopping_speed)
+    cause = (
+        f'The softness of "{worst.name}" is {worst.softness:g}, above the speed from which the plant could '
+        f"stop in all the room that it had ({worst.stopping_speed:.2g}), so the shield holds it back."
+    )
+    episodes = sum(len(flight.recording.seeds) for flight in flights)
+    tried = []
+    for label, change in softness.smaller_values(shield, too_soft):
+        with warnings.catch_warnings(action="ignore"):
+            candidate = Shield(**shield.design._asdict() | change)
+            flown = list(course.fly(candidate, episodes, seed))
+        result = Check.of(candidate, flown)
+        tried.append((label, result, softness.fastest_approach(candidate, flown, too_soft)))
+        if result.passed:
+            break
+    label, result, speed = min(tried, key=lambda each: _badness(each[1]))
+    before = softness.fastest_approach(shield, flights, too_soft)
+    further = "" if result.passed else " Go on from there, and search it together with the deceleration."
+    return (
+        f"{cause} {label}. That gave {result.headline}, and a fastest approach of {speed:.2g} in place of "
+        f"{before:.2g}.{further}"
+    )
+
+
+def _badness(result: Check) -> float:
+    """An unsafe episode in a hundred weighs as much as a tenth of the steps uncertified."""
+    return 10 * result.summary.violation_rate.value + result.summary.uncertified_rate
+
+
+def _mend(shield: Shield, course: Course, found: Check, seed: int) -> list[str]:
     if not found.summary.claims:
         return [Status.NO_CLAIM.remedy]
     if not found.troubles:
@@ -44,9 +86,6 @@ def _helpful_changes(shield: Shield, course: Course, found: Check, seed: int) ->
             candidate, list(course.fly(candidate, min(_EPISODES, found.summary.episodes), seed, noises=1))
         )
 
-    def badness(result: Check) -> float:
-        return 10 * result.summary.violation_rate.value + result.summary.uncertified_rate
-
     before, results = fly(shield), {}
     for label, change in (*_barrier_changes(shield, found), *_plant_changes(shield, found)):
         try:
@@ -55,7 +94,8 @@ def _helpful_changes(shield: Shield, course: Course, found: Check, seed: int) ->
         except ValueError:  # such as an alpha above 1/dt
             continue
     helpful = sorted(
-        (k for k in results if badness(results[k]) < badness(before) / 2), key=lambda k: badness(results[k])
+        (k for k in results if _badness(results[k]) < _badness(before) / 2),
+        key=lambda k: _badness(results[k]),
     )
     free = [label for label in helpful if label.startswith(("Multiply", "Use"))][:_SHOWN]
     return [
@@ -66,7 +106,10 @@ def _helpful_changes(shield: Shield, course: Course, found: Check, seed: int) ->
 
 
 def _barrier_changes(shield: Shield, found: Check) -> Iterator[Change]:
-    """Halve and double the free numbers of the barriers at fault, and try the tighter observer."""
+    """Halve and double the free numbers of the barriers at fault, and try the tighter observer.
+
+    A softness goes further: it has the unit of a speed, so its default may be far off.
+    """
     blamed, names = {name for trouble in found.troubles[:3] for name in trouble.limiting}, Counter[str]()
     for barrier in shield.barriers:
         fixed = {str(s) for h in plain_constraints(shield.system, barrier) for s in h.free_symbols}
@@ -81,8 +124,8 @@ def _barrier_changes(shield: Shield, found: Check) -> Iterator[Change]:
         return {"barriers": barriers}
 
     for name, _ in names.most_common(_MOST_NAMES):
-        for factor in (0.5, 2.0):
-            yield f"Multiply each barrier's {name} by {factor:g}", lambda n=name, f=factor: scaled(n, f)  # type: ignore[misc]
+        for factor in (0.125, 0.5, 2.0, 8.0) if name == "softness" else (0.5, 2.0):
+            yield f"Multiply each barrier's {name} by {factor:g}", partial(scaled, name, factor)
     if not isinstance(shield.observer, observers.Membership):
         yield 'Use observer="membership"', lambda: {"observer": "membership"}
 

@@ -9,8 +9,9 @@ from PIL import Image, ImageDraw
 
 from safeshield_agents.evaluation.catalogue import APPROACH_TITLES, Scenario
 from safeshield_agents.evaluation.compare.grid import Grid, Results, closest_call
-from safeshield_agents.evaluation.rollouts import Policy, follow
+from safeshield_agents.evaluation.rollouts import follow
 from safeshield_agents.storage.files import write_atomically
+from safeshield_envs.episodes import Policy
 
 _STEPS_A_FRAME = 4
 _PANEL = (420, 420)  # most pixels across and down

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from safeshield_agents.evaluation.batches import worker_pool
 from safeshield_agents.evaluation.catalogue import Approach, Layout, Scenario
-from safeshield_agents.evaluation.episodes import Episodes, Summary
 from safeshield_agents.evaluation.resting import resting_distances
-from safeshield_agents.evaluation.rollouts import Evaluation, Policy, evaluate
+from safeshield_agents.evaluation.rollouts import Evaluation, evaluate
+from safeshield_envs.episodes import Episodes, Policy, Summary
 
 NOISES = ("uniform", "switching", "adversarial")
 OWN_NOISE = "own"  # whatever a user's env applies when it is given no option

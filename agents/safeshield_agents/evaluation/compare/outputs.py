@@ -63,7 +63,9 @@ def _sections(grid: Grid, results: Results, rests: Rests, figures: dict[str, Fig
         "An episode is a violation if the true state left the safe set at any physics sub-step. Brackets "
         "hold exact 95% (Clopper-Pearson) intervals. Where a row pools several cells, the interval is "
         "widened to that of one episode a seed. “No claim” marks an approach or observer that "
-        "promises nothing. An assured step comes with a plan that is safe for all time.",
+        "promises nothing. An assured step comes with a plan that is safe for all time. On a kept "
+        "plan the predictive shield found no new one, and overruled the policy with its last. Where the "
+        "decay gave way, no input met every barrier's alpha, and the shield kept only the barriers.",
         tabulate(first, ("approach",), FULL, env),
         Picture(plots.plot_rates(grid, first), "Rates over all the noises, with 95% intervals."),
     ]

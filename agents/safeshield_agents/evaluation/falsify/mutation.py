@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield_agents.evaluation.falsify.scripts import Script, limit_disturbance
-from safeshield_agents.evaluation.rollouts import Recording
+from safeshield_envs.episodes import Recording
 from safeshield_envs.policies import Layout
 
 # A sound shield can fail only after infeasible steps, so those count towards a moment's danger. Danger is

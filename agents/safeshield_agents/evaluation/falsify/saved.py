@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +11,8 @@ import numpy as np
 
 from safeshield_agents.evaluation.catalogue import Scenario, find_env, find_envs
 from safeshield_agents.evaluation.falsify.scripts import Script, dictated_batch, perform
-from safeshield_agents.evaluation.rollouts import Recording
 from safeshield_agents.storage.files import write_json
+from safeshield_envs.episodes import Recording
 from safeshield_envs.stored import read_json
 
 _FORMAT_VERSION = 1
@@ -58,10 +59,11 @@ class SavedEpisode(NamedTuple):
         if env is None and found.own:
             raise ValueError(
                 f"{path} is an episode of {found.name}, and a file may not choose code to run. If you trust "
-                f"that module, name it: safeshield falsify {found.name} --replay FILE"
+                f"that module, name it: safeshield falsify {found.name} --replay {shlex.quote(str(path))}"
             )
         if env is not None and found not in find_envs(env):
-            raise ValueError(f"{path} is an episode of {found.shielded_id}, not {env}. Leave ENV out.")
+            remedy = "If you trust that module, give it as ENV." if found.own else "Leave ENV out."
+            raise ValueError(f"{path} is an episode of {found.shielded_id}, not {env}. {remedy}")
         return episode
 
     @classmethod

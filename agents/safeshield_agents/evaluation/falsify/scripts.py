@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from safeshield_agents.evaluation.batches import SerialBatch
+from safeshield_agents.evaluation.batches import SerialBatch, make_batch
 from safeshield_agents.evaluation.catalogue import Scenario
-from safeshield_agents.evaluation.rollouts import Recording, play
 from safeshield_envs.base import SafeObsEnv
+from safeshield_envs.episodes import Recording, play
 from safeshield_envs.policies import Layout, limit_norm
 
 Act = Callable[[int, np.ndarray], np.ndarray]
@@ -75,7 +75,7 @@ class _DictatedBatch(SerialBatch):
 def dictated_batch(scenario: Scenario, size: int) -> Any:
     """A batch that `perform` can drive."""
     if scenario.native:
-        return scenario.make_native(size, noise="given", disturbance="given")
+        return make_batch(scenario, size, noise="given", disturbance="given")
     if scenario.env.own:
         with scenario.make() as env:
             if not isinstance(env.unwrapped, SafeObsEnv):

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import cma
 import numpy as np
 
+from safeshield.declaration import checks
 from safeshield_agents.evaluation.batches import map_jobs, split_into_batches, worker_pool
 from safeshield_agents.evaluation.catalogue import CRAZYFLIE, Scenario
-from safeshield_agents.evaluation.episodes import Episodes
 from safeshield_agents.evaluation.falsify.attacks import AttackSpace
 from safeshield_agents.evaluation.falsify.mutation import Breeder, Candidate, Mutants, appraise
 from safeshield_agents.evaluation.falsify.saved import SavedEpisode
 from safeshield_agents.evaluation.falsify.scripts import dictated_batch, perform
+from safeshield_envs.episodes import Episodes
 from safeshield_envs.policies import make_pilot
 
 _GENERATIONS = 40  # of CMA-ES, before a restart
@@ -43,9 +44,12 @@ class Finding(NamedTuple):
 
 def understate(scenario: Scenario, share: float) -> Scenario:
     """The same world, with a shield that is told only `share` of the noise and disturbance bounds."""
+    if not 0 < share <= 1:
+        raise ValueError(f"--told is a share of the true bounds, above 0 and at most 1; got {share:g}.")
     if scenario.env.own:
         raise ValueError(
-            "--told is for the built-in envs. Give your own a noise_scale and disturbance_scale."
+            "--told is for the built-in envs. For yours, apply more than the declared bounds: "
+            f"-o noise_scale={1 / share:g} -o disturbance_scale={1 / share:g}"
         )
     with scenario.make() as env:
         system = env.get_wrapper_attr("system")
@@ -77,6 +81,7 @@ def search(
     >>> bool(finding.episodes.violated.any())
     True
     """
+    budget = checks.count("budget", budget)
     findings: list[Episodes] = []
     worst, least = None, np.inf
     with worker_pool(scenario, workers) as pool, closing(_Arena(scenario)) as arena:

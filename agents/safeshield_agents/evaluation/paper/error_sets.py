@@ -15,6 +15,7 @@ from safeshield_agents.evaluation.paper.quadrotor import STATES
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import COLORS, Picture, Table, new_figure
 from safeshield_agents.report.paths import draw_room
+from safeshield_envs.episodes import Rollout
 
 _OBSERVERS = {
     "dekf": ("DEKF", COLORS[1]),
@@ -57,18 +58,21 @@ def _watch(scenario: Scenario, seed: int) -> tuple[np.ndarray, dict[str, list[An
     states, layout = [], scenario.layout()
     found: dict[str, list[Any]] = {name: [] for name in _OBSERVERS}
     watchers = {name: Shield(layout.system, layout.barriers, "none", name) for name in _OBSERVERS}
-    policy: Any = make_policy("goal", scenario)
-    policy.reset([seed])
+    pilot = make_policy("goal", scenario)
+    channels = len(layout.system.measurement)
     with scenario.with_options(observation="both").make() as env:
-        seen, applied, ended = env.reset(seed=seed)[0], None, False
-        reading_size, shield = len(layout.system.measurement), env.get_wrapper_attr("shield")
-        while not ended:
+        rollout = Rollout(env, lambda seen: pilot(seen[None, channels:])[0], [seed])
+
+        def watch(applied: np.ndarray | None) -> None:
             states.append(env.get_wrapper_attr("state"))
             for name, watcher in watchers.items():
-                watcher.observe(seen[:reading_size], applied=applied)
+                watcher.observe(rollout.observation[:channels], applied=applied)
                 found[name].append(watcher.error_set)
-            seen, _, terminated, truncated, _ = env.step(policy(seen[None, reading_size:])[0])
-            applied, ended = shield.fleet.states.rows["latest_input"][0].copy(), terminated or truncated
+
+        watch(None)
+        for step in rollout:
+            if not step.ended[0]:
+                watch(env.get_wrapper_attr("shield").fleet.states.rows["latest_input"][0].copy())
     return np.array(states), found
 
 

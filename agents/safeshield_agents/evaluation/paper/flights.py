@@ -8,9 +8,10 @@ from typing import NamedTuple
 from safeshield_agents.evaluation.catalogue import Approach, Scenario
 from safeshield_agents.evaluation.compare.grid import NOISES, Grid, Results, closest_call, records
 from safeshield_agents.evaluation.compare.tables import tabulate
-from safeshield_agents.evaluation.rollouts import Moment, Policy, follow
+from safeshield_agents.evaluation.rollouts import Moment, follow
 from safeshield_agents.policies import make_policy
 from safeshield_agents.report import Table
+from safeshield_envs.episodes import Policy
 
 APPROACHES: tuple[Approach, ...] = ("baseline", 2)
 CELLS = len(APPROACHES) * len(NOISES)

@@ -1,4 +1,4 @@
-"""What is recorded of evaluation episodes, and the figures that sum them up."""
+"""What is recorded of episodes, and the figures that sum them up."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield_agents.evaluation.statistics import Estimate, proportion
+from safeshield_envs.episodes.rates import Estimate, proportion
 
 NEVER = -1
 
@@ -36,7 +36,8 @@ class Summary(NamedTuple):
 
     A certified violation is a step that the shield certified and in which the true state was unsafe. An
     unwarned violation is one that no `bounds_broken` alarm preceded. `claims` is false for an approach or
-    observer that promises nothing, and so certifies no step.
+    observer that promises nothing, and so certifies no step. `longest_kept_plan` is the most steps in a row,
+    in one episode, in which the predictive approach found no new plan and flew its last.
     """
 
     episodes: int
@@ -56,6 +57,9 @@ class Summary(NamedTuple):
     infeasible_rate: float
     assured_rate: float
     claims: bool
+    decay_gave_way_steps: int = 0
+    kept_plan_rate: float = 0.0
+    longest_kept_plan: int = 0
 
 
 class Episodes(NamedTuple):
@@ -75,6 +79,9 @@ class Episodes(NamedTuple):
     total_correction: np.ndarray
     assured_steps: np.ndarray
     claims: np.ndarray
+    decay_gave_way_steps: np.ndarray
+    kept_plan_steps: np.ndarray
+    longest_kept_plan: np.ndarray
 
     @classmethod
     def join(cls, parts: Sequence[Episodes]) -> Episodes:
@@ -123,4 +130,7 @@ class Episodes(NamedTuple):
             infeasible_rate=float(self.infeasible_steps.sum() / steps),
             assured_rate=float(self.assured_steps.sum() / steps),
             claims=bool(self.claims.all()),
+            decay_gave_way_steps=int(self.decay_gave_way_steps.sum()),
+            kept_plan_rate=float(self.kept_plan_steps.sum() / steps),
+            longest_kept_plan=int(self.longest_kept_plan.max()),
         )
