@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from released import program
+from released.checks import files, holds, read, run
 from safeshield_agents import load_policy
-from safeshield_agents.cli import main
 
 STORED = Path(__file__).parent / "stored"
 FIGURES = json.loads((STORED / "figures.json").read_text())
@@ -23,27 +23,6 @@ TRAIN = (
 @pytest.fixture(autouse=True)
 def _in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
-
-
-def run(line):
-    assert main(line.split()) == 0
-
-
-def read(path):
-    return json.loads(Path(path).read_text())
-
-
-def files(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("[!.]*.*")}
-
-
-def holds(new, old):
-    """Whether `new` has all that `old` has. It may have more keys."""
-    if isinstance(old, dict):
-        return all(holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return all(holds(*pair) for pair in zip(new, old, strict=True))
-    return new == pytest.approx(old)
 
 
 @pytest.mark.filterwarnings("ignore:Approach 2 is not proven")
