@@ -72,6 +72,7 @@ class Shield(Frozen):
         design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
         if chosen.needs_affine:
             preflight.require_affine(system, approach)
+        preflight.require_served(system, approach, chosen)
         preflight.check_assumptions(system)
         plant = assembly.build_plant(design)
         if isinstance(observer, observers.base.Compiled):  # A user's estimator may have sensors of its own.

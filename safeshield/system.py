@@ -1,7 +1,6 @@
 """The model that a user declares."""
 
 import copy
-import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,15 +10,22 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield import sets
-from safeshield.declaration import checks, symbolic
+from safeshield.declaration import channels, checks, symbolic
+from safeshield.declaration import inputs as declared_inputs
 from safeshield.declaration.frozen import Frozen, FrozenDict, read_only
 from safeshield.declaration.structure import Structure
 from safeshield.gaussian import Gaussian
 
-MOST_STATES, MOST_INPUTS, MOST_DELAY = 32, 12, 64
+MOST_STATES, MOST_INPUTS, MOST_DELAY, MOST_PERIOD = 32, 12, 64, 1000
 
 # Their defaults and sizes follow other arguments, so `replace` needs them as they were given.
-_AS_GIVEN = ("input_limits", "noise_bound", "noise_gain", "disturbance_gain", "reference_input")
+_AS_GIVEN = (
+    *("input_limits", "input_rate_limits", "reference_input", "disturbance_gain"),
+    *("noise_bound", "noise_gain", "sensor_delay", "sensor_period"),
+)
+
+SINGLE = 2.0**-24
+"""The most by which one rounding to single precision changes a number, as a share of its size."""
 
 
 class System(Frozen):
@@ -43,13 +49,26 @@ class System(Frozen):
         parameters: The other symbols: each has a number, or a pair (low, high) if it is constant and known
             only to that range. New numbers compile nothing.
         reference_input: The input about which bounds are tightest. Zero, moved into the limits, by default.
+            With `delay` or `input_rate_limits`, it is also the input with which the plant starts.
         internal_states: How many trailing states are the controller's own, such as a command filter's.
             `error_set.contains` leaves them out when it is given a longer state of the real plant.
         delay: Whole periods between `filter` and the plant, which gets `reference_input` until then.
-        angles: The states that are angles in radians. A channel that measures one is read modulo 2π.
+        angles: The states that are angles in radians. A channel that rises by 2π in a turn of one is read
+            modulo 2π.
         integrator: "continuous"; or "euler" or "semi-implicit" if the plant is a simulator that takes one
             such step a period. The latter moves each position, a state whose rate is another state, by that
             velocity's new value. A velocity is no position, even if its own rate is a state.
+        precision: "single" allows for the plant's input and its state being rounded to float32 in every
+            period. "double" is your claim that neither is. A reading may be rounded under both.
+        input_choices: The only inputs that there are, a row each: action i of a `Discrete` space is row i.
+            `input_limits` are then their least and greatest by default.
+        input_rate_limits: The most that each input may change in a second: |u[k] − u[k−1]| ≤ rate·dt.
+        input_constraints: Inequalities that are linear in the inputs, such as `ax + ay <= 2.5`.
+        sensor_delay: For each channel, how many periods old its values are when they arrive.
+        sensor_period: For each channel, it is read at least once in so many periods, and is NaN between.
+
+    Attributes:
+        input_rows: (A, b), of shapes (rows, inputs) and (rows,): the `input_constraints` as A·u ≤ b.
 
     A system cannot be changed. `replace` gives a changed copy.
 
@@ -84,6 +103,12 @@ class System(Frozen):
         delay: int = 0,
         angles: Sequence[sp.Symbol] = (),
         integrator: str = "continuous",
+        precision: str = "single",
+        input_choices: ArrayLike | None = None,
+        input_rate_limits: ArrayLike | None = None,
+        input_constraints: Sequence[Any] = (),
+        sensor_delay: ArrayLike = 0,
+        sensor_period: ArrayLike = 1,
     ) -> None:
         given = dict(locals())
         self.states = symbolic.symbols("states", states, MOST_STATES)
@@ -92,9 +117,9 @@ class System(Frozen):
         size = len(self.states)
         self.dynamics = symbolic.column("dynamics", dynamics, size)
         self.measurement = symbolic.column("measurement", measurement)
-        channels = len(self.measurement)
+        count = len(self.measurement)
         self.noise_gain = symbolic.matrix(
-            "noise_gain", sp.eye(channels) if noise_gain is None else noise_gain, channels
+            "noise_gain", sp.eye(count) if noise_gain is None else noise_gain, count
         )
         self.disturbance_gain = symbolic.matrix(
             "disturbance_gain", [0] * size if disturbance_gain is None else disturbance_gain, size
@@ -112,11 +137,6 @@ class System(Frozen):
             raise ValueError("disturbance_bound needs a disturbance_gain that says which states d pushes.")
         self.dt = checks.number("dt", dt, positive=True)
         self.start = start_set(start, size)
-        self.input_limits = self._limits(input_limits)
-        reference = 0.0 if reference_input is None else reference_input
-        self.reference_input = np.clip(
-            checks.vector("reference_input", reference, len(self.inputs)), *self.input_limits
-        )
         self.internal_states = checks.choice("internal_states", internal_states, range(size))
         if isinstance(delay, bool) or not isinstance(delay, int | np.integer) or not 0 <= delay <= MOST_DELAY:
             raise ValueError(
@@ -126,6 +146,9 @@ class System(Frozen):
         listed = [] if angles is None else np.ravel(angles).tolist()
         self.angles = symbolic.symbols("angles", listed, size) if listed else ()
         self.integrator = checks.choice("integrator", integrator, ("continuous", "euler", "semi-implicit"))
+        self.precision = checks.choice("precision", precision, ("single", "double"))
+        self.sensor_delay = channels.periods("sensor_delay", sensor_delay, count, 0, MOST_DELAY)
+        self.sensor_period = channels.periods("sensor_period", sensor_period, count, 1, MOST_PERIOD)
         self.structure = Structure(
             self.states,
             self.inputs,
@@ -137,30 +160,26 @@ class System(Frozen):
             self.disturbance_gain,
             np.size(self.disturbance_bound) > 1,
             self.integrator,
+            self.precision == "single",
         )
         self._check_symbols()
+        self.input_choices = declared_inputs.choices(input_choices, self.inputs)
+        self.input_limits = declared_inputs.limits(input_limits, self.inputs, self.input_choices)
+        self.input_rate_limits = declared_inputs.rate_limits(input_rate_limits, self.inputs)
+        self.input_constraints = () if input_constraints is None else tuple(sp.flatten([input_constraints]))
+        self.input_rows = declared_inputs.rows(self.input_constraints, self.inputs, self.parameters)
+        self.reference_input = declared_inputs.reference(
+            reference_input, self.input_limits, self.input_rows, self.input_choices, self._reference_use()
+        )
         self._check_options()
         self._arguments = {name: copy.deepcopy(given[name]) for name in _AS_GIVEN}
         self._arguments |= {name: getattr(self, name) for name in given.keys() - {"self", *_AS_GIVEN}}
 
-    def _limits(self, limits: Any) -> tuple[np.ndarray, np.ndarray]:
-        limits = (-np.inf, np.inf) if limits is None else limits
-        if (
-            not isinstance(limits, list | tuple | np.ndarray)
-            or not getattr(limits, "ndim", 1)
-            or len(limits) != 2
-        ):
-            raise ValueError(
-                f"input_limits must be a pair (lows, highs), such as ([0, -1], [5, 1]), not {limits!r}."
-            )
-        low, high = (checks.vector("input_limits", end, len(self.inputs), finite=False) for end in limits)
-        for symbol, least, most in zip(self.inputs, low, high, strict=True):
-            if least >= most:
-                raise ValueError(
-                    f"input_limits of {symbol} are {least:g} to {most:g}: low must be below high. "
-                    "Give all the lows, then all the highs."
-                )
-        return low, high
+    def _reference_use(self) -> str | None:
+        """When the plant really has the reference input, if ever."""
+        if np.isfinite(self.input_rate_limits).any():
+            return "from which the input_rate_limits start"
+        return f"until the first decision arrives, after delay={self.delay} periods" if self.delay else None
 
     def _check_symbols(self) -> None:
         declared = [*self.states, *self.inputs, *self.parameters]
@@ -180,14 +199,10 @@ class System(Frozen):
     def _check_options(self) -> None:
         for angle in set(self.angles) - set(self.states):
             raise ValueError(f"angles must be states, and {angle} is not one of {self.states}.")
-        unread = set(self.angles) - {self.states[i] for i in self.angle_channels.values()}
-        for angle, channel in itertools.product(unread, self.measurement):
-            slope = symbolic.jacobian([channel], [angle])[0]
-            if slope not in (0, 1, -1, 1.0, -1.0) and not slope.has(*self.states):
-                raise ValueError(
-                    f"The channel {channel} scales the angle {angle}, so it cannot be read modulo 2π. "
-                    f"Convert the reading to radians and measure {angle}, or leave it out of angles."
-                )
+        channels.check_angles(list(self.measurement), self.angles, self.states)
+        if "input_rate_limits" in self.options:
+            steps = self.input_rate_limits * self.dt
+            declared_inputs.check_first_step(self.reference_input, steps, self.input_rows, self.input_choices)
         if self.integrator == "semi-implicit" and not self.structure.positions:
             raise ValueError(
                 'integrator="semi-implicit" needs a position: a state whose rate is exactly another state. '
@@ -227,6 +242,26 @@ class System(Frozen):
         return not self.structure.curved_inputs
 
     @property
+    def options(self) -> frozenset[str]:
+        """The names of those of the five arguments on inputs and sensors that are in use."""
+        used = {
+            "input_choices": self.input_choices is not None,
+            "input_rate_limits": np.isfinite(self.input_rate_limits).any(),
+            "input_constraints": len(self.input_constraints),
+            "sensor_delay": self.sensor_delay.any(),
+            "sensor_period": self.sensor_period.max() > 1,
+        }
+        return frozenset(name for name in used if used[name])
+
+    @property
+    def state_rounding(self) -> float:
+        """The share of its size, and of its change, by which a state may be rounded in a period.
+
+        A simulator is allowed four roundings to single precision, and any other plant two.
+        """
+        return 0.0 if self.precision == "double" else SINGLE * (4 if self.structure.discrete else 2)
+
+    @property
     def nominal_parameters(self) -> dict[sp.Symbol, float]:
         """The parameters, with the middle of each range."""
         return FrozenDict({symbol: float(np.mean(value)) for symbol, value in self.parameters.items()})
@@ -240,11 +275,8 @@ class System(Frozen):
     @property
     def angle_channels(self) -> dict[int, int]:
         """For each channel that is read modulo 2π, the index of the angle that it measures."""
-        found = {}
-        for angle, (j, channel) in itertools.product(self.angles, enumerate(self.measurement)):
-            if symbolic.jacobian([channel], [angle])[0] in (1, -1, 1.0, -1.0):
-                found[j] = self.states.index(angle)
-        return FrozenDict(found)
+        found = channels.wrapped(list(self.measurement), self.angles)
+        return FrozenDict({j: self.states.index(angle) for j, angle in found.items()})
 
 
 def start_set(start: Any, size: int) -> sets.Zonotope | sets.Ellipsoid:

@@ -65,6 +65,10 @@ class Approach(ABC):
     needs_affine: bool = True
     """Whether it serves only dynamics that are affine in the input. A shield then refuses any others."""
 
+    serves: frozenset[str] = frozenset()
+    """Those of `System.options` that its proof covers. For the others, the shield changes the model that
+    the approach sees (`runtime.recast`), or if there is no such change, refuses the system."""
+
     input_tolerance: float = 0.0
     """By what share of its size an input may always differ from the answer without voiding the proof."""
 

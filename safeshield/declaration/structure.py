@@ -33,6 +33,7 @@ class Structure:
     disturbance_gain: sp.ImmutableMatrix
     disturbance_in_box: bool  # or else in a ball
     integrator: str
+    rounded: bool  # the plant may round its input and its state to single precision
 
     @functools.cached_property
     def text(self) -> str:

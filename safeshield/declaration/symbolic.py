@@ -60,6 +60,23 @@ def constraint(name: str, value: Any) -> sp.Expr:
     return expression(name, value.gts - value.lts if inequality else value)
 
 
+def kinks_of(function: sp.Expr) -> list[tuple[sp.Expr, str]]:
+    """Each Abs, Min and Max, outermost first, with what function ≥ 0 asks of its sides.
+
+    That is "all" if each side must hold, "any" if one is enough, and "unknown" if SymPy cannot tell.
+    """
+    found = []
+    for part in sp.preorder_traversal(function):
+        if isinstance(part, sp.Abs | sp.Min | sp.Max):
+            value = sp.Dummy(nonnegative=True) if isinstance(part, sp.Abs) else sp.Dummy(real=True)
+            slope = jacobian([function.xreplace({part: value})], [value])[0]
+            slope = -slope if isinstance(part, sp.Min) else slope
+            found.append(
+                (part, "any" if slope.is_nonnegative else "all" if slope.is_nonpositive else "unknown")
+            )
+    return found
+
+
 def matrix(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix:
     """A matrix of such expressions. A flat list is a column."""
     nested = value.tolist() if hasattr(value, "tolist") else value

@@ -9,6 +9,7 @@ import sympy as sp
 
 from safeshield import approaches
 from safeshield.barriers import Barrier
+from safeshield.declaration.channels import turns
 from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, Sizes, items, raw
@@ -115,5 +116,10 @@ def _is_periodic(system: System, barriers: Sequence[Barrier], state: int) -> boo
     angle = system.states[state]
     channels = [c for j, c in enumerate(system.measurement) if system.angle_channels.get(j) != state]
     parts = [*system.dynamics, *system.disturbance_gain, *system.noise_gain, *channels]
+    for j, read in system.angle_channels.items():  # Each of those must gain exactly one turn.
+        if read == state:
+            sense = -1 if turns(system.measurement[j], angle) == -1 else 1
+            parts.append(system.measurement[j] - sense * angle)
     parts += [part for form in {barrier._form for barrier in barriers} for part in (form.h, *form.conditions)]
-    return all(part.xreplace({angle: angle + 2 * sp.pi}) == part for part in parts if part.has(angle))
+    turned = {angle: angle + 2 * sp.pi}
+    return all(part.xreplace(turned) == part for part in parts if part.has(angle))

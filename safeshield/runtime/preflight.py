@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from safeshield.approaches.base import Approach
 from safeshield.barriers import Barrier
 from safeshield.declaration import symbolic
 from safeshield.enclosures.probe import Probe
@@ -44,6 +45,12 @@ def require_affine(system: System, approach: Any) -> None:
             f'{symbol}: d{system.states[i]}/dt = {system.dynamics[i]}. Use approach="predictive" with plain '
             f"constraints. Or make the nonlinear term the input, or {symbol} a state and its rate the input."
         )
+
+
+def require_served(system: System, approach: Any, chosen: Approach) -> None:
+    """Refuse an option of the system that the approach's proof does not cover."""
+    for name in sorted(system.options - chosen.serves):
+        raise ValueError(f"approach={approach!r} has no proof for a system with {name}.")
 
 
 def check_assumptions(system: System) -> None:

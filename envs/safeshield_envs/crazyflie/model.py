@@ -99,6 +99,7 @@ def reduced_system(settings: Settings, bound: np.ndarray, start: sets.Box) -> Sy
         disturbance_bound=bound,
         parameters={_LAG: settings.command_lag},
         internal_states=3,
+        precision="double",
     )
 
 

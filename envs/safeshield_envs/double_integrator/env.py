@@ -75,6 +75,7 @@ class DoubleIntegratorEnv(VehicleEnv):
             start=sets.Box([0, 0], 0.1) if start is None else start,
             input_limits=(-limit, limit),
             noise_bound=noise_bound,
+            precision="double",
             disturbance_gain=[0, 1],
             disturbance_bound=checks.number("disturbance_bound", disturbance_bound, minimum=0),
         )

@@ -94,6 +94,7 @@ class QuadEnv(VehicleEnv):
             disturbance_gain=model.DISTURBANCE_GAIN,
             disturbance_bound=checks.number("disturbance_bound", disturbance_bound, minimum=0),
             parameters=model.PARAMETERS,
+            precision="double",
             reference_input=[design.changes.get("reference_thrust", model.Tuning().reference_thrust), 0],
         )
         low, high = np.transpose([limits("x_limits", x_limits), limits("z_limits", z_limits)])

@@ -38,7 +38,8 @@ class Run(NamedTuple):
 def make_shield(approach: Approach, rate: float, dt: float, wall: float = WALL) -> Shield:
     """The paper's system, barrier and observer: no noise, no disturbance, no input limits."""
     x, v, u, x_max = sympy.symbols("x v u x_max")
-    system = System([x, v], [u], [v, u], [x], dt=dt, start=sets.Box([0, 0], [0, START_ERROR]))
+    start = sets.Box([0, 0], [0, START_ERROR])
+    system = System([x, v], [u], [v, u], [x], dt=dt, start=start, precision="double")
     barrier = Barrier(-v + SLOPE * (x_max - x), name="wall", alpha=ALPHA, parameters={x_max: wall})
     return Shield(system, barrier, approach=approach, observer=observers.Luenberger(rate))
 
