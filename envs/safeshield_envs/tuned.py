@@ -49,6 +49,7 @@ class TunedEnv(SafeObsEnv):
 
     room: Room
     _design: Design
+    _takes_predictive = True  # whether that approach finds a design at the default options
 
     def tuning_for(self, observer: str | Observer) -> dict[str, float]:
         """The barriers' free numbers behind an observer. Pass them as `tuning=` to keep them."""
@@ -61,7 +62,21 @@ class TunedEnv(SafeObsEnv):
     def check_shield(self, shield: Shield) -> None:
         """Warn if the options are beyond what the built-in tuning is known to serve."""
         if shield.approach in (1, 2, "1-simple") and shield.observer.guaranteed and self._design.built_in:
-            _warn_if_beyond(self._served(), self._served_room())
+            _warn_if_beyond(self._served(), self._served_room(), self._other_ways(shield.observer))
+        fastest = 1 / self.system.dt
+        for name, value in self._design.changes.items():
+            if "alpha" in name and value > fastest and shield.approach != "predictive":
+                warnings.warn(
+                    f"tuning has {name}={value:g}, but a barrier's rate can be at most 1/dt, so the shield "
+                    f"uses {fastest:g}. Pass that, or shorten dt.",
+                    stacklevel=3,
+                )
+
+    def _other_ways(self, observer: str | Observer) -> str:
+        """What may help where no tuning does."""
+        ways = [] if family(observer) == "membership" else ['observer="membership"']
+        ways += ['approach="predictive"'] if self._takes_predictive else []
+        return f"Other ways are {', '.join([*ways, 'higher limits'])} or lower bounds."
 
     @abstractmethod
     def _served(self) -> list[Served]:
@@ -115,16 +130,13 @@ class TunedEnv(SafeObsEnv):
         if result["failure"]:
             warnings.warn(
                 f'tuning="auto" found no sound barriers for these options: with its best, '
-                f"{result['failure']}. Certified steps are still safe. {_OTHER_WAYS}",
+                f"{result['failure']}. Certified steps are still safe. {self._other_ways(observer)}",
                 stacklevel=1,
             )
         return result["values"]
 
 
-_OTHER_WAYS = 'Other ways are observer="membership", approach="predictive", higher limits or lower bounds.'
-
-
-def _warn_if_beyond(plant: list[Served], room: list[Served]) -> None:
+def _warn_if_beyond(plant: list[Served], room: list[Served], other_ways: str) -> None:
     beyond = [each for each in room if each.strain > 1 + 1e-9]
     if sum(each.strain for each in plant) > 1 + 1e-9:
         beyond += [each for each in plant if each.strain > 1e-9]
@@ -133,6 +145,6 @@ def _warn_if_beyond(plant: list[Served], room: list[Served]) -> None:
             "These options are beyond what the barriers' tuning is known to serve: "
             f"{'; '.join(map(str, beyond))}. Certified steps are still safe, but many may be infeasible, and "
             'the vehicle may then crash. Pass tuning="auto" to tune for them once, and measure the shield '
-            f"with `safeshield check`. {_OTHER_WAYS}",
+            f"with `safeshield check`. {other_ways}",
             stacklevel=4,
         )

@@ -124,7 +124,7 @@ def _scale(system: System, declared: Declaration | None, space: gym.Space) -> Bl
         fits = np.array_equal(system.input_limits, declared.system.input_limits)
         fits &= np.array_equal(ends.astype(np.float32), np.float32([own["low"], own["high"]]))
         fits &= system.dt == declared.system.dt
-        fix = "Use the env's own input_limits and dt, and put action wrappers outside the shield"
+        fix = "Build the shield on env.unwrapped.system, and put action wrappers outside the shield"
     else:
         scale = actions.physical(np.minimum(ends[0], low), np.maximum(ends[1], high), space.dtype)
         fits = bool(

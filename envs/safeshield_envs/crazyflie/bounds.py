@@ -47,7 +47,10 @@ def _default(settings: Settings) -> np.ndarray:
         "noise_bound": (settings.noise_bound > NOISE_BOUND).any(),
     }
     if any(beyond.values()):
-        _warn(f"The default bound was not measured with this {' and '.join(filter(beyond.get, beyond))}")
+        _warn(
+            f"The default bound was not measured with this {' and '.join(filter(beyond.get, beyond))}",
+            settings,
+        )
     return np.add(DEFAULT_BOUND, max(settings.wind_bound - WIND_BOUND, 0.0))  # Wind simply adds.
 
 
@@ -66,18 +69,26 @@ def _from_file(path: Path, settings: Settings) -> np.ndarray:
     if lag != settings.command_lag:
         raise ValueError(
             f"bounds: {path} was calibrated for command_lag={lag:g}, not {settings.command_lag:g}. Pass "
-            f"command_lag={lag:g}, or calibrate again."
+            f"command_lag={lag:g}, or calibrate a new log with {_command(settings)}."
         )
     if settings.acceleration_limit > limit:
-        _warn(f"{path} was calibrated only for commands up to {limit:g} m/s²")
+        _warn(f"{path} was calibrated only for commands up to {limit:g} m/s²", settings)
     elif document.get("well_excited") is False:
-        _warn(f"{path} was calibrated on gentle flight")
+        _warn(f"{path} was calibrated on gentle flight", settings)
     return bound
 
 
-def _warn(cause: str) -> None:
+def _command(settings: Settings) -> str:
+    """The one that calibrates for these settings."""
+    flags = f" --command-lag {settings.command_lag!r}" * (settings.command_lag != COMMAND_LAG)
+    if settings.acceleration_limit != ACCELERATION_LIMIT:
+        flags += f" --acceleration-limit {settings.acceleration_limit!r}"
+    return f"`safeshield calibrate PATH{flags}`"
+
+
+def _warn(cause: str, settings: Settings) -> None:
     warnings.warn(
         f"{cause}, so `certified` may be wrong. This setting needs a new bound: record aggressive flight "
-        "with log=PATH, run `safeshield calibrate PATH`, and pass the result as bounds=.",
+        f"with log=PATH, run {_command(settings)}, and pass the result as bounds=.",
         stacklevel=1,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield import Shield
+from safeshield_envs.design import family
 
 _SETTLING_STEPS = 300
 _WIDTH_ALLOWANCE = 1.02  # for the little that the widths depend on the readings
@@ -72,13 +73,18 @@ def check(shield: Shield, wall: float) -> None:
     spare = surplus(shield, wall, widths)
     if spare.braking < 0:
         cause = f"braking falls {-spare.braking:.3g} m/s² short"
+        ways = "lower noise_bound or disturbance_bound"
+        if surplus(shield, wall, 0 * widths).braking < 0:  # No sensor would be good enough.
+            ways = "shorten dt, or lower disturbance_bound"
+        elif family(shield.observer) != "membership":
+            ways += ', or try observer="membership", whose errors are smaller'
     elif spare.room < 0:
         cause = f"the two walls' constraints may conflict by {-spare.room:.3g} m/s²"
+        ways = "move the walls apart"
     else:
         return
     warnings.warn(
         f"Approach 2 is not proven to stay feasible with errors of up to {widths[0]:.3g} m and "
-        f"{widths[1]:.3g} m/s: {cause}. Certified steps are still safe. For the proof, lower "
-        'noise_bound or disturbance_bound, move the walls apart, or use observer="membership".',
+        f"{widths[1]:.3g} m/s: {cause}. Certified steps are still safe. For the proof, {ways}.",
         stacklevel=2,
     )

@@ -56,6 +56,7 @@ class QuadEnv(VehicleEnv):
 
     # So the adversarial noise shows the vehicle pitched away from the danger, even while it has no thrust.
     _linearised_at = {model.PITCH: 0, model.THRUST: model.MASS * model.GRAVITY}  # noqa: RUF012
+    _takes_predictive = False
 
     def __init__(
         self,

@@ -187,7 +187,8 @@ def requested_start(
         if not (inside | unused).all():
             raise ValueError(
                 f'options["state"] must lie in the start set {system.start}, which the shield assumes. '
-                "To start elsewhere, make the env with start=safeshield.sets.Box(center, half_widths)."
+                "To start elsewhere, pass start=safeshield.sets.Box(center, half_widths) to a built-in env, "
+                "or to the System of your own."
             )
         states = given  # type: ignore[assignment]
     chosen, names = options.get("parameters", {}), [symbol.name for symbol in system.parameters]
