@@ -138,7 +138,9 @@ class Program:
             "curves": curves,
             "norms": norms,
         }
-        exec("\n    ".join([self._header, *self._lines, "return"]), namespace)
+        source = "\n    ".join([self._header, *self._lines, "return"])
+        exec(source, namespace)
+        namespace["generated"].source = source  # for the export to C, since no file has it
         return namespace["generated"]
 
     def _values(self, expressions: Iterable[Any], bindings: Mapping[sp.Symbol, Value]) -> list[Value]:
