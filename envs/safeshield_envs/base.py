@@ -17,6 +17,7 @@ from safeshield.native import Block
 from safeshield.observers import Observer
 from safeshield.stages import actions
 from safeshield.wrappers import Overlay, unbounded_space
+from safeshield.wrappers.choices import Choices
 from safeshield.wrappers.declared import signature, with_constraints
 from safeshield.wrappers.settled import FrozenList, Settled
 from safeshield_envs.signals import Signal, Source
@@ -82,8 +83,13 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         observation_size, self.noise_size, self.disturbance_size = sizes
         self.render_mode = checks.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
         self.overlay: Overlay | None = None
-        ends = self._action_scale().rows["axes"]["actions"][0]
-        self.action_space = gym.spaces.Box(ends["low"].astype(np.float32), ends["high"].astype(np.float32))
+        self._choices: Choices | None = None
+        if system.input_choices is None:
+            ends = self._action_scale().rows["axes"]["actions"][0]
+            self.action_space = gym.spaces.Box(*(ends[end].astype(np.float32) for end in ("low", "high")))
+        else:
+            self.action_space = space = gym.spaces.Discrete(len(system.input_choices))
+            self._choices = Choices(system, space)
         self.observation_space = unbounded_space(observation_size)
         self._noise = Signal("noise", noise, self.noise_size)
         self._disturbance = Signal("disturbance", disturbance, self.disturbance_size, disturbance_in_ball)
@@ -108,6 +114,8 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         return f"Make a new env, as in gymnasium.make(env.spec, {option}=value)."
 
     def _action_scale(self) -> Block[actions.Scale]:
+        if self.system.input_choices is not None:  # The simulator is given the chosen row.
+            return actions.physical(*self.system.input_limits)
         return actions.normalised(self.system.input_limits, self.neutral_input)
 
     @classmethod
@@ -217,7 +225,10 @@ class SafeObsEnv(Settled, gym.Env, ABC):
         return self._observation.copy(), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        self._action[...] = checks.action(action, len(self._action))
+        if self._choices:
+            self._action[...] = self._choices.inputs[self._choices.index(action)]
+        else:
+            self._action[...] = checks.action(action, len(self._action))
         if not self._started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         if self._disturbance.function:

@@ -49,10 +49,14 @@ class Autoreset:
         """These envs cannot go on until they are reset."""
         self._started = self._started & ~mask
 
+    def require_started(self) -> None:
+        """Refuse to go on unless every env has been reset."""
+        if np.count_nonzero(self._started) < len(self._started):  # quicker than `all`
+            raise NoEpisode("There is no episode yet. Call reset() first.")
+
     def stepping(self) -> np.ndarray:
         """The envs for which the coming step is a transition. For the rest it is their reset."""
-        if np.count_nonzero(self._started) < len(self._started):  # quicker than `all`
-            raise NoEpisode("There is no episode to step. Call reset() first.")
+        self.require_started()
         if self.mode is AutoresetMode.DISABLED and np.count_nonzero(self.waiting):
             raise NoEpisode('Reset the envs that have ended, with reset(options={"reset_mask": ended}).')
         return ~self.waiting

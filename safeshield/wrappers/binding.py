@@ -15,6 +15,7 @@ from safeshield.shield import Shield
 from safeshield.stages import actions
 from safeshield.stages.actions import Scale
 from safeshield.system import System
+from safeshield.wrappers.choices import DISCRETE, Choices
 from safeshield.wrappers.declared import Declaration
 from safeshield.wrappers.view import View
 
@@ -40,7 +41,8 @@ class Binding:
     """A wrapper's options, checked against one env's spaces.
 
     Attributes:
-        scale: What actions mean.
+        choices: What discrete actions mean, or None if they are continuous.
+        scale: What continuous actions mean. With `choices`, the shield is given inputs.
         action_type: The type in which the env gets them.
         view: What the policy sees.
         reference_size: How many trailing entries of an observation go with the estimate.
@@ -63,7 +65,13 @@ class Binding:
         self.on_reset: Report | None = functions["on_reset"]
         self.moving: Report | None = functions["moving"]
         self.plain = observation == "estimate" and not any(functions.values())
-        self.scale = _scale(system, declared, action_space)
+        self.choices = Choices(system, action_space) if isinstance(action_space, DISCRETE) else None
+        if self.choices:
+            self.scale = actions.physical(*system.input_limits)
+        else:
+            self.scale = _scale(system, declared, action_space)
+        if declared:
+            _compare(system, declared.system)
         self.action_shape = action_space.shape or ()
         self.action_type = np.dtype(np.float64 if declared else action_space.dtype)
         self._measurement, self.channels = list(system.measurement), len(system.measurement)
@@ -79,6 +87,13 @@ class Binding:
                 f"The observation must be the measurement {self._measurement}, of size {size}, but its space "
                 f"is {space}. Say how to read it, with measure=lambda observation: ..."
             )
+
+    def input_of(self, action: np.ndarray) -> np.ndarray:
+        """The input that an action of the env stands for."""
+        if self.choices:
+            return self.choices.inputs[self.choices.index(action)]
+        axes, flat = self.scale.rows["axes"][0], action.ravel()
+        return axes["neutral"] + flat * np.where(flat >= 0, axes["rising"], axes["falling"])
 
     def measured(self, value: Any, *batch: int) -> np.ndarray:
         """What `measure` returned, of shape (*batch, channels)."""
@@ -116,7 +131,9 @@ def _scale(system: System, declared: Declaration | None, space: gym.Space) -> Bl
         or space.low.size != len(system.inputs)
         or space.dtype not in (np.float32, np.float64)
     ):
-        raise ValueError(f"The action space must be a float Box for inputs {system.inputs}, not {space}.")
+        raise ValueError(
+            f"The action space must be a float Box for inputs {system.inputs}, or be discrete, not {space}."
+        )
     (low, high), ends = system.input_limits, np.array([space.low.ravel(), space.high.ravel()])
     if declared:
         scale = actions.normalised(declared.system.input_limits, declared.neutral_input)
@@ -133,10 +150,31 @@ def _scale(system: System, declared: Declaration | None, space: gym.Space) -> Bl
         fix = "The env would clip what the shield applies. Declare input_limits within the action space"
     if not fits:
         raise ValueError(f"input_limits {low.tolist()} to {high.tolist()} do not fit {space}. {fix}.")
-    if declared and system.delay < declared.system.delay:
+    return scale
+
+
+def _compare(system: System, own: System) -> None:
+    """Hold a shield's system to the one that its env declares."""
+    if own.input_choices is not None or system.input_choices is not None:
+        same = np.array_equal(system.input_choices, own.input_choices)  # type: ignore[arg-type]
+        if not same or system.dt != own.dt:
+            raise ValueError(
+                "The shield's input_choices or dt are not the env's. Build it on env.unwrapped.system."
+            )
+    constraints = np.column_stack(system.input_rows).tolist()
+    read = min(len(system.measurement), len(own.measurement))  # the leading channels
+    unknown = {
+        "delay": system.delay < own.delay,
+        "sensor_delay": own.sensor_delay.any()
+        and (system.sensor_delay[:read] != own.sensor_delay[:read]).any(),
+        "sensor_period": (system.sensor_period[:read] < own.sensor_period[:read]).any(),
+        "input_rate_limits": (system.input_rate_limits > own.input_rate_limits).any(),
+        "input_constraints": any(row not in constraints for row in np.column_stack(own.input_rows).tolist()),
+    }
+    for name in filter(unknown.get, unknown):
+        theirs, ours = (np.asarray(getattr(each, name)).tolist() for each in (own, system))
         warnings.warn(
-            f"The env has delay={declared.system.delay} and the shield's system has delay={system.delay}, so "
-            "the shield's promise does not hold. Build it on the env's own system.",
+            f"The env has {name}={theirs} and the shield's system has {name}={ours}, so the shield's promise "
+            "does not hold. Build it on the env's own system.",
             stacklevel=5,
         )
-    return scale

@@ -1,5 +1,6 @@
 """Latency, for a simulator that has none."""
 
+import math
 import warnings
 from collections import deque
 from typing import Any, SupportsFloat
@@ -9,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safeshield.declaration import checks
-from safeshield.native import Block
-from safeshield.stages.actions import Scale
 from safeshield.system import System
+from safeshield.wrappers.binding import Binding
+from safeshield.wrappers.choices import DISCRETE
+from safeshield.wrappers.steps import five_values
 
 
 class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Hands each action to the env `steps` steps late. Put it inside a shield whose system has that `delay`.
 
     Args:
-        env: An env whose actions are a `Box`.
+        env: An env whose actions are a `Box`, or are discrete.
         steps: How many steps late.
         first: The action until the first one arrives. It must give the system's `reference_input`.
 
@@ -32,12 +34,14 @@ class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, steps=steps, first=first)
         gym.Wrapper.__init__(self, env)
         space = env.action_space
-        if not isinstance(space, gym.spaces.Box):
-            raise ValueError(f"The action space must be a Box, not {space}.")
+        if not isinstance(space, gym.spaces.Box | DISCRETE):
+            raise ValueError(f"The action space must be a Box, or be discrete, not {space}.")
         self._steps = checks.count("steps", steps)
-        self._first = checks.vector("first", first, space.low.size).astype(space.dtype).reshape(space.shape)
-        if not space.contains(self._first):
-            raise ValueError(f"first must be an action of {space}, or the env would clip it, not {first!r}.")
+        given = checks.vector("first", np.ravel(first) if np.ndim(first) else first, math.prod(space.shape))
+        self._first = given.astype(space.dtype).reshape(space.shape)
+        rounded = isinstance(space, DISCRETE) and (given != self._first.ravel()).any()
+        if rounded or not space.contains(self._first):
+            raise ValueError(f"first must be an action of {space}, not {first!r}.")
         self._in_flight: deque[np.ndarray] = deque()
 
     def reset(
@@ -49,18 +53,16 @@ class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self._in_flight.append(np.array(action))
-        return self.env.step(self._in_flight.popleft())
+        return five_values(self.env, self._in_flight.popleft()[()])
 
 
-def check_delay(env: gym.Env, system: System, scale: Block[Scale]) -> None:
+def check_delay(env: gym.Env, system: System, binding: Binding) -> None:
     """Warn if the `DelayAction`s within an env make it other than a shield's system says."""
     steps = 0
-    axes = scale.rows["axes"][0]
     while isinstance(env, gym.Wrapper):
         if isinstance(env, DelayAction):
             steps += env._steps
-            first = env._first.ravel()
-            given = axes["neutral"] + first * np.where(first >= 0, axes["rising"], axes["falling"])
+            given = binding.input_of(env._first)
             if not np.allclose(given, system.reference_input, rtol=1e-6, atol=1e-9):
                 warnings.warn(
                     f"DelayAction first gives the input {given.tolist()}, but the shield expects its "

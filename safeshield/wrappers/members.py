@@ -64,6 +64,14 @@ def _facts(member: Member) -> dict[str, Any]:
     if declaration:
         system = declaration.system
         facts["its input_limits, dt or delay"] = signature([system.input_limits, system.dt, system.delay])
+        for name in (
+            "input_choices",
+            "input_rate_limits",
+            "input_constraints",
+            "sensor_delay",
+            "sensor_period",
+        ):
+            facts[f"its {name}"] = signature(getattr(system, name))
         facts["its neutral_input"] = declaration.neutral_input.tolist()
         facts["its reference_size"] = declaration.reference_size
     if shield:

@@ -13,6 +13,7 @@ from safeshield.observers import Observer
 from safeshield.runtime.fleet import NO_READING
 from safeshield.shield import Shield
 from safeshield.wrappers.binding import NO_MODEL, Binding, Measure, Report, shield_options
+from safeshield.wrappers.choices import NO_MASKS
 from safeshield.wrappers.declared import Declaration, Overlay, declared_shield, outer_barriers, signature
 from safeshield.wrappers.delay import check_delay
 from safeshield.wrappers.settled import Settled
@@ -35,12 +36,15 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     | `bounds_broken` | a measurement of this episode contradicted the declared bounds |
     | `status` | the int of a `Status`, which says why the step is or is not certified |
     | `assured` | a plan is in hand that keeps the true state safe for all time |
+    | `decay_gave_way`, `kept_plan` | as in `Decision` |
+    | `action_mask` | with discrete actions, whether each would pass at the next step; `reset` gives it too |
     | `decay_gave_way` | a barrier may fall faster than its `alpha` in this step, though never below 0 |
     | `kept_plan` | no new plan was accepted, so the step followed an earlier one |
 
     Args:
-        env: One of the package's envs; or with `shield`, any env whose action is the system's input. If its
-            step gives a cost after the reward, as Safety-Gymnasium's do, that becomes `info["cost"]`.
+        env: One of the package's envs; or with `shield`, any env whose action is the system's input or
+            picks one of its `input_choices`. If its step gives a cost after the reward,
+            as Safety-Gymnasium's do, that becomes `info["cost"]`.
         approach: 2 by default. This, `observer` and `solver` are as for `Shield`.
         observer: "zonotope" by default.
         solver: "exact" by default.
@@ -125,7 +129,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Join a shield to the env."""
         spaces = self.env.action_space, self.env.observation_space
         binding = Binding(shield.system, self._declared, *spaces, **self._use)
-        check_delay(self.env, shield.system, binding.scale)
+        check_delay(self.env, shield.system, binding)
         vars(self).update(binding=binding, shield=copy.deepcopy(shield) if shield in _IN_USE else shield)
         self.observation_space = binding.view.space
         self._attach()
@@ -170,19 +174,28 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.shield.reset()  # If `on_reset` raises, the last episode's belief must not live on.
         if self.binding.on_reset:
             self.shield.reset(*self.binding.episode(observation, info))
-        return self._observe(observation, info), info
+        seen = self._observe(observation, info)
+        return seen, {**info, "action_mask": self._handles.mask.copy()} if self.binding.choices else info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         handles, binding = self._handles, self.binding
-        if not handles.flat:
-            action = checks.shaped("action", action, binding.action_shape).ravel()
-        handles.action[...] = checks.action(action, len(handles.action))
+        choices = binding.choices
+        if choices:
+            row = choices.index(action)
+            handles.action[...] = choices.inputs[row]
+        else:
+            if not handles.flat:
+                action = checks.shaped("action", action, binding.action_shape).ravel()
+            handles.action[...] = checks.action(action, len(handles.action))
         if not handles.readings[0]:
             raise RuntimeError(NO_READING)
         if self._options is not None and self._changed_shield():
             raise RuntimeError("The env's barriers have changed. Call reset(), and the shield takes them up.")
         handles.filter()
-        applied = handles.applied.astype(binding.action_type)
+        if choices:  # Two actions may give one input, so the policy's own is kept if it passed.
+            applied = choices.action(handles.choice[0] if handles.intervened[0] else row)
+        else:
+            applied = handles.applied.astype(binding.action_type)
         observation, reward, terminated, truncated, info = five_values(self.env, applied)
         observation = self._observe(observation, info)
         intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = (
@@ -201,7 +214,21 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             "decay_gave_way": gave_way,
             "kept_plan": kept,
         }
+        if choices:
+            info["action_mask"] = handles.mask.copy()
         return observation, reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which discrete actions the shield would let through now, as sb3-contrib's `MaskablePPO` asks.
+
+        For a `Discrete` space it is `info["action_mask"]`. For a `MultiDiscrete` one, it has a flag for each
+        value of each entry, which says whether some allowed action has that value.
+        """
+        if not self.binding.choices:
+            raise ValueError(NO_MASKS)
+        if not self._handles.readings[0]:
+            raise RuntimeError(NO_READING)
+        return self.binding.choices.entry_masks(self._handles.mask)
 
     def _observe(self, observation: Any, info: dict[str, Any]) -> Any:
         handles, binding = self._handles, self.binding
@@ -220,6 +247,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         handles.observe()
         if handles.broken[0] or handles.lost[0]:
             self.shield.fleet.warn()
+        if binding.choices:
+            handles.find_allowed()
         if self._draws:
             self.render()
         return binding.show(observation, handles.belief)
@@ -240,10 +269,14 @@ class _Handles:
         self.filter = fleet.bind(fleet.filter_routine, binding.scale.address)
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self.reading, self.action = port.reading, port.action
-        self.applied, self.flat = (
-            port.applied_action.reshape(binding.action_shape),
-            len(binding.action_shape) == 1,
-        )
+        if binding.choices:
+            assert fleet.allowed_routine
+            self.find_allowed = fleet.bind(fleet.allowed_routine)
+            self.mask = fleet.masks[0]
+            self.choice, self.intervened = fleet.ports["choice"], verdict["intervened"]
+        else:
+            self.applied = port.applied_action.reshape(binding.action_shape)
+            self.flat = len(binding.action_shape) == 1
         self.belief = structured_to_unstructured(fleet.states.rows["belief"][["estimate", "half_widths"]])[0]
         assert np.shares_memory(self.belief, fleet.estimates)
         self.verdict, self.broken, self.lost = verdict.item, fleet.broken.data, fleet.lost.data

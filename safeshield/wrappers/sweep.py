@@ -48,6 +48,7 @@ class Shields(Record):
     reset: int
     filter: int
     observe: int
+    allowed: int  # or 0, if the actions are continuous
     scale: int
     blocks: Blocks
 
@@ -77,6 +78,8 @@ def exchange(shields: Shields, state: loop.State, work: int, passed: Exchange, s
         for j in range(len(port.reading)):
             port.reading[j] = passed.reading[j]
         call(shields.observe, (model, state, work))
+        if shields.allowed:
+            call(shields.allowed, (model, state, work))
         size = len(belief.estimate)
         for i in range(size):
             passed.observation[i], passed.observation[size + i] = belief.estimate[i], belief.half_widths[i]
@@ -108,8 +111,16 @@ def link(shields: Shields, fleet: Fleet, scale: Block[Scale], threads: int) -> B
     shields.exchange = routine(exchange, sizes_of(fleet), not fleet.compiled).address
     shields.reset, shields.observe = fleet.reset_routine.address, fleet.observe_routine.address
     shields.filter, shields.scale = fleet.filter_routine.address, scale.address
+    if fleet.design.system.input_choices is not None:
+        assert fleet.allowed_routine
+        shields.allowed = fleet.allowed_routine.address
     locate(shields.blocks, fleet.model, fleet.states, work)
     return work
+
+
+def applied_choices(fleet: Fleet, asked: np.ndarray) -> np.ndarray:
+    """The row that each shield let through. Two rows may be one input, so an `asked` row may stay."""
+    return np.where(fleet.ports["verdict"]["intervened"], fleet.ports["choice"], asked)
 
 
 class _Job(Record):

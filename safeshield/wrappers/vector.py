@@ -17,10 +17,11 @@ from safeshield.wrappers import batches, members
 from safeshield.wrappers.autoreset import Autoreset, same_step_info
 from safeshield.wrappers.batches import InfoRow
 from safeshield.wrappers.binding import NO_MODEL, Binding, Measure, Report, shield_options
+from safeshield.wrappers.choices import NO_MASKS
 from safeshield.wrappers.declared import Overlay
 from safeshield.wrappers.settled import Settled
 from safeshield.wrappers.steps import five_values
-from safeshield.wrappers.sweep import FILTER, OBSERVE, Sweep
+from safeshield.wrappers.sweep import FILTER, OBSERVE, Sweep, applied_choices
 
 
 class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
@@ -99,15 +100,11 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         mask = batches.reset_mask(options, self.num_envs)
         observations, info = self.env.reset(seed=seed, options=options and dict(options))
-        return self._observe(observations, info, mask, starting=mask), info
+        seen = self._observe(observations, info, mask, starting=mask)
+        return seen, self._with_masks(info, mask)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        shape = (self.num_envs, *self.binding.action_shape)
-        wanted = batches.checked_actions(actions, shape)
-        stepped = self._autoreset.stepping()
-        self._sweep.action[...] = wanted
-        self._sweep.run(FILTER, stepped)
-        applied = self._sweep.applied_action.astype(self.binding.action_type).reshape(shape)
+        applied, stepped = self._filter(actions)
         observations, rewards, terminated, truncated, info = five_values(self.env, applied)
         ended = np.logical_or(terminated, truncated)
         columns = {"applied_action": applied} | self._sweep.verdicts  # views, which a reading may void
@@ -116,7 +113,33 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         else:
             seen = self._observe(observations, info, self._all, starting=~stepped)
             info = info | batches.masked_info(columns, stepped)
-        return seen, rewards, terminated, truncated, info
+        return seen, rewards, terminated, truncated, self._with_masks(info, self._all)
+
+    def _filter(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The actions to apply, and the envs for which this step is a transition."""
+        choices, sweep = self.binding.choices, self._sweep
+        shape = (self.num_envs, *self.binding.action_shape)
+        if choices:
+            asked = choices.index(actions, self.num_envs)
+        wanted = choices.inputs[asked] if choices else batches.checked_actions(actions, shape)
+        stepped = self._autoreset.stepping()
+        sweep.action[...] = wanted
+        sweep.run(FILTER, stepped)
+        if choices:
+            return choices.action(applied_choices(self.fleet, asked)), stepped
+        return sweep.applied_action.astype(self.binding.action_type).reshape(shape), stepped
+
+    def _with_masks(self, info: dict[str, Any], envs: np.ndarray) -> dict[str, Any]:
+        if not self.binding.choices:
+            return info
+        return info | batches.masked_info({"action_mask": self.fleet.masks}, envs)
+
+    def action_masks(self) -> np.ndarray:
+        """`ShieldWrapper.action_masks`, with a row an env."""
+        if not self.binding.choices:
+            raise ValueError(NO_MASKS)
+        self._autoreset.require_started()
+        return self.binding.choices.entry_masks(self.fleet.masks)
 
     def _observe_ends(
         self, observations: Any, info: dict[str, Any], ended: np.ndarray, columns: dict[str, np.ndarray]
@@ -129,7 +152,7 @@ class VectorShieldWrapper(Settled, gym.vector.VectorWrapper):
         last_info = batches.with_final_info(info, final_info, ended) if self.binding.moving else info
         seen = self._observe(last, last_info, self._all, ~self._all)
         added = same_step_info(columns, ended, batches.rows(self.single_observation_space, seen, envs))
-        added["final_info"] = final_info | added["final_info"]
+        added["final_info"] = self._with_masks(final_info | added["final_info"], ended)
         return self._observe(observations, info, ended, starting=ended), info | added
 
     def _observe(

@@ -17,7 +17,9 @@ from safeshield.observers import Observer
 from safeshield.runtime.fleet import Fleet
 from safeshield.wrappers import Overlay, batches
 from safeshield.wrappers.autoreset import Autoreset, same_step_info
+from safeshield.wrappers.choices import NO_MASKS, Choices
 from safeshield.wrappers.settled import Settled
+from safeshield.wrappers.sweep import applied_choices
 from safeshield_envs import signals
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE, reset_options
 from safeshield_envs.batch.engine import Engine
@@ -93,6 +95,8 @@ class Batch(Settled, gym.vector.VectorEnv):
             env.render_mode,
         )
         self.single_action_space, self.single_observation_space = env.action_space, env.observation_space
+        space = raw.action_space
+        self._choices = Choices(raw.system, space) if isinstance(space, gym.spaces.Discrete) else None
         self.action_space = batch_space(env.action_space, num_envs)
         self.observation_space = batch_space(env.observation_space, num_envs)
 
@@ -229,7 +233,19 @@ class Batch(Settled, gym.vector.VectorEnv):
             self._restart(mask)
         finally:
             self._request["start"] = self._request["parameters"] = np.nan
-        return self._observations.copy(), {}
+        return self._observations.copy(), self._masks_info(mask)
+
+    def _masks_info(self, envs: np.ndarray) -> dict[str, Any]:
+        if not (self.fleet and self._choices):
+            return {}
+        return batches.masked_info({"action_mask": self.fleet.masks}, envs)
+
+    def action_masks(self) -> np.ndarray:
+        """`ShieldWrapper.action_masks`, with a row an env."""
+        if not (self.fleet and self._choices):
+            raise ValueError(NO_MASKS)
+        self._autoreset.require_started()
+        return self._choices.entry_masks(self.fleet.masks)
 
     def _seed(self, seed: int | Sequence[int | None] | None, mask: np.ndarray) -> None:
         seeds: Any = [None] * self.num_envs if seed is None else seed
@@ -252,10 +268,16 @@ class Batch(Settled, gym.vector.VectorEnv):
         self._autoreset.begin(mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        actions = batches.checked_actions(actions, self._action.shape)
+        choices = self._choices
+        columns = self._columns
+        if choices:
+            asked = choices.index(actions, self.num_envs)
+        actions = choices.inputs[asked] if choices else batches.checked_actions(actions, self._action.shape)
         stepped = self._autoreset.stepping()
         self._action[:], self._command[:] = actions, np.where(stepped, ADVANCE, BEGIN)
         self._execute(self.num_envs)
+        if choices and self.fleet:
+            columns = columns | {"applied_action": choices.action(applied_choices(self.fleet, asked))}
 
         observations, rewards = self._observations.copy(), np.where(stepped, self._outcome["reward"], 0.0)
         terminated, truncated = self._outcome["terminated"] & stepped, self._steps >= self._limit
@@ -264,11 +286,16 @@ class Batch(Settled, gym.vector.VectorEnv):
             now, costs = self._engine.episodes.rows["now"], self._outcome["cost"]
             for i in np.flatnonzero(stepped):
                 rewards[i] = self._env._objective.ask(now["state"][i], now["input"][i], costs[i])
-        if not self._autoreset.end(ended):
-            return observations, rewards, terminated, truncated, batches.masked_info(self._columns, stepped)
-        info = same_step_info(self._columns, ended, list(observations[ended]))
-        self._restart(ended)
-        return self._observations.copy(), rewards, terminated, truncated, info
+        if self._autoreset.end(ended):
+            info = same_step_info(columns, ended, list(observations[ended]))
+            info["final_info"] |= self._masks_info(ended)
+            self._restart(ended)
+            observations = self._observations.copy()
+        else:
+            info = batches.masked_info(columns, stepped)
+        if choices:
+            info |= self._masks_info(np.ones(self.num_envs, bool))
+        return observations, rewards, terminated, truncated, info
 
     def _execute(self, busy: int) -> None:
         """Carry out the commands in the slots, `busy` of which are not SKIP."""

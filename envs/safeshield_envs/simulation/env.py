@@ -27,7 +27,8 @@ class SystemEnv(SafeObsEnv):
     | | |
     |---|---|
     | Action | an entry an input: 0 is `neutral_input` and ±1 are the limits; or if unlimited, the input |
-    | Observation | the measurement with its noise, in float32 |
+    | With `input_choices` | the action is a row's number, of a `Discrete` space |
+    | Observation | the measurement with its noise, in float32; NaN where no late or slow sample arrives |
     | `info` | `cost` is 1.0 if a constraint was broken; `clearance` is the least h; `is_success` |
     | End | a violation. For a time limit, use `gymnasium.wrappers.TimeLimit` or a `Batch` |
 
@@ -160,6 +161,8 @@ def _neutral(system: System, given: ArrayLike | None) -> np.ndarray:
     if given is None:
         middle = (np.where(limited, low, 0) + np.where(limited, high, 0)) / 2
         return np.where(limited & (low < usual) & (usual < high), usual, middle)
+    if system.input_choices is not None:
+        raise ValueError("With input_choices, an action picks one of them, so leave out neutral_input.")
     neutral = checks.vector("neutral_input", given, len(low))
     if not np.where(limited, (low < neutral) & (neutral < high), neutral == 0).all():
         raise ValueError(

@@ -135,3 +135,23 @@ def _measure(plant: Plant, request: Request, episode: Episode, observation: Sing
     for j in range(len(observation)):
         value = work.reading.value[j]
         observation[j] = (value + math.pi) % (2 * math.pi) - math.pi if plant.wraps[j] else value
+    if len(items(episode.samples)):
+        _deliver(plant, episode, observation)
+
+
+@kernel
+def _deliver(plant: Plant, episode: Episode, observation: Singles) -> None:
+    """Replace a reading of the present state by what arrives now.
+
+    Channel j is sampled at the steps 0, period[j], 2·period[j] and so on, and each sample arrives delay[j]
+    steps later. At any other step the channel is NaN.
+    """
+    samples, channels = items(episode.samples), len(observation)
+    depth = len(samples) // channels
+    for j in range(channels):
+        samples[episode.steps % depth * channels + j] = observation[j]
+        taken = episode.steps - plant.sensor_delay[j]
+        if taken >= 0 and taken % plant.sensor_period[j] == 0:
+            observation[j] = samples[taken % depth * channels + j]
+        else:
+            observation[j] = math.nan

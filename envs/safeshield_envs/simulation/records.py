@@ -1,6 +1,6 @@
 """The simulator's data: what is fixed, what is carried between steps, what Python exchanges, and scratch."""
 
-from safeshield.native import Flags, Floats, Record, Singles, Table, array, table
+from safeshield.native import Flags, Floats, Ints, Record, Singles, Table, array, table
 from safeshield.stages.actions import Scale
 from safeshield_envs.signals import Law, Stream
 
@@ -75,6 +75,8 @@ class Plant(Record):
     noise: Law
     noise_size: Floats = array("noises")  # bound times scale
     wraps: Flags = array("channels")  # whether the channel is read modulo 2π
+    sensor_delay: Ints = array("channels")  # periods
+    sensor_period: Ints = array("channels")
     disturbance: Law
     disturbance_size: Floats = array("axes")
     start_center: Floats = array("states")
@@ -109,6 +111,7 @@ class Episode(Record):
     disturbance: Floats = array("axes")
     worst: Worst
     in_flight: Table[float] = table("in_flight")  # delayed inputs, the oldest first
+    samples: Table[float] = table("samples")  # a ring of the latest readings, if any is late or slow
 
 
 class Request(Record):

@@ -64,11 +64,13 @@ class Simulator:
             "task_values": max(len(objective.values), _SPARE_VALUES),
             "constraints": len(constraints),
             "in_flight": system.delay * len(system.inputs),
+            "samples": _kept_readings(system) * len(system.measurement),
         }
         self.model = Block(Plant, self.sizes)
         model, count = self.model.first, len(system.parameters)
         model.dt, model.continuous, model.scale = system.dt, not system.structure.discrete, scale.first
         model.first_input, model.wraps[list(system.angle_channels)] = system.reference_input, True
+        model.sensor_delay, model.sensor_period = system.sensor_delay, system.sensor_period
         model.start_center, model.start_widths = system.start.center, system.start.half_widths
         model.least_parameters[:count] = [np.min(value) for value in system.parameters.values()]
         model.most_parameters[:count] = [np.max(value) for value in system.parameters.values()]
@@ -155,3 +157,8 @@ class Simulator:
             if np.isfinite(jacobian).all():
                 fastest = max(fastest, float(np.abs(np.linalg.eigvals(jacobian)).max()))
         return fastest
+
+
+def _kept_readings(system: System) -> int:
+    """How many readings the simulator must hold, the present one included. With prompt sensors, none."""
+    return int(system.sensor_delay.max()) + 1 if system.options & {"sensor_delay", "sensor_period"} else 0
