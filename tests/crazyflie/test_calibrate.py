@@ -362,3 +362,72 @@ def test_vectors_inside_cells_are_read(calibrate, form):
 def test_a_log_above_the_stated_size_is_refused(calibrate, monkeypatch):
     monkeypatch.setattr("safeshield_agents.data.logs.table.MOST_ROWS", 500)
     assert "line 502: a log may have 500 rows" in calibrate(CLEAN)[2]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Timestamp,ctrltarget.ax,ctrltarget.ay,ctrltarget.az,stateEstimate.ax,stateEstimate.ay,stateEstimate.az,n",
+        "time_ms,ctrltarget_ax,ctrltarget_ay,ctrltarget_az,stateestimate_ax,stateestimate_ay,stateestimate_az,n",
+        "t [ms],command_x,command_y,command_z,stateEstimate.ax,stateEstimate.ay,stateEstimate.az,n",
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_firmwares_accelerations_are_in_g_whatever_the_other_headings(calibrate, header, order):
+    rows = flight()[:, [*COMMANDS, 7, 8, 9, 4]] * [1000, 1, 1, 1, *[1 / 9.80665] * 3, 0]
+    _, result, _ = calibrate(as_text(rows[:, ::order], ",".join(header.split(",")[::order])))
+    assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+
+
+def test_a_touchdown_before_each_stay_on_the_ground_is_left_out_and_reported(calibrate):
+    rows = flight(seconds=40)
+    for landed in (slice(1500, 1800), slice(3700, None)):
+        rows[landed, 1:4] = [0, 0, 100]
+        rows[landed.start - 200, 9] += 30
+    _, result, errors = calibrate(as_text(rows))
+    assert result["largest_error"] == pytest.approx(AMPLITUDES, rel=0.01)
+    assert "The error there reaches 30" in errors
+    _, result, errors = calibrate(as_text(rows), "--ground-margin", "1")
+    assert result["largest_error"][2] > 29
+    assert "near the start or the end of a flight" in errors
+
+
+def test_a_touchdown_long_before_the_log_ends_is_named(calibrate):
+    rows = np.vstack([flight(seconds=12), flight(0, 0 * AMPLITUDES, 20)[1200:]])
+    rows[1200:, 7:] = rows[1199, 7:] * np.exp(-np.arange(1, 801)[:, None] / RATE / LAG)
+    rows[1150, 9] += 9
+    assert "near the start or the end of a flight: z at" in calibrate(as_text(rows))[2]
+
+
+@pytest.mark.parametrize("held", [0, 0.5])
+@pytest.mark.parametrize(
+    ("heading", "moves"), [("command_", 4.5), ("ctrltarget.a", 4.5), ("ctrltarget.a", 0)]
+)
+def test_commands_that_never_change_are_no_commands_unless_the_user_says_so(calibrate, held, heading, moves):
+    rows = flight(moves)
+    rows[:, 1:4] = held
+    log = as_text(rows, HEADER.replace("command_", heading))
+    status, result, errors = calibrate(log)
+    assert (status, result) == (2, None)
+    assert f"the commands are {held}, {held}, {held} throughout" in errors
+    assert not calibrate(log, "--hover")[1]["well_excited"]
+
+
+def test_the_advice_for_a_bound_that_does_not_hold_works(calibrate, tmp_path):
+    held_out = tmp_path / "held-out.csv"
+    held_out.write_text(as_text(flight(amplitudes=1.3 * AMPLITUDES)))
+    assert calibrate(CLEAN, "--check", str(held_out), "--margin", "1.35")[0] == 0
+
+
+def test_the_advice_for_time_that_runs_back_works(calibrate):
+    rows = np.vstack([flight(), flight()])
+    assert 'by a "flight" column' in calibrate(as_text(rows))[2]
+    labelled = as_text(np.column_stack([rows, np.arange(1600) // 800]), HEADER + ",flight")
+    assert calibrate(labelled)[1]["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)
+
+
+def test_the_advice_for_a_log_that_is_mostly_gaps_works(calibrate):
+    rows = flight(seconds=40)
+    log = as_text(rows[(rows[:, 0] < 8) | (rows[:, 0] % 2 < 1.2)])
+    assert "Choose a whole stretch with --start and --end" in calibrate(log)[2]
+    assert calibrate(log, "--end", "8")[1]["largest_error"] == pytest.approx(AMPLITUDES, rel=1e-3)

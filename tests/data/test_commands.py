@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -173,3 +174,20 @@ def test_a_split_measures_on_some_episodes_and_replays_the_others(run, tmp_path)
     assert "2 of the episodes repeat earlier ones" in output
     assert (summary["episodes"], summary["episodes_held"], summary["split"]["risk"]) == (1, 1, 0.2)
     assert summary["disturbance_bound"] == pytest.approx(1.2 * PUSH, rel=1e-3)
+
+
+def test_the_end_that_a_warning_names_cuts_off_a_crash_in_the_last_row(measure):
+    rows = table(0)
+    rows[-1, 1:3] += [40 * DT**2 / 2, 40 * DT]
+    end = re.search(
+        r"The last step of an episode sets the bound.*--end (-[\d.]*\d)",
+        measure({"a.csv": (HEADER, rows)}).output,
+    )
+    found = measure({"a.csv": (HEADER, rows)}, "--end", end[1])
+    assert (found.periods_used, found.bounds["disturbance on v"]) == (99, pytest.approx(PUSH, rel=1e-3))
+
+
+def test_the_constant_that_an_error_names_counts_the_input_as_disturbance(measure):
+    found = measure({"a.csv": (HEADER.replace("force", "f"), table(0))}, "--constant", "force=0")
+    assert found.bounds["disturbance on v"] == pytest.approx(PUSH + 4 / 2, rel=1e-3)
+    assert "force was 0 throughout" in found.output

@@ -1,17 +1,21 @@
 """`measure_bounds` on plants whose noise and disturbance are known."""
 
+import json
+import re
 import warnings
 
 import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
+from scipy.stats import binom
 
 from data import carts
 from data.carts import DT, NOISE, PUSH, force, mass, v, x
 from safeshield import BoundsWarning, System, sets
-from safeshield_agents import measure_bounds, replay
-from safeshield_agents.bounds.risk import cover, over_splits
+from safeshield_agents import load_bounds, measure_bounds, replay
+from safeshield_agents.bounds.risk import over_splits
+from safeshield_agents.data.bounds.risk import confident_risk, cover
 
 pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
 
@@ -229,3 +233,46 @@ def test_over_many_random_splits_the_measured_rate_is_within_the_stated_risk(kin
     stated, measured = over_splits(PEAKS[kind](np.random.default_rng(0), (200, 4)), 39, discard, 500, seed=0)
     assert 0 < measured < stated + 0.005
     assert (2 + discard) / 40 - 1e-9 < stated < (4 + discard) / 40 + 1e-9
+
+
+@pytest.mark.parametrize("kind", ["light tails", "heavy tails"])
+@pytest.mark.parametrize(("columns", "discard"), [(1, 0), (3, 0), (3, 2)])
+def test_the_bounds_in_hand_are_worse_than_the_confident_risk_in_under_one_recording_of_twenty(
+    kind, columns, discard
+):
+    rng = np.random.default_rng(0)
+    bounds = np.array([cover(PEAKS[kind](rng, (19, columns)), discard)[0] for _ in range(400)])
+    held = (
+        np.minimum(bounds, 1) if kind == "light tails" else bounds / (1 + bounds)
+    )  # the distribution functions
+    assert np.mean(1 - held.prod(axis=1) > confident_risk(19, discard, columns, 0, 0.95)) < 0.05
+
+
+def test_the_confident_risk_is_a_binomial_tail():
+    found = measure_bounds(carts.system(), carts.episodes(19, steps=10))
+    assert binom.cdf(2, 19, found.risk_95) == pytest.approx(0.025)  # two bounds, and one block for the rest
+
+
+def test_the_discard_that_an_outliers_warning_names_leaves_it_out():
+    recorded = [carts.episode(seed, 20, noise=NOISE * (1 + seed / 20)) for seed in range(20)]
+    recorded[7] = carts.episode(7, 20, noise=9 * NOISE, push=PUSH / 5)
+    with pytest.warns(BoundsWarning, match=r"discard=\d+") as caught:
+        measure_bounds(carts.system(), recorded)
+    count = int(re.search(r"discard=(\d+)", str(caught[0].message))[1])
+    assert measure_bounds(carts.system(), recorded, discard=count).bounds["noise on x"] < 3 * NOISE
+
+
+def test_the_start_set_that_a_warning_names_holds_the_starts():
+    cart = carts.system(start=sets.Box([1, 0], 0.1))
+    widths = json.loads(re.search(r"\[.*\]", measure_bounds(cart, carts.episodes(3)).warnings[0])[0])
+    assert not measure_bounds(cart.replace(start=sets.Box([1, 0], widths)), carts.episodes(3)).warnings
+
+
+def test_a_gain_of_floats_names_its_bounds_as_whole_numbers_do_and_older_names_still_load(tmp_path):
+    cart = carts.system(disturbance_gain=np.array([0.0, 1.0]))
+    found = measure_bounds(cart, carts.episodes(3))
+    assert list(found.bounds)[:2] == ["noise on x", "disturbance on v"]
+    found.save(path := tmp_path / "measured.json")
+    path.write_text(path.read_text().replace("disturbance on v", "disturbance on x, v"))
+    for same in (cart, carts.system()):
+        assert load_bounds(same, path).disturbance_bound == pytest.approx(PUSH, rel=1e-3)

@@ -95,3 +95,21 @@ def test_the_declared_bounds_of_our_envs_are_found_again(name):
 def test_an_observation_that_is_not_the_measurement_is_refused():
     with pytest.raises(ValueError, match="Pass measure="):
         record_episodes(gym.make("Pendulum-v1"), pendulum(), 1)
+
+
+def test_a_stop_that_is_hit_in_the_step_past_until_is_named_and_can_be_left_out():
+    """Pendulum-v1 clips its speed at 8 rad/s, which the model does not know."""
+    system = pendulum().replace(start=sets.Box([0, 0], 8))
+    options = {
+        "until": lambda state: abs(state[1]) >= 8,
+        "steps": 60,
+        "options": {"x_init": 0.5, "y_init": 6},
+    }
+    with pytest.warns(BoundsWarning) as caught:
+        found = measure_bounds(system, record_episodes(noisy_pendulum(), system, 10, **options))
+    assert found.system.disturbance_bound > 1
+    assert "keep_crossing=False" in str(caught[0].message)
+    found = measure_bounds(
+        system, record_episodes(noisy_pendulum(), system, 10, keep_crossing=False, **options)
+    )
+    assert found.system.disturbance_bound < 1e-4

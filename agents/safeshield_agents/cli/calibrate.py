@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from safeshield_agents.cli.log_options import ColumnPairs, End, Logs, Start, print_warnings
+from safeshield_agents.cli.log_options import ColumnPairs, End, Headers, Logs, Start, print_warnings
 from safeshield_agents.cli.options import Out, Overwrite, Seed
 from safeshield_agents.cli.terminal import print_table, progress
+from safeshield_agents.data.logs.ground import GROUND_MARGIN
 
 if TYPE_CHECKING:
     from safeshield_agents.data.calibration.procedure import Calibration
@@ -24,6 +25,7 @@ def calibrate(
         typer.Option(metavar="LOG.csv", help="A held-out log that the bound must cover. Repeatable."),
     ] = None,
     column: ColumnPairs = None,
+    header: Headers = None,
     start: Start = 0.0,
     end: End = None,
     margin: Annotated[float, typer.Option(help="The bound is this times the largest error seen.")] = 1.2,
@@ -39,6 +41,12 @@ def calibrate(
         bool, typer.Option("--positions", help="Use positions even if there are accelerations.")
     ] = False,
     window: Annotated[float, typer.Option(help="The seconds over which positions are differenced.")] = 0.1,
+    ground_margin: Annotated[
+        float, typer.Option(help="The seconds left out before a log says that it has landed, and after.")
+    ] = GROUND_MARGIN,
+    hover: Annotated[
+        bool, typer.Option("--hover", help="Take commands that never change as real, not as missing.")
+    ] = False,
     seed: Seed = 0,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -60,12 +68,15 @@ def calibrate(
 
     options = Options(
         columns=column or (),
+        headers=header or (),
         time_range=TimeRange(start, end),
         margin=margin,
         command_lag=bounds.COMMAND_LAG if command_lag is None else command_lag,
         acceleration_limit=bounds.ACCELERATION_LIMIT if acceleration_limit is None else acceleration_limit,
         positions=positions,
         window=window,
+        ground_margin=ground_margin,
+        hover=hover,
         seed=seed,
     )
     if names_a_function(str(logs[0])) and not logs[0].exists():

@@ -23,8 +23,16 @@ Logs = Annotated[list[Path], typer.Argument(metavar="LOG.csv...", help="CSV file
 ColumnPairs = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME=HEADING[:UNIT]",
-        help="The log's own name and unit for a column, such as `time=stamp:ms`. Repeatable.",
+        metavar="NAME=HEADING[@FILE][:UNIT]",
+        help="The log's own name and unit for a column, such as `time=stamp:ms`. "
+        "`@FILE` takes it from files with that in their name. Repeatable.",
+    ),
+]
+Headers = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME,NAME...[@FILE]",
+        help="The headings of logs that have none, such as `time,x,-,u`, where - is passed over.",
     ),
 ]
 Start = Annotated[float, typer.Option(help="Leave out this many seconds at the start of each flight.")]
@@ -102,8 +110,9 @@ def measure_and_print(
         if found.bounds[name] or not name.startswith("unexplained")
     ]
     print_table((f"{found.episodes} episodes", "Median peak", "Largest", "Bound"), rows)
+    typer.echo(f"Used {found.periods[0]} of {found.periods[1]} periods.")
     typer.echo(
-        f"Used {found.periods[0]} of {found.periods[1]} periods. A further episode like these breaks a "
-        f"bound with a chance of at most {percent(found.risk)}."
+        f"On average over recordings like this one, at most {percent(found.risk)} of further episodes break "
+        f"a bound. These very bounds may do worse: up to {percent(found.risk_95)}, with 95% confidence."
     )
     return dataclasses.replace(found, warnings=notes + found.warnings)

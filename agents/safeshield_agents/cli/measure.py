@@ -9,6 +9,7 @@ from safeshield_agents.cli.log_options import (
     Constants,
     Discard,
     End,
+    Headers,
     Logs,
     Margin,
     Model,
@@ -25,6 +26,7 @@ def measure(
     model: Model,
     logs: Logs,
     column: ColumnPairs = None,
+    header: Headers = None,
     constant: Constants = None,
     start: Start = 0.0,
     end: End = None,
@@ -47,7 +49,9 @@ def measure(
     from safeshield_agents.storage.files import output_folder
 
     system, _ = load_model(model)
-    reader = LogReader(system, column or (), constant or (), TimeRange(start, end), needs_states=True)
+    reader = LogReader(
+        system, column or (), header or (), constant or (), TimeRange(start, end), needs_states=True
+    )
     files = log_files(logs)
     path = output_folder(out, "measure", [stored.FILE_NAME], overwrite) / stored.FILE_NAME
     with progress("Reading logs", len(files)) as advance:

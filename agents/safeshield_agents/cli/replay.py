@@ -12,6 +12,7 @@ from safeshield_agents.cli.log_options import (
     Constants,
     Discard,
     End,
+    Headers,
     Logs,
     Margin,
     Model,
@@ -52,6 +53,7 @@ def replay(
         str | None, typer.Option(help="The observer to use.", show_default="the Shield's, or membership")
     ] = None,
     column: ColumnPairs = None,
+    header: Headers = None,
     constant: Constants = None,
     start: Start = 0.0,
     end: End = None,
@@ -84,7 +86,9 @@ def replay(
         raise ValueError("--margin and --discard apply to bounds that are measured here. Add --split.")
     declared, given = load_model(model)
     system = stored.load_bounds(declared, bounds) if bounds else declared
-    reader = LogReader(declared, column or (), constant or (), TimeRange(start, end), split is not None)
+    reader = LogReader(
+        declared, column or (), header or (), constant or (), TimeRange(start, end), split is not None
+    )
     files = log_files(logs)
     folder = output_folder(out, "replay", [*report.FILES, *[stored.FILE_NAME] * bool(split)], overwrite)
     with progress("Reading logs", len(files)) as advance:
@@ -104,6 +108,11 @@ def replay(
         system, trial = found.system, report.try_bounds(found, episodes, seed)
     if lost := sum(np.isnan(episode["inputs"][:-1]).any(axis=1).sum() for episode in episodes):
         notes.append(f"{lost} replayed inputs were lost, and each was taken to be the one before it.")
+    if reader.unsteady_inputs:
+        notes.append(
+            f"An input changes within a period of {system.dt:g} s, and the shield is given its mean. What "
+            "that misses is not in measured bounds, and may raise an alarm where those are tight."
+        )
 
     watcher = _make_shield(system, given, shield, observer)
     replayed = []

@@ -22,18 +22,25 @@ class Episode(NamedTuple):
     measurements: np.ndarray
     lines: np.ndarray | None
     """Each row's line in a file, if it came from one."""
+    input_effects: np.ndarray
+    """For each period, the change of state that comes from logged inputs which `inputs` only average."""
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {row}" if self.lines is None else f"{self.name}, line {self.lines[row]}"
 
     def plant_inputs(self, system: System) -> np.ndarray:
         """What reached the plant after each sample."""
-        waiting = np.tile(system.reference_input, (system.delay, 1))
-        return np.vstack([waiting, self.inputs])[: len(self.inputs)]
+        return arriving(system, self.inputs)
 
     def digest(self) -> bytes:
         """Equal for copies of one recording."""
         return hashlib.sha256(np.hstack([self.states, self.inputs, self.measurements]).tobytes()).digest()
+
+
+def arriving(system: System, sent: np.ndarray) -> np.ndarray:
+    """What reaches the plant in each period. Until the first input does, that is the reference input."""
+    waiting = np.tile(system.reference_input, (system.delay, 1))
+    return np.vstack([waiting, sent])[: len(sent)]
 
 
 def check_episode(system: System, given: Any, name: str, needs_states: bool = True) -> Episode:
@@ -56,7 +63,8 @@ def check_episode(system: System, given: Any, name: str, needs_states: bool = Tr
         )
     states = np.pad(states, ((0, 0), (0, size - states.shape[1])), constant_values=np.nan)
     inputs = np.pad(inputs, ((0, len(states) - len(inputs)), (0, 0)), constant_values=np.nan)
-    return Episode(name, states, inputs, measurements, given.get("lines"))
+    effects = given.get("input_effects", np.zeros((len(states) - 1, size)))
+    return Episode(name, states, inputs, measurements, given.get("lines"), effects)
 
 
 def _array(given: Mapping[str, Any], name: str, key: str, widths: list[int]) -> np.ndarray:

@@ -27,6 +27,7 @@ def record_episodes(
     measure: Callable[[Any], ArrayLike] | None = None,
     policy: Callable[[Any], ArrayLike] | None = None,
     until: Callable[[np.ndarray], bool] | None = None,
+    keep_crossing: bool = True,
     steps: int = 1000,
     seed: int = 0,
     options: dict[str, Any] | None = None,
@@ -44,12 +45,14 @@ def record_episodes(
         policy: From an observation to an action. By default random actions, mostly at the limits, which
             are held for random times.
         until: From a true state to whether it is out of the region of interest, which ends the episode.
+        keep_crossing: Whether to keep the step on which `until` becomes true or the env terminates. Leave it
+            out if it may hit a stop or the ground, from which the shield will keep the plant away.
         steps: The most in one episode.
         seed: Of the first episode. The others count on from it.
         options: For `env.reset`.
 
     >>> import safeshield
-    >>> env = gym.make("SafeObsDoubleIntegrator-v0")
+    >>> env = gym.make("SafeObsDoubleIntegrator-v1")
     >>> record_episodes(env, env.unwrapped.system, 1, steps=5)[0]["states"].shape
     (6, 2)
     """
@@ -63,13 +66,16 @@ def record_episodes(
             act = policy or _random_policy(outer.action_space, sensors.action_limits, number)
             states, measurements, inputs = [sensors.state()], [sensors.measurement()], []
             for _ in range(steps):
-                observation, _, terminated, truncated, _ = outer.step(act(observation))
-                states.append(sensors.state())
-                measurements.append(sensors.measurement())
+                observation, *_, terminated, truncated, _ = outer.step(act(observation))
                 inputs.append(sensors.input())
-                if terminated or truncated or (until and until(states[-1])):
+                reached = sensors.state()
+                crossed = terminated or (until and until(reached))
+                if keep_crossing or not crossed:
+                    states.append(reached)
+                    measurements.append(sensors.measurement())
+                if crossed or truncated:
                     break
-            inputs.append(inputs[-1])  # The last sample has no period after it.
+            inputs = [*inputs, inputs[-1]][: len(states)]  # The last sample has no period after it.
             rows = {"states": states, "inputs": inputs, "measurements": measurements}
             recorded.append({key: np.array(values) for key, values in rows.items()})
     return recorded

@@ -54,7 +54,7 @@ def channel_names(system: System) -> list[str]:
 
     def entries(kind: str, gain: sp.Matrix, rows: list[object]) -> list[str]:
         moved = [
-            [str(row) for row, entry in zip(rows, gain[:, j], strict=True) if entry != 0]
+            [str(row) for row, entry in zip(rows, gain[:, j], strict=True) if not entry.is_zero]
             for j in range(gain.cols)
         ]
         names = [f"{kind} on {', '.join(some) or 'nothing'}" for some in moved]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safeshield_agents.data.bounds.model import Model
 from safeshield_agents.data.episodes import Episode
+from safeshield_agents.data.model import Model
 
 _ROUNDING, _SINGLE = 1e-9, 2.0**-23  # relative; the shield allows as much
 _NUDGE = 1e-3
@@ -40,12 +40,13 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
     """The explanation of an episode. `in_ball` says that the disturbance's size is its norm."""
     system = model.system
     inputs = episode.plant_inputs(system)
-    model.parameters = np.array(list(system.nominal_parameters.values()))
+    model.reset_parameters()
     with np.errstate(all="ignore"):
         model.choose_steps(episode.states, inputs)
-        states = _with_internal_states(model, episode.states, inputs)
+        states = model.with_internal_states(episode.states, inputs)
         known = ~np.isnan(states).any(axis=1)
-        used = known & np.append(known[1:], False) & ~np.isnan(inputs).any(axis=1)
+        after = states[1:] - episode.input_effects
+        used = known & np.append(~np.isnan(after).any(axis=1), False) & ~np.isnan(inputs).any(axis=1)
         rows, samples = np.flatnonzero(used), np.flatnonzero(known)
         predicted = model.advance(states[rows], inputs[rows])
         sensor = model.reading_error(0 * states[samples, :1], states[samples])
@@ -55,7 +56,7 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
                     f"The model is undefined at {episode.where(at[undefined][0])}, where the state is "
                     f"{states[at[undefined][0]].tolist()}. Check the order and the units of the states."
                 )
-        _fit_parameters(model, states, inputs, episode.measurements, rows)
+        model.fit_parameters(states, inputs[:-1], episode.measurements, episode.input_effects)
 
         size, entries = system.disturbance_gain.shape
         widths = (1 if in_ball else entries, size) * 2
@@ -63,45 +64,12 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
         single = np.array_equal(episode.states.astype(np.float32), episode.states, equal_nan=True)
         batch = max(_CHUNK // (size * (model.pieces * entries + size)), 1)
         for part in np.array_split(rows, 1 + len(rows) // batch) if len(rows) else ():
-            found = _disturbance(model, states[part], inputs[part], states[part + 1], in_ball, single)
+            found = _disturbance(model, states[part], inputs[part], after[part], in_ball, single)
             for whole, values in zip(motion, found, strict=True):
                 whole[part] = values
         noise, reading_rest = _noise(model, states, episode.measurements)
     disturbance, state_rest, mean, unsteady = motion
     return Explanation(noise, disturbance, reading_rest, state_rest, mean, unsteady, used)
-
-
-def _with_internal_states(model: Model, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """The controller's own states, if they were not recorded, follow the model from the start's centre."""
-    first = states.shape[1] - model.system.internal_states
-    if first == states.shape[1] or not np.isnan(states[:, first:]).all():
-        return states
-    states = states.copy()
-    states[0, first:] = model.system.start.center[first:]
-    for row in range(len(states) - 1):
-        states[row + 1, first:] = model.advance(states[row], inputs[row])[first:]
-    return states
-
-
-def _fit_parameters(
-    model: Model, states: np.ndarray, inputs: np.ndarray, measurements: np.ndarray, rows: np.ndarray
-) -> None:
-    """Give ranged parameters the values that fit best. Any within range would be sound, but less tight."""
-    ranges = np.array([np.broadcast_to(value, 2) for value in model.system.parameters.values()]).reshape(
-        -1, 2
-    )
-    free = np.flatnonzero(ranges[:, 0] < ranges[:, 1])
-    if not (len(free) and len(rows)):
-        return
-    from scipy.optimize import least_squares  # slow to import
-
-    def errors(shares: np.ndarray) -> np.ndarray:
-        model.parameters[free] = ranges[free, 0] + shares * np.ptp(ranges[free], axis=1)
-        motion = model.state_error(states[rows + 1], model.advance(states[rows], inputs[rows]))
-        readings = model.reading_error(measurements, states)
-        return np.nan_to_num(np.append(motion / model.system.dt, readings))
-
-    errors(least_squares(errors, np.full(len(free), 0.5), bounds=(0, 1), gtol=1e-14, xtol=1e-12).x)
 
 
 def _noise(model: Model, states: np.ndarray, measurements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

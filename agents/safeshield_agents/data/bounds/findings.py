@@ -10,12 +10,14 @@ import numpy as np
 from safeshield import System
 from safeshield_agents.data.bounds.channels import Bounds, channel_names
 from safeshield_agents.data.bounds.explanation import Explanation
-from safeshield_agents.data.bounds.model import wrap
 from safeshield_agents.data.bounds.risk import outlying, round_up
 from safeshield_agents.data.episodes import Episode
 from safeshield_agents.data.evidence import WELL_EXCITED, excitation
+from safeshield_agents.data.model import wrap
 
 _UNSTEADY = 3  # A peak this many times the largest mean is more likely a fault of the model.
+_LAST_STEP = 3  # A last period this many times as rough as all earlier ones has met something new.
+_LEAST_EARLY = 10  # periods, for that to mean anything
 
 
 class Finding(NamedTuple):
@@ -38,6 +40,8 @@ class Summary(NamedTuple):
     peaks: np.ndarray
     """For each of `channel_names`."""
     peak_rows: np.ndarray
+    early_peaks: np.ndarray
+    """As `peaks`, without the last period."""
     mean_disturbance: np.ndarray
     unsteady: np.ndarray
     unsteady_rows: np.ndarray
@@ -46,11 +50,14 @@ class Summary(NamedTuple):
 
 def summarise(number: int, episode: Episode, found: Explanation) -> Summary:
     sizes = np.hstack([found.noise, found.disturbance, found.reading_rest, found.state_rest])
+    last = np.flatnonzero(found.used).max(initial=0)
+    noise = np.hstack([found.noise, 0 * found.disturbance, found.reading_rest, 0 * found.state_rest])
     return Summary(
         number,
         episode,
         peaks=round_up(sizes.max(axis=0)),
         peak_rows=sizes.argmax(axis=0),
+        early_peaks=np.vstack([sizes[:last], noise]).max(axis=0),
         mean_disturbance=found.mean_disturbance.max(axis=0),
         unsteady=found.unsteady.max(axis=0),
         unsteady_rows=found.unsteady.argmax(axis=0),
@@ -75,6 +82,25 @@ def outliers(system: System, summaries: Sequence[Summary]) -> list[Finding]:
         )
         found.append(Finding(names[j], float(peaks[i, j]), summary.number, row, message))
     return found
+
+
+def last_steps(system: System, summaries: Sequence[Summary]) -> list[str]:
+    """A warning if the periods that end the episodes need a far wider bound than all the others."""
+    peaks = np.array([summary.peaks for summary in summaries])
+    early = np.max([summary.early_peaks for summary in summaries], axis=0)
+    excess = peaks.max(axis=0) - _LAST_STEP * early
+    if excess.max() < 1e-3 or sum(max(summary.periods - 1, 0) for summary in summaries) < _LEAST_EARLY:
+        return []
+    j = int(excess.argmax())
+    worst = summaries[peaks[:, j].argmax()]
+    return [
+        f"The last step of an episode sets the bound: the {channel_names(system)[j]} is {worst.peaks[j]:.4g} "
+        f"at {worst.episode.where(int(worst.peak_rows[j]))}, and at most {early[j]:.3g} in every earlier "
+        "step. That step crosses the limit of `until` or ends the episode, and may have hit a joint stop or "
+        "the ground. If the shield will keep the plant away from that, record with "
+        f"record_episodes(..., keep_crossing=False), or cut logs with --end {-system.dt / 2:g}. If the push "
+        "could come anywhere, keep this bound."
+    ]
 
 
 def unexplained(system: System, summaries: Sequence[Summary]) -> list[Finding]:
@@ -134,6 +160,11 @@ def coverage(system: System, episodes: Sequence[Episode]) -> list[str]:
         )
         if least < low - 1e-6 * (1 + abs(low)) or most > high + 1e-6 * (1 + abs(high)):
             found.append(f"{spans} Check its unit, and record it after any clipping.")
+        elif least == most:
+            found.append(
+                f"The input {symbol} was {most:.4g} throughout, so the bounds say nothing of the model's "
+                "response to it. Check that the right column was recorded, and vary it."
+            )
         elif excitation(most - least, high - low) < WELL_EXCITED:
             found.append(f"{spans} A policy that uses the rest may break the bounds.")
     angles = [system.states.index(angle) for angle in system.angles]

@@ -17,10 +17,10 @@ from safeshield_agents.data.bounds import findings, stored
 from safeshield_agents.data.bounds.channels import Bounds, channel_names, in_ball
 from safeshield_agents.data.bounds.explanation import explain
 from safeshield_agents.data.bounds.findings import Finding
-from safeshield_agents.data.bounds.model import Model
-from safeshield_agents.data.bounds.risk import cover, roughest
+from safeshield_agents.data.bounds.risk import confident_risk, cover, roughest
 from safeshield_agents.data.episodes import check_episode
 from safeshield_agents.data.evidence import LEAST_SHARE, listed
+from safeshield_agents.data.model import Model
 from safeshield_agents.storage.files import write_json
 
 
@@ -30,7 +30,8 @@ class MeasuredBounds:
 
     Attributes:
         system: A copy of the system, with noise and disturbance bounds that cover all but `discarded`.
-        risk: The chance that a further episode like these breaks a bound.
+        risk: The chance that a further episode like these breaks a bound, averaged over all the recordings
+            that might have been made. These bounds may do better or worse: see `risk_95`.
         bounds: Each bound by name, in the system's units. Those named "unexplained ..." should be 0.
         peaks: For each of those names, the largest value in each episode that was used.
         outliers: The episodes that stand out, the worst first. The bounds cover them too, unless discarded.
@@ -53,6 +54,13 @@ class MeasuredBounds:
     periods: tuple[int, int]
     declared: System = field(repr=False)
 
+    @property
+    def risk_95(self) -> float:
+        """With 95% confidence, no larger a share of further episodes than this breaks these very bounds."""
+        rests = [value for name, value in self.bounds.items() if name.startswith("unexplained")]
+        declared = len(self.bounds) - len(rests)
+        return confident_risk(self.episodes, len(self.discarded), declared, len(rests) * any(rests), 0.95)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bounds and their evidence as JSON, for `load_bounds`. This replaces any such file."""
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -60,6 +68,7 @@ class MeasuredBounds:
             "model": stored.describe_model(self.declared),
             "bounds": self.bounds,
             "risk": self.risk,
+            "risk_95": self.risk_95,
             "episodes": self.episodes,
             "periods_used": self.periods[0],
             "periods_recorded": self.periods[1],
@@ -85,8 +94,9 @@ def measure_bounds(
 ) -> MeasuredBounds:
     """Noise and disturbance bounds that cover recorded episodes, and the risk that the next breaks them.
 
-    The risk holds for any distribution, if the next episode is drawn as these were. Outliers and error that
-    the model cannot explain raise a `safeshield.BoundsWarning`, and are covered all the same.
+    The risk holds for any distribution, if the next episode is drawn as these were. It is an average over
+    recordings; `risk_95` is for this one. Outliers, error that the model cannot explain, and a bound that
+    only the last step of an episode needs raise a `safeshield.BoundsWarning`, and are covered all the same.
 
     Args:
         system: The model. Its own bounds are ignored, except that one number above 0 for a disturbance of
@@ -125,11 +135,14 @@ def measure_bounds(
     discarded = {summaries[i].number: summaries[i].episode.name for i in roughest(peaks, discard)}
     kept = [summary for summary in summaries if summary.number not in discarded]
     outliers, unexplained = findings.outliers(system, summaries), findings.unexplained(system, kept)
-    alarming = [finding.message for finding in unexplained]
+    alarming = findings.last_steps(system, kept) + [finding.message for finding in unexplained]
     if covered := [finding.message for finding in outliers if finding.episode not in discarded]:
+        flagged = {finding.episode for finding in outliers}
+        order = [summaries[i].number for i in roughest(peaks, len(peaks))]
+        count = min(1 + max(map(order.index, flagged)), len(peaks) - 1)
         alarming.append(
             f"{listed(covered, ' ')} The bounds cover these too. Remove one only for a cause that will not "
-            "recur; otherwise use discard, which counts it in the risk."
+            f"recur. Otherwise give discard={count} (--discard {count}), which counts them in the risk."
         )
     if discarded:
         notes.append(f"The bounds do not cover the roughest episodes: {listed(list(discarded.values()))}.")

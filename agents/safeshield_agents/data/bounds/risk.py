@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from safeshield_agents.data.evidence import random_splits
 
@@ -18,6 +19,21 @@ def cover(peaks: np.ndarray, discard: int = 0) -> tuple[np.ndarray, float]:
     """Bounds on all but the `discard` roughest rows, and the chance that a further row breaks one."""
     bounds, breakers = _cover_all(np.delete(peaks, roughest(peaks, discard), axis=0))
     return bounds, min((discard + breakers) / (len(peaks) + 1), 1.0)
+
+
+def confident_risk(count: int, discard: int, declared: int, unexplained: int, confidence: float) -> float:
+    """A share of further episodes that the bounds in hand fail no more than, with this confidence.
+
+    Each discarded episode, and the record of each quantity, cuts one of Tukey's statistically equivalent
+    blocks from the `count` + 1 into which independent episodes divide the distribution. The bounds cover all
+    that is left, and k blocks together have a Beta(k, count + 1 − k) share. `declared` counts the quantities
+    that always get a bound. Those that should be 0 take one block if they all are, and else `unexplained`
+    blocks. As the data choose between these two cases, each gets half of the chance of error.
+    """
+    blocks = discard + declared + max(unexplained, 1)
+    if blocks > count:
+        return 1.0
+    return float(special.betaincinv(blocks, count + 1 - blocks, (1 + confidence) / 2))
 
 
 def roughest(peaks: np.ndarray, count: int) -> np.ndarray:

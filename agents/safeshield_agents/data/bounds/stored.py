@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,14 +39,23 @@ def load_bounds(system: System, path: str | os.PathLike[str]) -> System:
             f'{path} has no "model" and "bounds". Give the file that `safeshield measure` wrote.'
         )
     for key, value in describe_model(system).items():
-        if model.get(key) != value:
+        if _same_numbers(model.get(key)) != _same_numbers(value):
             raise ValueError(
                 f"{path} was measured for {key} = {model.get(key)}, and this system has {value}. "
                 "Measure again."
             )
     names = channel_names(system)
+    if [name.split()[0] for name in bounds] == [name.split()[0] for name in names] and {*names} - {*bounds}:
+        names = list(bounds)  # Release 0.2.0 took a gain of 0.0 to move its state, and named bounds so.
     values = [checks.number(f'"{name}" in {path}', bounds.get(name), minimum=0) for name in names]
     return Bounds.split(system, checks.vector("bounds", values)).applied_to(system)
+
+
+def _same_numbers(entry: Any) -> Any:
+    """Equations as text, with 1.0 and 1 written alike."""
+    if not isinstance(entry, list):
+        return entry
+    return [re.sub(r"(?<=\d)\.0+(?!\d)", "", str(text)) for text in entry]
 
 
 def describe_model(system: System) -> dict[str, Any]:

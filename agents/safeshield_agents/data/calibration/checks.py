@@ -11,11 +11,17 @@ import numpy as np
 from safeshield_agents.data.calibration.reduced_model import FAR_BEYOND, far_beyond
 from safeshield_agents.data.calibration.residuals import SETTLING, Examined, Residuals, Settings, examine
 from safeshield_agents.data.evidence import LEAST_SHARE, listed
-from safeshield_agents.data.logs.columns import STANDARD_GRAVITY
 from safeshield_agents.data.logs.flights import Flight
-from safeshield_envs.crazyflie.log import ACCELERATIONS, VERSION
+from safeshield_agents.data.logs.units import STANDARD_GRAVITY, key
+from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, VERSION
 
 _SLOW = 0.05  # s between rows
+_HOVER = 0.25  # of the limit; the most error that is plausible in a hover
+WITHOUT_COMMANDS = (
+    "If no commands were logged, the model's error cannot be told from the flight itself, so there is no "
+    "bound for this env. `safeshield measure` and `safeshield replay` can still take all motion as "
+    "disturbance, and test an observer on it: give them each input as a constant, as in --constant u=0."
+)
 
 
 class Log(NamedTuple):
@@ -47,18 +53,19 @@ def examine_log(flights: Sequence[Flight], settings: Settings, warnings: list[st
     beyond = _beyond_limit(parts, settings.acceleration_limit)
     used, expected = residuals.durations.sum(), sum(part.expected for part in parts)
     causes = (f" The first gap is at {gaps[0]}." if gaps else "") + "".join(f" {text}" for text in beyond)
+    touchdowns = _near_ground(name, parts, settings.ground_margin, residuals)
     if not used:
         raise ValueError(
             f"{name} has no stretch of flight that is long enough: the command filter takes "
             f"{SETTLING * settings.command_lag:.3g} s to settle. Record a longer log, and check the unit of "
-            f"time, --start and --end.{causes}"
+            f"time, --start and --end.{causes} {' '.join(touchdowns)}".strip()
         )
     if used < LEAST_SHARE * expected:
         raise ValueError(
             f"{name}: only {used:.1f} s of {expected:.1f} s can be used, which is too little: the largest "
             f"error is probably in the rest. Choose a whole stretch with --start and --end.{causes}"
         )
-    warnings += beyond
+    warnings += beyond + touchdowns
     if gaps:
         warnings.append(
             f"{name} has gaps, and {used:.1f} s of its {log.recorded:.1f} s were used: {listed(gaps, '; ')}."
@@ -76,8 +83,38 @@ def examine_log(flights: Sequence[Flight], settings: Settings, warnings: list[st
             f"shorter peaks, and each millimetre of position noise adds up to "
             f"{0.016 / settings.window**2:.2g} m/s². Log accelerations if you can."
         )
-    _refuse_gravity(log)
+    _refuse_gravity(flights[0], log)
+    if not (settings.hover or flights[0].has(VERSION)):  # The env logs what it was really given.
+        _refuse_uncommanded(flights[0], parts, settings.acceleration_limit)
     return log
+
+
+def _refuse_uncommanded(flight: Flight, parts: Sequence[Examined], limit: float) -> None:
+    """A logger writes its command variables whether or not they are in use, so constant ones are no commands.
+
+    Under this format's own headings they are believed, if the vehicle moved no more than in a hover.
+    """
+    own_heading = key(flight.table_of(COMMANDS).places[COMMANDS[0]].heading).startswith("command")
+    for part in parts:
+        if part.uncommanded and not (own_heading and np.abs(part.residuals.errors).max() < _HOVER * limit):
+            held = ", ".join(f"{value:g}" for value in np.median(part.residuals.commands, axis=0))
+            raise ValueError(
+                f"{part.commands.path}, line {part.commands.lines[0]} onward: the commands are {held} "
+                f"throughout the flight, as when it is flown by hand or by another controller. "
+                f"{WITHOUT_COMMANDS} If the vehicle really was told to hold that, give --hover."
+            )
+
+
+def _near_ground(name: str, parts: Sequence[Examined], margin: float, kept: Residuals) -> list[str]:
+    sizes = np.abs(np.concatenate([part.near_ground for part in parts]))
+    if not len(sizes):
+        return []
+    peak = f" Elsewhere it is at most {np.abs(kept.errors).max():.3g} m/s²." if len(kept.errors) else ""
+    return [
+        f"{name}: the {margin:g} s next to its time on the ground were left out, for they hold the take-off "
+        f"or the touchdown. The error there reaches {sizes.max():.3g} m/s².{peak} --ground-margin sets how "
+        "many seconds that is."
+    ]
 
 
 def _beyond_limit(parts: Sequence[Examined], limit: float) -> list[str]:
@@ -87,20 +124,24 @@ def _beyond_limit(parts: Sequence[Examined], limit: float) -> list[str]:
     first = next(part.commands.lines[part.beyond_limit[0]] for part in parts if len(part.beyond_limit))
     dropped = np.count_nonzero(far_beyond(commands, limit))
     fate = f" The {dropped} rows above {FAR_BEYOND * limit:g} m/s² were left out." if dropped else ""
+    advice = " Check their unit and --acceleration-limit." if dropped < len(commands) else ""
     return [
         f"{parts[0].commands.path} has {len(commands)} commands beyond the limit of {limit:g} m/s², from "
-        f"line {first} and up to {np.abs(commands).max():.4g} m/s².{fate} Cut off take-off and landing with "
-        "--start and --end, or check the unit and --acceleration-limit."
+        f"line {first} and up to {np.abs(commands).max():.4g} m/s².{fate}{advice}"
     ]
 
 
-def _refuse_gravity(log: Log) -> None:
+def _refuse_gravity(flight: Flight, log: Log) -> None:
     offset = np.median(log.residuals.errors[:, 2])
     if abs(abs(offset) - STANDARD_GRAVITY) < STANDARD_GRAVITY / 4:
+        place = (
+            flight.table_of(ACCELERATIONS).places[ACCELERATIONS[2]] if flight.has(ACCELERATIONS[2]) else None
+        )
+        in_g = place is not None and (place.unit or place.implied_unit) == "g"
         raise ValueError(
             f"{log.path}, line {log.residuals.lines[0]} onward: the vertical acceleration is {offset:+.1f} "
-            "m/s² off its command, which looks like gravity. Both must be world-frame values that are 0 at "
-            "hover, and a raw accelerometer is neither."
+            f"m/s² off its command, which looks like gravity{' in units of g' * in_g}. Both must be "
+            "world-frame values that are 0 at hover, and a raw accelerometer is neither."
         )
 
 
@@ -111,7 +152,7 @@ def _check_gravity(flight: Flight, log: Log) -> list[str]:
     filtered = log.residuals.filtered[:, 2]
     measured = filtered + log.residuals.errors[:, 2]
     at_hover = np.polyfit(filtered, measured, 1)[1] if filtered.std() > 0.1 else np.median(measured)
-    if place.unit or VERSION in table.columns or abs(abs(at_hover) - 1) > 0.15:
+    if place.unit or place.implied_unit or VERSION in table.columns or abs(abs(at_hover) - 1) > 0.15:
         return []
     message = (
         f'{log.path}: "{place.heading}" reads {at_hover:+.2f} at hover, which looks like gravity in units of '

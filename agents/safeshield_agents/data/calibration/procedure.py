@@ -11,11 +11,12 @@ import numpy as np
 
 from safeshield.declaration import checks
 from safeshield_agents.data.calibration import pooled
-from safeshield_agents.data.calibration.checks import examine_log
+from safeshield_agents.data.calibration.checks import WITHOUT_COMMANDS, examine_log
 from safeshield_agents.data.calibration.residuals import Settings
 from safeshield_agents.data.evidence import WELL_EXCITED
-from safeshield_agents.data.logs.columns import ACCELERATION_UNITS, LENGTH_UNITS, Column, Columns
+from safeshield_agents.data.logs.columns import Column, Columns
 from safeshield_agents.data.logs.flights import Request, TimeRange, read_flights
+from safeshield_agents.data.logs.units import ACCELERATION_UNITS, LENGTH_UNITS
 from safeshield_envs.crazyflie.log import ACCELERATIONS, COMMANDS, POSITIONS, TIME
 
 _COLUMNS = {
@@ -27,11 +28,6 @@ _COLUMNS = {
     )
     for i, axis in enumerate(pooled.AXES)
 }
-_WITHOUT_COMMANDS = (
-    "If no commands were logged, the model's error cannot be told from the flight itself, so there is no "
-    "bound for this env. `safeshield measure` and `safeshield replay` can still take all motion as "
-    "disturbance, and test an observer on it: give them each input as a constant, as in --constant u=0."
-)
 
 
 @dataclass(frozen=True)
@@ -39,18 +35,22 @@ class Options:
     """The options of `safeshield calibrate`, which explains them."""
 
     columns: Sequence[str]
+    headers: Sequence[str]
     time_range: TimeRange
     margin: float
     command_lag: float
     acceleration_limit: float
     positions: bool
     window: float
+    ground_margin: float
+    hover: bool
     seed: int
 
     def __post_init__(self) -> None:
         checks.number("--margin", self.margin, minimum=1)
         checks.number("--command-lag", self.command_lag, positive=True)
         checks.number("--acceleration-limit", self.acceleration_limit, positive=True)
+        checks.number("--ground-margin", self.ground_margin, minimum=0)
         if checks.number("--window", self.window, minimum=0.001) > 10:
             raise ValueError(f"--window is in seconds, and at most 10; got {self.window:g}.")
 
@@ -84,7 +84,14 @@ def measure_bound(
                 f"{path} sets the bound, so it cannot also check it. Give --check other flights."
             )
     warnings: list[str] = []
-    settings = Settings(options.command_lag, options.acceleration_limit, options.window, options.time_range)
+    settings = Settings(
+        options.command_lag,
+        options.acceleration_limit,
+        options.window,
+        options.time_range,
+        options.ground_margin,
+        options.hover,
+    )
 
     def choose(offered: Collection[str]) -> list[str]:
         only_positions = {*POSITIONS} & {*offered} and not {*ACCELERATIONS} & {*offered}
@@ -92,9 +99,9 @@ def measure_bound(
 
     def advice(missing: str) -> str:
         needs = "A log needs time, commands, and accelerations or positions."
-        return _WITHOUT_COMMANDS if missing in COMMANDS else needs
+        return WITHOUT_COMMANDS if missing in COMMANDS else needs
 
-    request = Request(Columns(_COLUMNS, options.columns), choose, advice)
+    request = Request(Columns(_COLUMNS, options.columns, options.headers), choose, advice)
 
     def examine(paths: Sequence[Path]) -> pooled.Evidence:
         examined = []

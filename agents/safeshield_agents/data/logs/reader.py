@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,17 @@ import numpy as np
 from safeshield import System
 from safeshield_agents.data.episodes import check_episode
 from safeshield_agents.data.evidence import listed
-from safeshield_agents.data.logs.columns import ANY_UNITS, Column, Columns
+from safeshield_agents.data.logs import ground
+from safeshield_agents.data.logs.columns import Column, Columns
 from safeshield_agents.data.logs.flights import Flight, Request, TimeRange, read_flights, require_rate
-from safeshield_agents.data.logs.table import GAP, Stream
+from safeshield_agents.data.logs.resampling import Sampled, Signals, resample
+from safeshield_agents.data.logs.table import Stream
+from safeshield_agents.data.logs.units import ANY_UNITS
+from safeshield_agents.data.model import Model
 from safeshield_agents.evaluation.catalogue import match_name
 from safeshield_envs.crazyflie.log import TIME
 
-_JITTER, _DRIFT = 0.1, 0.005  # of an interval; a clock within these counts as regular
-_LEAST_KNOWN = 0.75  # of a period, for its mean input
+_SLOWEST = 1.25  # periods between rows
 
 
 class LogReader:
@@ -26,6 +30,7 @@ class LogReader:
 
     Args:
         pairs: The values of `--column`.
+        headers: The values of `--header`.
         constants: The values of `--constant`.
         needs_states: If false, the states that a log lacks are NaN.
     """
@@ -34,6 +39,7 @@ class LogReader:
         self,
         system: System,
         pairs: Iterable[str],
+        headers: Iterable[str],
         constants: Iterable[str],
         time_range: TimeRange,
         needs_states: bool,
@@ -57,7 +63,11 @@ class LogReader:
             )
             for i, name in enumerate(names)
         }
-        self._request = Request(Columns(wanted, pairs, flights=("episode",)), self._choose, self._advice)
+        columns = Columns(wanted, pairs, headers, flights=("episode",))
+        self._request = Request(columns, self._choose, self._advice, system.dt)
+        self._model = Model(system)
+        self.unsteady_inputs = False
+        """Whether an input changed within a period, in any episode read so far."""
         self.notes: list[str] = []
 
     def _constant(self, pair: str) -> tuple[str, float]:
@@ -92,17 +102,14 @@ class LogReader:
         for flights in read_flights(files, self._request, self.notes):
             for number, flight in enumerate(flights, start=1):
                 name = flight.name if len(flights) == 1 else f"{flight.name} (episode {number})"
-                episode, regular = self._sample(flight)
-                if episode is None:
+                if not (sampled := self._sample(flight)):
                     short.append(name)
-                elif (
-                    episodes.setdefault(check_episode(self._system, episode, name).digest(), episode)
-                    is episode
-                ):
-                    episode["name"] = name
-                    resampled += [] if regular else [name]
-                else:
+                elif (digest := check_episode(self._system, sampled.episode, name).digest()) in episodes:
                     copies.append(name)
+                else:
+                    episodes[digest] = sampled.episode | {"name": name}
+                    resampled += [name] * sampled.between_rows
+                    self.unsteady_inputs |= sampled.unsteady_inputs
             advance(len(flights[0].tables))
         if not episodes:
             raise ValueError(
@@ -118,97 +125,65 @@ class LogReader:
                 self.notes.append(f"{len(names)} of the episodes {text}: {listed(names)}.")
         return list(episodes.values())
 
-    def _sample(self, flight: Flight) -> tuple[dict[str, Any] | None, bool]:
+    def _sample(self, flight: Flight) -> Sampled | None:
         dt = self._system.dt
         if not flight.has(TIME):  # A row is a period.
             table = flight.tables[0]
             clock = np.arange(len(table.lines)) * dt
             flight = Flight(flight.name, [table._replace(columns=table.columns | {TIME: clock})], clock[-1])
+        self._note_shared_columns(flight)
         names = [name for name in (*self._states, *self._readings, *self._inputs) if flight.has(name)]
         streams = {name: flight.table_of([name]).stream([name]) for name in names}
+        stays = self._stays_on_ground(flight, streams)
+        streams = {name: _airborne(stream, stays) for name, stream in streams.items()}
         streams = {name: stream for name, stream in streams.items() if len(stream.time)}
-        timed = [
-            stream for name, stream in streams.items() if len(stream.time) > 1 and name not in self._inputs
-        ]
+        timed = [s for name, s in streams.items() if len(s.time) > 1 and name not in self._inputs]
         if not timed:
-            return None, True
-        lead = next(
-            stream
-            for stream in timed
-            if stream.interval <= 1.25 * min(s.interval for s in timed) or stream.interval <= 1.25 * dt
-        )
-        require_rate(lead, 1.25 * dt, f"the system's dt is {dt:g} s")
-        grid, regular = _grid(lead, dt, *self._time_range.within(flight.duration))
-        if len(grid) < 2:
-            return None, True
-
-        def sampled(
-            names: list[str], method: Callable[[Stream, np.ndarray, float], np.ndarray]
-        ) -> np.ndarray:
-            return np.column_stack(
-                [
-                    method(streams[name], grid, dt)
-                    if name in streams
-                    else np.full(len(grid), self._constants.get(name, np.nan))
-                    for name in names
-                ]
-            )
-
+            return None
+        fast_enough = _SLOWEST * max(min(stream.interval for stream in timed), dt)
+        lead = next(stream for stream in timed if stream.interval <= fast_enough)
+        alternative = " If each row is a period whatever the clock says, give --column time=none"
+        require_rate(lead, _SLOWEST * dt, f"the system's dt is {dt:g} s", alternative)
         for name in map(str, self._system.angles):
             if name in streams:
                 streams[name] = streams[name]._replace(values=np.unwrap(streams[name].values, axis=0))
-        episode = {
-            "states": sampled(self._states, _interpolated),
-            "inputs": sampled(self._inputs, _period_means),
-            "measurements": sampled(self._readings, _nearest_readings),
-            "lines": lead.lines[_nearest(lead.time, grid)],
-            "time": grid,
-        }
-        return episode, regular
+        signals = Signals(
+            lead,
+            states=[streams.get(name) for name in self._states],
+            readings=[streams.get(name) for name in self._readings],
+            inputs=[streams.get(name) or self._constants.get(name, np.nan) for name in self._inputs],
+        )
+        return resample(self._model, signals, *self._time_range.within(flight.duration))
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _note_shared_columns(self, flight: Flight) -> None:
+        for table, state, reading in itertools.product(flight.tables, self._states, self._readings):
+            if state in table.places and table.places[state] == table.places.get(reading):
+                heading = table.places[state].heading
+                self._note(
+                    f'"{heading}" serves as both {state} and {reading}, so that reading shows no noise. If '
+                    f"two files have this heading, name each, as in --column {reading}={heading}@FILE"
+                )
+
+    def _stays_on_ground(self, flight: Flight, streams: dict[str, Stream]) -> np.ndarray:
+        """When an input that is PX4's vertical command says that the vehicle has landed."""
+        for name in self._inputs:
+            if name in streams and flight.table_of([name]).places[name].heading == "acceleration[2]":
+                stays = ground.stays(
+                    streams[name].time, np.abs(streams[name].values[:, 0]) == ground.PX4_LANDED
+                )
+                if len(stays):
+                    self._note(
+                        f"{name} is {ground.PX4_LANDED:g} where PX4 has landed. That time, and "
+                        f"{ground.GROUND_MARGIN:g} s to each side of it, was left out."
+                    )
+                    return stays
+        return np.empty((0, 2))
 
 
-def _grid(stream: Stream, dt: float, start: float, end: float) -> tuple[np.ndarray, bool]:
-    """The times to sample at, and whether they are the log's own rows."""
-    time = stream.time[(stream.time >= start - 1e-6 * dt) & (stream.time <= end + 1e-6 * dt)]
-    if len(time) < 2:
-        return time, True
-    rows_a_period = max(round(dt / stream.interval), 1)
-    ticks = np.diff(time) / dt * rows_a_period
-    whole = np.maximum(np.round(ticks), 1)
-    if np.abs(ticks - whole).max() <= _JITTER and abs(ticks.sum() / whole.sum() - 1) <= _DRIFT:
-        counts = np.append(0, np.cumsum(whole))
-        return np.interp(np.arange(0, counts[-1] + 1, rows_a_period), counts, time), True
-    return np.arange(time[0], time[-1], dt), False
-
-
-def _nearest(times: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    return np.searchsorted((times[1:] + times[:-1]) / 2, grid)
-
-
-def _nearest_readings(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
-    """Readings are never interpolated, for that would average their noise away."""
-    rows = _nearest(stream.time, grid)
-    return np.where(np.abs(stream.time[rows] - grid) <= dt / 2, stream.values[rows, 0], np.nan)
-
-
-def _interpolated(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
-    edges = np.concatenate([[-np.inf], stream.time, [np.inf]])
-    before, after = edges[np.searchsorted(edges, grid, side="right") - 1], edges[np.searchsorted(edges, grid)]
-    bridged = after - before <= np.fmin(np.fmax(GAP * stream.interval, dt), GAP * dt)
-    return np.where(bridged, np.interp(grid, stream.time, stream.values[:, 0]), np.nan)
-
-
-def _period_means(stream: Stream, grid: np.ndarray, dt: float) -> np.ndarray:
-    """The mean of the held input over each period; NaN if much of that is in a gap."""
-    usual = np.nan_to_num(stream.interval, nan=dt)
-    lengths = np.append(np.diff(stream.time), np.inf)
-    gaps = np.flatnonzero(lengths > GAP * usual)
-    edges = np.insert(stream.time, gaps + 1, stream.time[gaps] + usual)
-    values = np.insert(stream.values[:, 0], gaps + 1, np.nan)[:-1]
-    ends = np.append(grid, grid[-1] + dt)
-
-    def integrals(heights: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(ends, edges, np.append(0, np.cumsum(heights * np.diff(edges)))))
-
-    known = integrals(~np.isnan(values))
-    return integrals(np.nan_to_num(values)) / np.where(known > _LEAST_KNOWN * np.diff(ends), known, np.nan)
+def _airborne(stream: Stream, stays: np.ndarray) -> Stream:
+    kept = ~ground.near(stream.time, stays, ground.GROUND_MARGIN)
+    return stream._replace(lines=stream.lines[kept], time=stream.time[kept], values=stream.values[kept])

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
+import shlex
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from safeshield_agents.data.evidence import listed
+from safeshield_agents.data.logs import clocks, quaternions
 from safeshield_agents.data.logs.columns import Columns, Layout, Place
 from safeshield_agents.data.logs.text import read_rows
 from safeshield_envs.crazyflie.log import FLIGHT, FORMAT_VERSION, TIME, VERSION
@@ -69,6 +71,14 @@ class Stream(NamedTuple):
     gaps: list[str]
     """The line and the cause of each place where rows are lost."""
 
+    @property
+    def longest_interval(self) -> float:
+        """The time between rows beyond which some were lost. It is longer on a clock with no even rate."""
+        ticks = np.diff(self.time) / self.interval
+        if len(ticks) < 2 or np.mean(np.abs(ticks - np.maximum(np.round(ticks), 1)) < 0.25) > 0.9:
+            return GAP * self.interval
+        return GAP * self.interval * float(np.quantile(ticks, 0.9))
+
 
 def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: list[str]) -> list[Table]:
     """A table of `names` for each flight in a log. Lines that are skipped are told in `notes`."""
@@ -80,7 +90,7 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
         if first and (with_units := _row_of_units(first[0][1], places, columns)):
             places, first = with_units, []
         try:
-            factors = [columns.factor(name, place.unit) for name, place in places.items()]
+            factors = {name: columns.factor(name, p.unit or p.implied_unit) for name, p in places.items()}
         except ValueError as error:
             raise ValueError(f"line {layout.header.line}: {error}") from None
         rows = _Rows(layout, places)
@@ -91,12 +101,50 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
         raise ValueError(f"{path}, {error}") from None
     if rows.strays:
         notes.append(f"{path} has stray lines, which were skipped: {listed(rows.strays)}.")
+    notes += [note for note in _doubts(layout, places, columns) if note not in notes]
+    if rows.dated:
+        factors[TIME] = 1.0
     lines = np.array(rows.lines)
-    values = np.array(rows.values).reshape(len(lines), len(places)) * factors
-    return [
-        Table(path, lines[a:b], dict(zip(places, values[a:b].T, strict=True)), places)
-        for a, b in itertools.pairwise([*rows.flight_starts, len(lines)])
-    ]
+    widths = [len(place.cells) for place in places.values()]
+    values = np.array(rows.values).reshape(len(lines), sum(widths))
+    tables = []
+    for a, b in itertools.pairwise([*rows.flight_starts, len(lines)]):
+        cells = dict(zip(places, np.hsplit(values[a:b], np.cumsum(widths)[:-1]), strict=True))
+        numbers = {name: factors[name] * _combined(place, cells[name]) for name, place in places.items()}
+        if rows.dated:
+            numbers[TIME] = clocks.past_midnight(numbers[TIME])
+        tables.append(Table(path, lines[a:b], numbers, places))
+    return tables
+
+
+def _combined(place: Place, cells: np.ndarray) -> np.ndarray:
+    """One number a row, from the cells of a place."""
+    if place.unit in quaternions.ANGLES:
+        return quaternions.angle(place.unit, cells)
+    return cells[:, 0] if len(place.cells) == 1 else cells[:, 0] + 1e-9 * cells[:, 1]
+
+
+def _doubts(layout: Layout, places: dict[str, Place], columns: Columns) -> Iterator[str]:
+    """What was read in a way that the user may not have meant."""
+    headings = {place.heading for place in places.values()}
+    in_quaternion = {
+        part: whole
+        for whole, parts in quaternions.named(layout.header.headings).items()
+        for part in parts
+        if not headings >= {*parts} and "," not in whole
+    }
+    for name, place in places.items():
+        if place.guessed and not place.unit:
+            yield (
+                f'"{place.heading}" was taken to be in {place.implied_unit}, and made SI. '
+                f"--column {name}={columns.source(name)}:1 takes its numbers as they are."
+            )
+        if name in columns.renamed and (whole := in_quaternion.get(place.heading)) and not place.unit:
+            source = columns.source(name).replace(place.heading, whole)
+            yield (
+                f'"{place.heading}" seems to be part of a quaternion, which is no angle. For the angle, give '
+                f"--column {name}={source}:yaw (or :pitch, or :roll)."
+            )
 
 
 def _only_places(layout: Layout, names: Sequence[str], columns: Columns) -> dict[str, Place]:
@@ -105,19 +153,25 @@ def _only_places(layout: Layout, names: Sequence[str], columns: Columns) -> dict
         if len(found := layout.places[name]) > 1:
             raise ValueError(
                 f'{where}: {len(found)} columns could be "{name}": {listed([p.heading for p in found])}. '
-                f"Choose one with --column {name}=HEADING, or rename the others."
+                f"Choose one, as in --column {shlex.quote(name + '=' + found[0].heading)}"
+                ", or rename the others."
             )
     places = {name: layout.places[name][0] for name in names}
     shared = {name for name, column in columns.wanted.items() if column.may_share}
-    cells = [place.cell for name, place in places.items() if name not in shared]
-    if len(set(cells)) < len(cells):
-        raise ValueError(f"{where}: one column would serve under two names. Check each --column.")
+    owners: dict[tuple[object, ...], str] = {}
+    for name, place in places.items():
+        angle = place.unit if place.unit in quaternions.ANGLES else None
+        if name not in shared and (other := owners.setdefault((place.cells, angle), name)) != name:
+            raise ValueError(
+                f'{where}: "{place.heading}" would serve under two names, {other} and {name}. Check each '
+                f"--column. If files share headings, name the file: --column {name}={place.heading}@FILE"
+            )
     return places
 
 
 def _row_of_units(cells: list[str], places: dict[str, Place], columns: Columns) -> dict[str, Place] | None:
     """The places with the units that this row gives, if it has no numbers and names a unit of some column."""
-    texts = {name: "".join(cells[p.cell : p.cell + 1]).strip("[]()- ") for name, p in places.items()}
+    texts = {name: "".join(cells[p.cells[0] :][:1]).strip("[]()- ") for name, p in places.items()}
     if any(map(_is_numeric, texts.values())) or not any(columns.is_unit(*pair) for pair in texts.items()):
         return None
     return {name: place._replace(unit=place.unit or texts[name] or None) for name, place in places.items()}
@@ -130,10 +184,14 @@ class _Rows:
         self.values, self.lines = array("d"), array("q")
         self.flight_starts: list[int] = []
         self.strays: list[int] = []
-        self._indices = {name: place.cell for name, place in places.items()}
-        self._last_index = max(index for name, index in self._indices.items() if name != VERSION)
+        self.dated = False
+        """Whether the clock is written as dates or times of day."""
+        self._names = [name for name, place in places.items() for _ in place.cells]
+        self._indices = [cell for place in places.values() for cell in place.cells]
+        self._last_index = max(max(place.cells) for name, place in places.items() if name != VERSION)
+        self._versioned = VERSION in places
         self._width = len(layout.header.headings)
-        self._flight_index = layout.places[FLIGHT][0].cell if FLIGHT in layout.places else None
+        self._flight_index = layout.places[FLIGHT][0].cells[0] if FLIGHT in layout.places else None
         self._flight: str | None = None
         self._overfull: list[tuple[int, int]] = []
         self._last_sizes = (0, 0)  # of the latest two rows
@@ -153,12 +211,10 @@ class _Rows:
         if size <= self._last_index < 2 * size and _is_numeric(cells[0]):
             size = self._width  # Some writers leave out trailing empty cells.
         cells += [""] * (self._width - len(cells))
-        if size <= self._last_index or not any(_is_numeric(cells[i]) for i in self._indices.values()):
+        if size <= self._last_index or not self._add_numbers(line, [cells[i] for i in self._indices]):
             self.strays.append(line)
             return
-        for name, index in self._indices.items():
-            self.values.append(self._number(line, name, cells[index]))
-        if VERSION in self._indices:
+        if self._versioned:
             refuse_newer(f"line {line}", self.values[-1], "flight log", FORMAT_VERSION)
         label = "" if self._flight_index is None else cells[self._flight_index].strip()
         flight = label or self._flight or ""
@@ -167,6 +223,21 @@ class _Rows:
         self._flight = flight
         self.lines.append(line)
         self._last_sizes = (self._last_sizes[1], size)
+
+    def _add_numbers(self, line: int, cells: list[str]) -> bool:
+        """Add the cells' numbers to `values`, unless none of them is one."""
+        if self._first_line_with.keys() == {"."} and not self.dated:  # The usual row, in a third of the time
+            try:
+                numbers = list(map(float, cells))
+            except ValueError:
+                numbers = [math.nan]
+            if math.isfinite(sum(numbers)):
+                self.values.extend(numbers)
+                return True
+        if not any(map(_is_numeric, cells)):
+            return False
+        self.values.extend(self._number(line, *pair) for pair in zip(self._names, cells, strict=True))
+        return True
 
     def finish(self) -> None:
         if len(self._overfull) > (max(1, _MOST_STRAYS * len(self.lines)) if self.lines else 0):
@@ -180,6 +251,9 @@ class _Rows:
             self.strays.append(self.lines[-1])
 
     def _number(self, line: int, name: str, cell: str) -> float:
+        if name == TIME and ":" in cell and (seconds := clocks.dated_seconds(cell)) is not None:
+            self.dated = True
+            return seconds
         for mark in ".,":
             if mark in cell:
                 self._first_line_with.setdefault(mark, line)
@@ -190,9 +264,12 @@ class _Rows:
                 return math.nan
             value = math.inf
         if math.isinf(value):
+            form = "without units or thousands separators"
+            if name == TIME:
+                form = "as seconds, or as a date and time such as 2030-01-31 09:00:00.25"
             raise ValueError(
                 f'line {line}: {name} is "{cell.strip()[:40]}", which is no plain finite number. Write it '
-                "without units or thousands separators, or leave the cell empty."
+                f"{form}, or leave the cell empty."
             )
         if len(self._first_line_with) > 1:
             raise ValueError(

@@ -123,8 +123,11 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         rate = proportion(split["episodes_broken"], summary["episodes"]).as_percent()
         means = f"{percent(split['mean_risk'])} stated, {percent(split['mean_broken_rate'])} broken"
         rows += [
-            ("Stated risk that an episode breaks the bounds", percent(split["risk"])),
-            ("Episodes that broke them", f"{split['episodes_broken']} of {summary['episodes']}: {rate}"),
+            ("Stated risk, on average over recordings", percent(split["risk"])),
+            (
+                "Episodes that broke the bounds",
+                f"{split['episodes_broken']} of {summary['episodes']}: {rate}",
+            ),
             (f"Over {_SPLITS:,} random splits, with no margin", means),
         ]
     alarms = f"{summary['alarms']} of {summary['episodes']}: {summary['alarm_rate'].as_percent()}"

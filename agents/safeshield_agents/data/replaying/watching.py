@@ -8,9 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safeshield import BoundsWarning, Shield, Status
-from safeshield_agents.data.bounds.model import wrap
+from safeshield import BoundsWarning, Decision, Shield, Status
+from safeshield.native import Block
+from safeshield.runtime.loop import State
 from safeshield_agents.data.episodes import check_episode
+from safeshield_agents.data.model import wrap
+from safeshield_agents.data.replaying.containment import judge
+
+_BATCH = 1024  # samples that are judged at once
 
 
 class Replay(NamedTuple):
@@ -49,7 +54,7 @@ def replay(shield: Shield, episode: Mapping[str, Any], **reset: Any) -> Replay:
 
     >>> import gymnasium as gym
     >>> from safeshield_agents import record_episodes
-    >>> env = gym.make("ShieldedDoubleIntegrator-v0")
+    >>> env = gym.make("ShieldedDoubleIntegrator-v1")
     >>> shield = env.get_wrapper_attr("shield")
     >>> episode = record_episodes(env, shield.system, 1, steps=50)[0]
     >>> bool(replay(shield, episode).outside.any())
@@ -59,22 +64,57 @@ def replay(shield: Shield, episode: Mapping[str, Any], **reset: Any) -> Replay:
         raise ValueError(f"shield must be a safeshield.Shield, not {shield!r}.")
     system = shield.system
     checked = check_episode(system, episode, "episode", needs_states=False)
-    angles = [system.states.index(angle) for angle in system.angles]
-    rows, sent = [], None
+    sent = _last_known(checked.inputs, system.reference_input)
     shield.reset(**reset)
-    with warnings.catch_warnings():
+    history = shield.fleet.states.repeat(min(len(sent), _BATCH))
+    parts, overridden = [], None
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", BoundsWarning)  # The statuses tell.
-        for state, logged, reading in zip(checked.states, checked.inputs, checked.measurements, strict=True):
-            estimate = shield.observe(reading, applied=sent)
-            error_set, error = shield.error_set, wrap(state - estimate, angles)
-            half_widths = error_set.half_widths
-            leading = len(state) - np.isnan(state).sum()
-            if leading and not np.isnan(state[:leading]).any():
-                outside = not error_set.contains((estimate + error)[:leading])
-            else:  # Only the box can be judged.
-                outside = bool((np.abs(estimate + error - error_set.center) > half_widths * (1 + 1e-7)).any())
-            sent = np.where(np.isnan(logged), system.reference_input if sent is None else sent, logged)
-            decision = shield.filter(sent)
-            intervened = decision.intervened and shield.approach != "none" and not np.isnan(logged).any()
-            rows.append((estimate, half_widths, error, outside, decision.status, intervened, decision.input))
-    return Replay(*map(np.array, zip(*rows, strict=True)))
+        for first in range(0, len(sent), _BATCH):
+            rows = slice(first, first + _BATCH)
+            decisions, copies, own = [], history.memory, shield.fleet.states.memory[0]
+            for copy, reading, wanted in zip(copies, checked.measurements[rows], sent[rows], strict=False):
+                shield.observe(reading, applied=overridden)
+                copy[:] = own
+                decisions.append(decision := shield.filter(wanted))
+                overridden = None if decision.input.tobytes() == wanted.tobytes() else wanted
+            parts.append(_judged(shield, history, checked.states[rows], decisions))
+    result = Replay(*map(np.concatenate, zip(*parts, strict=True)))
+    could_step_in = ~np.isnan(checked.inputs).any(axis=1) & (shield.approach != "none")
+    return result._replace(intervened=result.intervened & could_step_in)
+
+
+def _last_known(inputs: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """`inputs`, with each lost value replaced by the one before it, or by `first`."""
+    padded = np.vstack([first, inputs])
+    rows = np.maximum.accumulate(np.arange(len(padded))[:, None] * ~np.isnan(padded))
+    return np.take_along_axis(padded, rows, axis=0)[1:]
+
+
+def _judged(shield: Shield, history: Block[State], truth: np.ndarray, decisions: list[Decision]) -> Replay:
+    """The replay of some samples. `history` has a copy of the shield's state after each one's reading."""
+    angles = [shield.system.states.index(angle) for angle in shield.system.angles]
+    estimates = history.rows["belief"]["estimate"][: len(truth)].copy()
+    errors = wrap(truth - estimates, angles)
+    half_widths, outside, undecided = judge(history, errors, angles)
+    own = shield.fleet.states.memory[0]
+    latest = own.copy()
+    for row in np.flatnonzero(undecided):
+        own[:] = history.memory[row]
+        error_set, state = shield.error_set, estimates[row] + errors[row]
+        half_widths[row] = error_set.half_widths
+        leading = np.count_nonzero(~np.isnan(state))
+        if leading and not np.isnan(state[:leading]).any():
+            outside[row] = not error_set.contains(state[:leading])
+        else:  # Only the box can be judged.
+            outside[row] = (np.abs(state - error_set.center) > half_widths[row] * (1 + 1e-7)).any()
+    own[:] = latest
+    return Replay(
+        estimates,
+        half_widths,
+        errors,
+        outside,
+        status=np.array([decision.status for decision in decisions]),
+        intervened=np.array([decision.intervened for decision in decisions]),
+        safe_inputs=np.array([decision.input for decision in decisions]),
+    )
