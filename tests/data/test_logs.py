@@ -244,3 +244,17 @@ def test_px4s_time_on_the_ground_and_its_touchdown_do_not_set_the_bound(read):
         )
     }
     assert is_right(read(files, "--column", "u=acceleration[2]"))
+
+
+@pytest.mark.parametrize(
+    ("clock", "scale", "other"),
+    [
+        ("%time", 1e9, "field.z"),
+        ("time", 1, "field.z"),
+        ("TIMESTAMP", 1e3, "STABILIZER.ROLL"),
+        ("Timestamp", 1, "stabilizer.roll"),
+    ],
+)
+def test_a_loggers_clock_has_its_unit_unless_it_was_turned_into_seconds(read, clock, scale, other):
+    header, rows = log(clock, TIMES * scale)
+    assert is_right(read({"log.csv": (f"{header},{other}", [(*row, 0) for row in rows])}))

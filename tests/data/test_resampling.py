@@ -123,3 +123,17 @@ def test_a_nonlinear_plant_whose_angle_wraps_gives_bounds_near_zero(measure):
     found = measure({"log.csv": ("t,x,v,force,measurement_0", table)}, model=f"{__name__}:pendulum")
     assert max(found.bounds.values()) < 1e-5
     assert load_bounds(pendulum(), "out/measured.json").disturbance_gain == pendulum().disturbance_gain
+
+
+def late_sensor():
+    return carts.system(sensor_delay=3)
+
+
+@pytest.mark.parametrize("times", [clock("much jitter"), np.arange(150) * DT], ids=["irregular", "regular"])
+def test_a_late_sensor_is_compared_with_the_state_that_it_read(measure, times):
+    table = rows(times)
+    table[:, 4] = cart(times - 3 * DT, times, table[:, 3])[0] + NOISE
+    found = measure({"log.csv": (HEADER, table)}, model=f"{__name__}:late_sensor")
+    assert found.bounds["noise on x"] == pytest.approx(NOISE, rel=1e-3)
+    with pytest.raises(ValueError, match="sensor_delay"):
+        load_bounds(carts.system(), "out/measured.json")

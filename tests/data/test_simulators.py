@@ -113,3 +113,15 @@ def test_a_stop_that_is_hit_in_the_step_past_until_is_named_and_can_be_left_out(
         system, record_episodes(noisy_pendulum(), system, 10, keep_crossing=False, **options)
     )
     assert found.system.disturbance_bound < 1e-4
+
+
+def test_a_discrete_env_is_recorded_by_its_choices():
+    """MountainCar-v0 adds 0.001 to the speed for each unit of push, and gravity of 0.0025·cos(3x)."""
+    car = System(
+        [angle, speed], [u], [speed, 0.001 * u - 0.0025 * sp.cos(3 * angle)], [angle, speed], dt=1,
+        start=sets.Box([-0.5, 0], 0.1), input_choices=[[-1], [0], [1]], disturbance_gain=[0, 1],
+        integrator="semi-implicit",
+    )  # fmt: skip
+    episodes = record_episodes(gym.make("MountainCar-v0"), car, 5, steps=20)
+    assert {*np.concatenate([episode["inputs"][:, 0] for episode in episodes])} == {-1, 0, 1}
+    assert max(measure_bounds(car, episodes).bounds.values()) < 1e-6

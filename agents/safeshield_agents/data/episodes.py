@@ -32,9 +32,20 @@ class Episode(NamedTuple):
         """What reached the plant after each sample."""
         return arriving(system, self.inputs)
 
+    def readings_of_states(self, system: System) -> np.ndarray:
+        """The measurements, each moved back by its `sensor_delay` to the row of the state that it is of."""
+        return shifted(self.measurements, -system.sensor_delay)
+
     def digest(self) -> bytes:
         """Equal for copies of one recording."""
         return hashlib.sha256(np.hstack([self.states, self.inputs, self.measurements]).tobytes()).digest()
+
+
+def shifted(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each column moved down by its number of `rows`, or up if that is negative. NaN fills the rest."""
+    sources = np.arange(len(values))[:, None] - rows
+    inside = (sources >= 0) & (sources < len(values))
+    return np.where(inside, np.take_along_axis(values, sources * inside, axis=0), np.nan)
 
 
 def arriving(system: System, sent: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +16,7 @@ from safeshield import ShieldWrapper, System
 from safeshield.declaration import checks
 from safeshield.stages import actions
 from safeshield.wrappers import DeclaredEnv
+from safeshield_envs.episodes import Rollout
 
 _SWITCH_CHANCES = (1.0, 0.3, 0.1, 0.03)  # a step
 
@@ -35,8 +38,8 @@ def record_episodes(
     """Run episodes, and return their "states", "inputs" and "measurements" for `measure_bounds`.
 
     Args:
-        env: Its action is the system's input, or it is one of the package's envs. If it is shielded, the
-            record is of what passes between the shield and the plant.
+        env: Its action is the system's input or the index of one of its `input_choices`, or it is one of the
+            package's envs. If it is shielded, the record is of what passes between shield and plant.
         system: The model.
         episodes: How many.
         state: From `env.unwrapped` to the true state. By default its `state_vector()` or its `state`.
@@ -52,7 +55,7 @@ def record_episodes(
         options: For `env.reset`.
 
     >>> import safeshield
-    >>> env = gym.make("SafeObsDoubleIntegrator-v1")
+    >>> env = gym.make("ShieldedDoubleIntegrator-v1")
     >>> record_episodes(env, env.unwrapped.system, 1, steps=5)[0]["states"].shape
     (6, 2)
     """
@@ -62,18 +65,18 @@ def record_episodes(
     with _tapped(env) as (outer, tap, own_measure):
         sensors = _Sensors(tap, system, state or _true_state, measure or own_measure)
         for number in range(seed, seed + checks.count("episodes", episodes)):
-            observation, _ = outer.reset(seed=number, options=options)
-            act = policy or _random_policy(outer.action_space, sensors.action_limits, number)
+            act = policy or sensors.random_policy(outer.action_space, number)
+            # A plain function, so that the policy's own `reset` and `view` stay the caller's affair.
+            rollout = Rollout(outer, functools.partial(act), [number], options)
             states, measurements, inputs = [sensors.state()], [sensors.measurement()], []
-            for _ in range(steps):
-                observation, *_, terminated, truncated, _ = outer.step(act(observation))
+            for _ in itertools.islice(rollout, steps):
                 inputs.append(sensors.input())
                 reached = sensors.state()
-                crossed = terminated or (until and until(reached))
+                crossed = tap.terminated or (until and until(reached))
                 if keep_crossing or not crossed:
                     states.append(reached)
                     measurements.append(sensors.measurement())
-                if crossed or truncated:
+                if crossed:
                     break
             inputs = [*inputs, inputs[-1]][: len(states)]  # The last sample has no period after it.
             rows = {"states": states, "inputs": inputs, "measurements": measurements}
@@ -82,16 +85,17 @@ def record_episodes(
 
 
 class _Tap(gym.Wrapper):
-    """Keeps the latest action and observation."""
+    """Keeps the latest action and observation, and whether the plant terminated."""
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         self.observation, info = self.env.reset(**arguments)
         return self.observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        self.action, result = np.array(action, float), self.env.step(action)
-        self.observation = result[0]
-        return result
+        self.action = np.array(action, float)
+        # Safety-Gymnasium's envs give a cost after the reward.
+        self.observation, reward, *_, self.terminated, truncated, info = self.env.step(action)
+        return self.observation, reward, self.terminated, truncated, info
 
 
 @contextmanager
@@ -122,15 +126,49 @@ class _Sensors:
         measure: Callable[[Any], ArrayLike] | None,
     ) -> None:
         space = tap.action_space
-        if not isinstance(space, gym.spaces.Box) or space.low.size != len(system.inputs):
-            raise ValueError(f"The action space must be a Box for the inputs {system.inputs}, not {space}.")
         self._tap, self._system, self._state, self._measure = tap, system, state, measure
+        self._declared = isinstance(tap.unwrapped, DeclaredEnv)
+        self._choices, self._scale = None, None
+        if isinstance(space, gym.spaces.Discrete) and system.input_choices is not None:
+            if space.n != len(system.input_choices):
+                raise ValueError(
+                    f"The system has {len(system.input_choices)} input_choices, and the env {space}."
+                )
+            self._choices = dict(enumerate(system.input_choices, start=int(space.start)))
+            return
+        if not isinstance(space, gym.spaces.Box) or space.low.size != len(system.inputs):
+            raise ValueError(
+                f"The action space must be a Box for the inputs {system.inputs}, or Discrete for a system "
+                f"with input_choices, not {space}."
+            )
         self._space = space.low.ravel(), space.high.ravel()
-        plant, self._scale = tap.unwrapped, None
-        if isinstance(plant, DeclaredEnv):  # It takes actions in ±1.
+        if isinstance(plant := tap.unwrapped, DeclaredEnv):  # It takes actions in ±1.
             self._scale = actions.normalised(plant.system.input_limits, plant.neutral_input).rows["axes"][0]
-        low, high = system.input_limits if self._scale is None else self._space
-        self.action_limits = np.maximum(low, self._space[0]), np.minimum(high, self._space[1])
+
+    def random_policy(self, space: Any, seed: int) -> Callable[[Any], Any]:
+        """Random actions, which are held for random times. In a Box they are mostly at the limits."""
+        rng = np.random.default_rng([seed, 1])  # apart from the env's own stream
+        chance = rng.choice(_SWITCH_CHANCES)
+        if self._choices is None:
+            low, high = self._system.input_limits if self._scale is None else self._space
+            low, high = np.maximum(low, self._space[0]), np.minimum(high, self._space[1])
+            if not np.isfinite(high - low).all():
+                raise ValueError(
+                    "Random actions need finite limits. Give the system input_limits, or pass policy=."
+                )
+
+        def draw() -> np.ndarray:
+            if self._choices is not None:
+                return rng.choice(list(self._choices), 1)
+            return low + (high - low) * np.clip(rng.uniform(-1, 2, len(low)), 0, 1)
+
+        held = draw()
+
+        def act(observation: Any) -> Any:
+            np.copyto(held, draw(), where=rng.random(len(held)) < chance)
+            return held.astype(space.dtype).reshape(space.shape)[()]
+
+        return act
 
     def state(self) -> np.ndarray:
         values = checks.array("The true state", self._state(self._tap.unwrapped)).flatten()
@@ -148,7 +186,7 @@ class _Sensors:
         seen, channels = self._tap.observation, len(self._system.measurement)
         if self._measure:
             seen = self._measure(seen)
-        elif self._scale is not None:
+        elif self._declared:
             seen = seen[:channels]
         if isinstance(seen, dict) or np.size(seen) != channels:
             raise ValueError(
@@ -158,6 +196,8 @@ class _Sensors:
         return checks.array("The measurement", seen).flatten()
 
     def input(self) -> np.ndarray:
+        if self._choices is not None:
+            return self._choices[int(self._tap.action.item())]
         action = np.clip(self._tap.action.ravel(), *self._space)
         if (scale := self._scale) is None:
             return action
@@ -172,24 +212,3 @@ def _true_state(plant: Any) -> ArrayLike:
             f"{plant} has no `state`. Pass state=, a function from env.unwrapped to the true state."
         )
     return plant.state
-
-
-def _random_policy(
-    space: Any, limits: tuple[np.ndarray, np.ndarray], seed: int
-) -> Callable[[Any], np.ndarray]:
-    low, high = limits
-    if not np.isfinite(high - low).all():
-        raise ValueError("Random actions need finite limits. Give the system input_limits, or pass policy=.")
-    rng = np.random.default_rng([seed, 1])  # apart from the env's own stream
-    chance = rng.choice(_SWITCH_CHANCES)
-
-    def draw() -> np.ndarray:
-        return low + (high - low) * np.clip(rng.uniform(-1, 2, len(low)), 0, 1)
-
-    held = draw()
-
-    def act(observation: Any) -> np.ndarray:
-        np.copyto(held, draw(), where=rng.random(len(held)) < chance)
-        return held.astype(space.dtype).reshape(space.shape)
-
-    return act

@@ -40,6 +40,7 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
     """The explanation of an episode. `in_ball` says that the disturbance's size is its norm."""
     system = model.system
     inputs = episode.plant_inputs(system)
+    measurements = episode.readings_of_states(system)
     model.reset_parameters()
     with np.errstate(all="ignore"):
         model.choose_steps(episode.states, inputs)
@@ -56,7 +57,7 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
                     f"The model is undefined at {episode.where(at[undefined][0])}, where the state is "
                     f"{states[at[undefined][0]].tolist()}. Check the order and the units of the states."
                 )
-        model.fit_parameters(states, inputs[:-1], episode.measurements, episode.input_effects)
+        model.fit_parameters(states, inputs[:-1], measurements, episode.input_effects)
 
         size, entries = system.disturbance_gain.shape
         widths = (1 if in_ball else entries, size) * 2
@@ -67,7 +68,7 @@ def explain(model: Model, episode: Episode, in_ball: bool) -> Explanation:
             found = _disturbance(model, states[part], inputs[part], after[part], in_ball, single)
             for whole, values in zip(motion, found, strict=True):
                 whole[part] = values
-        noise, reading_rest = _noise(model, states, episode.measurements)
+        noise, reading_rest = _noise(model, states, measurements)
     disturbance, state_rest, mean, unsteady = motion
     return Explanation(noise, disturbance, reading_rest, state_rest, mean, unsteady, used)
 

@@ -188,11 +188,13 @@ def _periods(system: System, summaries: list[findings.Summary], notes: list[str]
         )
     if used < recorded:
         notes.append(f"{recorded - used} of {recorded} periods lack a state or an input, and were left out.")
-    read = np.vstack([~np.isnan(summary.episode.measurements) for summary in summaries])
-    for channel, count in zip(system.measurement, read.sum(axis=0), strict=True):
+    read = np.vstack([~np.isnan(summary.episode.readings_of_states(system)) for summary in summaries])
+    for channel, count, period in zip(
+        system.measurement, read.sum(axis=0), system.sensor_period, strict=True
+    ):
         if not count:
             raise ValueError(f"{channel} was never read, so its noise is unknown.")
-        if count < LEAST_SHARE * len(read):
+        if count * period < LEAST_SHARE * len(read):
             notes.append(f"{channel} was read at only {count} of {len(read)} samples.")
     return used, recorded
 

@@ -66,4 +66,5 @@ def describe_model(system: System) -> dict[str, Any]:
         "dt": system.dt,
         "delay": system.delay,
         "integrator": system.integrator,
+        "sensor_delay": system.sensor_delay.tolist() if system.sensor_delay.any() else None,
     }

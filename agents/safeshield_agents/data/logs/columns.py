@@ -19,7 +19,7 @@ from safeshield_envs.crazyflie.log import FLIGHT, TIME, VERSION
 NO_CLOCK = "none"
 _PX4_HEADINGS = {"thrust[0]", "jerk[0]", "z_deriv", "timestamp_sample"}
 _PX4_FILE = re.compile(r"(vehicle_local_position(_setpoint)?|trajectory_setpoint)_\d+\.csv$")
-_CFCLIENT_GROUPS = ("stateEstimate", "ctrltarget", "stabilizer.")
+_CFCLIENT_GROUPS = ("stateestimate", "ctrltarget", "stabilizer.")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "big5", "shift_jis", "euc_kr")
 
 
@@ -167,6 +167,8 @@ class Columns:
         places = self._places(path, header.headings, vectors=bool(header.vector_sizes))
         if TIME not in places and self.source(TIME) == TIME:
             places |= self._other_clocks(header, places)
+        if TIME in places:
+            places[TIME] = [_with_plausible_unit(header, place) for place in places[TIME]]
         return Layout(header, places)
 
     def header_advice(self) -> str:
@@ -238,9 +240,9 @@ class Columns:
         if name == TIME:
             if (nanoseconds := clocks.split_stamp(headings, cell)) is not None:
                 return place._replace(cells=(cell, nanoseconds))
-            return place._replace(
-                implied_unit=clocks.named_unit(heading) or _logger_unit(heading, headings, px4)
-            )
+            if named := clocks.named_unit(heading):
+                return place._replace(implied_unit=named)
+            return place._replace(implied_unit=_logger_unit(heading, headings, px4))
         if key(heading) == key(name):  # A symbol such as `angle_deg` is in the unit that it says.
             return place
         certain = units.crazyflie_unit(heading)
@@ -272,14 +274,23 @@ def _is_clock(place: Place, steps: np.ndarray) -> bool:
     return len(steps) > 0 and bool(place.unit or place.implied_unit or (steps != 1).any())
 
 
+def _with_plausible_unit(header: Header, clock: Place) -> Place:
+    """Loggers count whole ticks. A clock of theirs that steps by less has since been turned into seconds."""
+    if not clock.implied_unit or clocks.named_unit(clock.heading):
+        return clock
+    steps = clocks.steps(first_rows(header), clock.cells[0])
+    return clock._replace(implied_unit=None) if len(steps) and np.median(steps) < 0.999 else clock
+
+
 def _logger_unit(clock: str, headings: Sequence[str], px4: bool) -> str | None:
     """The unit of the clock that PX4, cfclient or `rostopic echo -p` writes under this heading."""
     if px4 and clock in ("timestamp", "timestamp_sample"):
         return "us"
     dotted = all("." in text for text in headings if text and text != clock)
-    if clock == "Timestamp" and (dotted or any(text.startswith(_CFCLIENT_GROUPS) for text in headings)):
+    firmware = any(text.casefold().startswith(_CFCLIENT_GROUPS) for text in headings)
+    if (clock == "Timestamp" and dotted) or (key(clock) == "timestamp" and firmware):
         return "ms"
-    rostopic = clock in ("time", "field.header.stamp") and "field.header.stamp" in headings
+    rostopic = clock in ("time", "field.header.stamp") and any(text.startswith("field.") for text in headings)
     return "ns" if rostopic else None
 
 

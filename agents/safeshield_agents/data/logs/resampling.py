@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from safeshield_agents.data.episodes import arriving
+from safeshield_agents.data.episodes import arriving, shifted
 from safeshield_agents.data.logs.inputs import HeldInputs, nearest, onto
 from safeshield_agents.data.logs.table import MOST_ROWS, Stream
 from safeshield_agents.data.logs.trajectory import follow, input_effects, straight
@@ -149,7 +149,11 @@ def _sample(model: Model, signals: Signals, grid: np.ndarray) -> Sampled:
     sent = HeldInputs.of(signals.inputs, grid, dt)
     plant = _plant_inputs(model, sent, grid)
     inputs = sent.means(np.append(grid, grid[-1] + dt))
-    read_at = [grid if s is None else s.time[nearest(s.time, grid)] for s in signals.readings]
+    sensors = [  # at the times of the states that they read
+        stream and stream._replace(time=onto(grid, stream.time - late * dt, dt))
+        for stream, late in zip(signals.readings, system.sensor_delay, strict=True)
+    ]
+    read_at = [grid if s is None else s.time[nearest(s.time, grid)] for s in sensors]
     read_at = [np.where(np.abs(times - grid) <= dt / 2, times, grid) for times in read_at]
     wanted = np.unique(np.concatenate([grid, *read_at]))
     truth = np.column_stack([straight(stream, wanted, dt) for stream in signals.states])
@@ -165,7 +169,7 @@ def _sample(model: Model, signals: Signals, grid: np.ndarray) -> Sampled:
     unsteady = bool((np.diff(firsts)[known] > 1).any())
 
     def readings() -> np.ndarray:
-        pairs = enumerate(zip(signals.readings, read_at, strict=True))
+        pairs = enumerate(zip(sensors, read_at, strict=True))
         return np.column_stack([_reading(model, j, *pair, grid, wanted, truth) for j, pair in pairs])
 
     episode = {"inputs": inputs, "lines": signals.lead.lines[nearest(signals.lead.time, grid)]}
@@ -185,7 +189,8 @@ def _sample(model: Model, signals: Signals, grid: np.ndarray) -> Sampled:
                 model.fit_parameters(states, assumed, readings(), effects)
         if np.nan_to_num(effects).any():
             episode["input_effects"] = np.where(logged, effects, 0)
-    episode |= {"states": np.where(logged, truth[samples], np.nan), "measurements": readings()}
+    episode["states"] = np.where(logged, truth[samples], np.nan)
+    episode["measurements"] = shifted(readings(), system.sensor_delay)
     return Sampled(episode, between_rows, unsteady)
 
 
