@@ -158,7 +158,7 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     ) -> Shield:
         """A new shield for this env. The arguments are `Shield`'s."""
         shield = Shield(
-            self._system_for(observer), self._kept(approach, observer), approach, observer, solver
+            self._system_for(observer), self._barriers_to_keep(approach, observer), approach, observer, solver
         )
         self.check_shield(shield)
         return shield
@@ -166,7 +166,7 @@ class SafeObsEnv(Settled, gym.Env, ABC):
     def check_shield(self, shield: Shield) -> None:
         """Called with each shield that `make_shield` makes, to warn of one that may not serve."""
 
-    def _kept(self, approach: int | str, observer: str | Observer) -> list[Barrier]:
+    def _barriers_to_keep(self, approach: int | str, observer: str | Observer) -> list[Barrier]:
         """What a shield must keep."""
         if not self._has_new_barriers():
             return self.constraints if approach == "predictive" else self.barriers_for(observer)

@@ -30,8 +30,6 @@ class _EntryOptions(dict):
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    __hash__ = None  # type: ignore[assignment]
-
 
 class _Shielded:
     """Makes the raw env with the wrapper on."""

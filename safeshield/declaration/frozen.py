@@ -88,7 +88,7 @@ class Frozen:
     how_to_change: ClassVar[str] = "Make a new one."
     """The sentence that ends a refusal."""
 
-    _added: frozenset[str] = frozenset()  # the names of the attributes that a user's code added
+    _added_names: frozenset[str] = frozenset()  # the names of the attributes that a user's code added
 
     def __setattr__(self, name: str, value: Any) -> None:
         frame = assigning_frame()
@@ -98,10 +98,10 @@ class Frozen:
             return
         if is_ours(frame.f_globals.get("__name__", "")):
             value = value if name[0] == "_" else self._hold(value)
-            if name in self._added:
-                vars(self)["_added"] = self._added - {name}
+            if name in self._added_names:
+                vars(self)["_added_names"] = self._added_names - {name}
         elif name not in vars(self):
-            vars(self)["_added"] = self._added | {name}
+            vars(self)["_added_names"] = self._added_names | {name}
         object.__setattr__(self, name, value)
 
     def __delattr__(self, name: str) -> None:
@@ -111,14 +111,14 @@ class Frozen:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A copy of an array is writable again."""
-        added = state.get("_added", ())
+        added = state.get("_added_names", ())
         for name, value in state.items():
             vars(self)[name] = value if name[0] == "_" or name in added else self._hold(value)
 
     def _is_fixed(self, name: str) -> bool:
         """Whether we gave the object this public value, or its class has it as a constant or a property."""
         kind = type(self)
-        if name[0] == "_" or name in self._added or getattr(getattr(kind, name, None), "fset", None):
+        if name[0] == "_" or name in self._added_names or getattr(getattr(kind, name, None), "fset", None):
             return False
         defined = [
             vars(base)[name] for base in kind.__mro__ if is_ours(base.__module__) and name in vars(base)
@@ -129,7 +129,11 @@ class Frozen:
 
     def _added_attributes(self) -> dict[str, Any]:
         """What a user's code added. A class with a `__getstate__` of its own must carry it to a copy."""
-        return {name: value for name, value in vars(self).items() if name in self._added or name == "_added"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name in self._added_names or name == "_added_names"
+        }
 
     def _hold(self, value: Any) -> Any:
         return read_only(value)

@@ -139,7 +139,7 @@ def _scale(system: System, declared: Declaration | None, space: gym.Space) -> Bl
         scale = actions.normalised(declared.system.input_limits, declared.neutral_input)
         own = scale.rows["axes"]["actions"][0]
         fits = np.array_equal(system.input_limits, declared.system.input_limits)
-        fits &= np.array_equal(ends.astype(np.float32), np.float32([own["low"], own["high"]]))
+        fits &= np.array_equal(ends.astype(np.float32), np.array([own["low"], own["high"]], np.float32))
         fits &= system.dt == declared.system.dt
         fix = "Build the shield on env.unwrapped.system, and put action wrappers outside the shield"
     else:

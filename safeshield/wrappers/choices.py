@@ -47,7 +47,7 @@ class Choices:
                 f"Give a row for each action, in the actions' order, as in {_example(system, self._counts)}"
             )
         self.inputs: np.ndarray = system.input_choices
-        self._entries = np.indices(self._counts).reshape(len(self._counts), total).T  # of each choice, from 0
+        self._entries = np.argwhere(np.ones(self._counts.tolist()))  # of each choice, from 0
         self._actions = (self._entries + self._start).astype(space.dtype).reshape(total, *self._shape)
         self._first = int(self._start[0]) if not self._shape else None
 

@@ -143,7 +143,7 @@ def signature(value: Any) -> Any:
         numbers = list(value.parameters.values())
         return [value._form, numbers, value.alpha, value.kappa, value.weight, value._detour]
     if isinstance(value, Frozen):
-        ours = vars(value).keys() - value._added - {"structure"}
+        ours = vars(value).keys() - value._added_names - {"structure"}
         return {name: signature(vars(value)[name]) for name in ours if name[0] != "_"}
     if isinstance(value, Mapping):
         return {key: signature(part) for key, part in value.items()}

@@ -37,8 +37,9 @@ class DelayAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not isinstance(space, gym.spaces.Box | DISCRETE):
             raise ValueError(f"The action space must be a Box, or be discrete, not {space}.")
         self._steps = checks.count("steps", steps)
-        given = checks.vector("first", np.ravel(first) if np.ndim(first) else first, math.prod(space.shape))
-        self._first = given.astype(space.dtype).reshape(space.shape)
+        shape = space.shape or ()
+        given = checks.vector("first", np.ravel(first) if np.ndim(first) else first, math.prod(shape))
+        self._first = given.astype(space.dtype).reshape(shape)
         rounded = isinstance(space, DISCRETE) and (given != self._first.ravel()).any()
         if rounded or not space.contains(self._first):
             raise ValueError(f"first must be an action of {space}, not {first!r}.")

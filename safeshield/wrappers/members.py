@@ -131,7 +131,7 @@ def _remote_members(base: AsyncVectorEnv, options: dict[str, Any] | None) -> Ite
         if shield is None:
             remote = SimpleNamespace(system=declaration.system)
             shield = declared_shield(remote, listed, **options)
-        elif wrapped:
+        elif wrapped and listed is not None:
             shield = with_barriers(shield, listed, usual)
         if sent.keys() != options.keys():
             shield = Shield(shield.system, shield.barriers, **options)

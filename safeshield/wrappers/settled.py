@@ -50,9 +50,9 @@ class Settled:
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and self._settled and self.is_fixed(name):
             by_subclass = is_users_method(assigning_frame(), self)
-            if not by_subclass or (self._has(name) and not is_unchanged(getattr(self, name), value)):
+            if not by_subclass or (self._defines(name) and not is_unchanged(getattr(self, name), value)):
                 raise AttributeError(f"{type(self).__name__}.{name} cannot be changed. {self._advice(name)}")
-            if self._has(name):
+            if self._defines(name):
                 return
         object.__setattr__(self, name, value)
 
@@ -63,10 +63,10 @@ class Settled:
         if name in self.fixed_attributes:
             return True
         ours = [kind for kind in type(self).__mro__ if is_ours(kind.__module__)]
-        subclass_has_it = name in vars(self) or (hasattr(type(self), name) and not self._has(name))
+        subclass_has_it = name in vars(self) or (hasattr(type(self), name) and not self._defines(name))
         return not subclass_has_it and any(name in inspect.signature(kind).parameters for kind in ours)
 
-    def _has(self, name: str) -> bool:
+    def _defines(self, name: str) -> bool:
         """Whether this is an attribute of ours, and not only the name of an option."""
         ours = (kind for kind in type(self).__mro__ if is_ours(kind.__module__))
         held = name in self.fixed_attributes and name in vars(self)

@@ -67,6 +67,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """
 
     fixed_attributes = frozenset({"binding", "shield"})
+    binding: Binding
+    shield: Shield
 
     def __init__(
         self,
@@ -97,38 +99,38 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             )
         gym.Wrapper.__init__(self, env)
         self._declared = Declaration.of(env.unwrapped)
-        self._options = shield_options(shield, approach=approach, observer=observer, solver=solver)
-        self._use = use | {"observation": observation}
+        self._shield_options = shield_options(shield, approach=approach, observer=observer, solver=solver)
+        self._binding_options: dict[str, Any] = use | {"observation": observation}
         self._draws = self._declared is not None and env.render_mode == "human"
-        self._raw = env.unwrapped
-        self._take(shield or self._declared_shield())
-        self._assigned = copy.copy(vars(self._raw).get("barriers"))
+        self._unwrapped_env = env.unwrapped
+        self._join_shield(shield or self._declared_shield())
+        self._assigned_barriers = copy.copy(vars(self._unwrapped_env).get("barriers"))
         self.settle()
 
     def _declared_shield(self) -> Shield:
         if not self._declared:
             raise ValueError(NO_MODEL)
-        return declared_shield(self._raw, outer_barriers(self.env), **self._options or {})
+        return declared_shield(self._unwrapped_env, outer_barriers(self.env), **self._shield_options or {})
 
     def _changed_shield(self) -> Shield | None:
         """The shield that the env now declares, if its `barriers` were assigned to since ours was made."""
-        assigned = self._raw.__dict__.get("barriers")
-        if self._options is None or assigned == self._assigned:
+        assigned = self._unwrapped_env.__dict__.get("barriers")
+        if self._shield_options is None or assigned == self._assigned_barriers:
             return None
         shield = self._declared_shield()
         if signature(shield) != signature(self.shield):
             return shield
-        self._assigned = copy.copy(assigned)
+        self._assigned_barriers = copy.copy(assigned)
         return None
 
     def current_shield(self) -> Shield:
         """The shield that the next episode will have: `shield`, unless the env's barriers have changed."""
         return self._changed_shield() or self.shield
 
-    def _take(self, shield: Shield) -> None:
+    def _join_shield(self, shield: Shield) -> None:
         """Join a shield to the env."""
         spaces = self.env.action_space, self.env.observation_space
-        binding = Binding(shield.system, self._declared, *spaces, **self._use)
+        binding = Binding(shield.system, self._declared, *spaces, **self._binding_options)
         check_delay(self.env, shield.system, binding)
         vars(self).update(binding=binding, shield=copy.deepcopy(shield) if shield in _IN_USE else shield)
         self.observation_space = binding.view.space
@@ -137,8 +139,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __setattr__(self, name: str, value: Any) -> None:
         """Another `shield` takes over from the next reset."""
         if name == "shield" and self._settled and isinstance(value, Shield) and value is not self.shield:
-            self._take(value)
-            self._options = None
+            self._join_shield(value)
+            self._shield_options = None
             self.shield.reset()
         else:
             super().__setattr__(name, value)
@@ -168,8 +170,8 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if changed := self._changed_shield():
-            self._take(changed)
-            self._assigned = copy.copy(vars(self._raw).get("barriers"))
+            self._join_shield(changed)
+            self._assigned_barriers = copy.copy(vars(self._unwrapped_env).get("barriers"))
         observation, info = self.env.reset(seed=seed, options=options)
         self.shield.reset()  # If `on_reset` raises, the last episode's belief must not live on.
         if self.binding.on_reset:
@@ -189,7 +191,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             handles.action[...] = checks.action(action, len(handles.action))
         if not handles.readings[0]:
             raise RuntimeError(NO_READING)
-        if self._options is not None and self._changed_shield():
+        if self._shield_options is not None and self._changed_shield():
             raise RuntimeError("The env's barriers have changed. Call reset(), and the shield takes them up.")
         handles.filter()
         if choices:  # Two actions may give one input, so the policy's own is kept if it passed.
