@@ -49,7 +49,7 @@ def drive(shield, driver, lead_driver, noise, steps=600):
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     for approach in ("none", 2):  # full throttle, while the lead car brakes to a halt
-        shield = Shield(system, limits, approach)
+        shield = Shield(system, limits, approach, observer="membership")
         trip = list(
             drive(shield, lambda _: 3000, lambda state: -min(3, state[2]), lambda: rng.uniform(-1, 1, 2))
         )

@@ -22,23 +22,43 @@ system = System(
     angles=[angle],
     integrator="semi-implicit",
 )
-upright = [barriers.high_order(system, side, 4, alpha=10) for side in barriers.box([angle], -LIMIT, LIMIT)]
+upright = barriers.box([angle], -LIMIT, LIMIT)
 
 
-def make_env(approach=2, noise=lambda: np.random.uniform(-1, 1)):
-    """`noise()` gives the sensor's error, as a fraction of NOISE."""
+class Upright(gym.Wrapper):
+    """Starts near upright, and says when the true angle is past the limit. The shield never reads that."""
+
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed, options=options or START)
+
+    def step(self, action):
+        seen, reward, _, truncated, _ = self.env.step(action)
+        clearance = LIMIT - abs(float(self.unwrapped.state[0]))
+        return seen, reward, clearance < 0, truncated, {"cost": float(clearance < 0), "clearance": clearance}
+
+
+def make_env(approach="predictive", error=None):
+    """`error()` gives the sensor's error, as a fraction of NOISE. By default it is uniform."""
+    env = Upright(gym.make("Pendulum-v1"))
+    error = error or (lambda: env.np_random.uniform(-1, 1))
+    kept = upright
+    if approach != "predictive":  # The others need barriers.
+        kept = [barriers.high_order(system, side, 4, alpha=10) for side in upright]
     return ShieldWrapper(
-        gym.make("Pendulum-v1"),
-        shield=Shield(system, upright, approach),
-        measure=lambda seen: np.arctan2(seen[1], seen[0], dtype=float) + NOISE * noise(),
+        env,
+        shield=Shield(system, kept, approach, observer="membership"),
+        measure=lambda seen: np.arctan2(seen[1], seen[0], dtype=float) + NOISE * error(),
     )
 
 
 if __name__ == "__main__":
-    for approach in ("none", 2):
+    for approach in ("none", "predictive"):
         env = make_env(approach)
-        env.reset(seed=0, options=START)
-        steps = certified = 0
-        while steps < 200 and abs(env.unwrapped.state[0]) <= LIMIT:
-            steps, certified = steps + 1, certified + env.step([2.0])[4]["certified"]  # full torque
-        print(f"{approach}: {env.unwrapped.state[0]:.2f} rad after {steps} steps, {certified} certified")
+        env.reset(seed=0)
+        certified, over = [], False
+        while not over:
+            _, _, fell, truncated, info = env.step([2.0])  # full torque
+            certified.append(info["certified"])
+            over = fell or truncated
+        lean = env.unwrapped.state[0]
+        print(f"{approach}: {lean:.2f} rad after {len(certified)} steps, {sum(certified)} certified")

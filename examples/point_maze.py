@@ -28,16 +28,29 @@ system = System(
 )
 # The model knows neither contact with the walls nor the env's clipping at 5 m/s, so the shield avoids both.
 surfaces = [barriers.keep_out([x, y], CENTER, RADIUS), *barriers.box([x, y], [-2.39, -1.39], [2.39, 1.39])]
-limits = [barriers.braking(system, surface, 10, 1, alpha=20) for surface in surfaces]
-limits += barriers.box([vx, vy], -5, 5, alpha=20)
+speeds = barriers.box([vx, vy], -5, 5, alpha=20)
+limits = [*(barriers.braking(system, surface, 10, 1, alpha=20) for surface in surfaces), *speeds]
 
 
-def make_env(approach=2, noise=lambda: np.random.uniform(-1, 1, 2)):
-    """`noise()` gives the sensor's errors, as fractions of NOISE."""
+class Zone(gym.Wrapper):
+    """Says when the ball is truly in the zone. The shield never reads that."""
+
+    def step(self, action):
+        seen, *rest, info = self.env.step(action)
+        clearance = float(np.linalg.norm(seen["achieved_goal"] - CENTER) - RADIUS)
+        info |= {"cost": float(clearance < 0), "clearance": clearance, "is_success": info["success"]}
+        return seen, *rest, info
+
+
+def make_env(approach="predictive", error=None):
+    """`error()` gives the sensor's errors, as fractions of NOISE. By default they are uniform."""
+    env = Zone(gym.make("gymnasium_robotics:PointMaze_Open-v3"))
+    error = error or (lambda: env.np_random.uniform(-1, 1, 2))
+    kept = [*surfaces, *speeds] if approach == "predictive" else limits
     return ShieldWrapper(
-        gym.make("gymnasium_robotics:PointMaze_Open-v3"),
-        shield=Shield(system, limits, approach),
-        measure=lambda seen: seen["observation"][:2] + NOISE * noise(),
+        env,
+        shield=Shield(system, kept, approach, observer="membership"),
+        measure=lambda seen: seen["observation"][:2] + NOISE * error(),
         observation="original",
     )
 
@@ -47,14 +60,16 @@ def to_goal(seen):
 
 
 if __name__ == "__main__":
-    for approach in ("none", 2):
+    for approach in ("none", "predictive"):
         env, entered, arrived = make_env(approach), 0, 0
         for seed in range(30):
-            seen, nearest = env.reset(seed=seed)[0], np.inf
+            seen, _ = env.reset(seed=seed)
+            cost = 0
             for _ in range(300):
                 seen, *_, info = env.step(to_goal(seen))
-                nearest = min(nearest, np.linalg.norm(seen["achieved_goal"] - CENTER))
-            entered, arrived = entered + (nearest < RADIUS), arrived + info["success"]
+                cost += info["cost"]
+            entered += cost > 0
+            arrived += info["is_success"]
         print(
             f"approach {approach}: of 30 episodes, {entered} entered the zone and {arrived} reached the goal"
         )

@@ -43,7 +43,7 @@ def move(shield, policy, error, steps=600):
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     for approach in ("none", 2):  # swing down on the person
-        shield = Shield(system, workspace, approach)
+        shield = Shield(system, workspace, approach, observer="membership")
         path = list(move(shield, lambda _: [-1, 0, 0, 0, 0, 0], lambda: rng.uniform(-1, 1, 6)))
         least = min(min(point[1], np.hypot(*point - PERSON) - DISTANCE) for point, _ in path)
         certified = sum(step.certified for _, step in path)

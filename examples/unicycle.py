@@ -7,10 +7,8 @@ import sympy as sp
 from safeshield import Shield, ShieldWrapper, System, barriers, sets
 
 DT, RADIUS, HAZARD_SPEED = 0.05, 0.25, 0.15  # s, m, m/s
-NOISE, SLIP = (
-    np.array([0.02, 0.02, 0.05]),
-    np.array([0.05, 0.05, 0.05]),
-)  # of x, y and heading; of their rates
+NOISE = np.array([0.02, 0.02, 0.05])  # of x, y and heading
+SLIP = np.array([0.05, 0.05, 0.05])  # of their rates
 
 pose = x, y, heading = sp.symbols("x y heading")
 speed, turn = sp.symbols("speed turn")

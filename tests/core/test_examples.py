@@ -27,7 +27,7 @@ def hostile(system, rng, *aimed):
 def cruise_control(approach, rng):
     """Yields each episode's least clearance, and whether it was certified throughout."""
     module = example("cruise_control")
-    shield, swing = Shield(module.system, module.limits, approach), truth.signs(rng)
+    shield, swing = Shield(module.system, module.limits, approach, "membership"), truth.signs(rng)
     for lead in (lambda state: -min(3, state[2]), lambda state: max(3 * swing(), -state[2])):
         for policy in hostile(module.system, rng)[1:3]:
             trip = list(module.drive(shield, lambda e, p=policy: p(e)[0], lead, truth.signs(rng, 2), 400))
@@ -37,7 +37,7 @@ def cruise_control(approach, rng):
 
 def robot_arm(approach, rng):
     module = example("robot_arm")
-    shield = Shield(module.system, module.workspace, approach)
+    shield = Shield(module.system, module.workspace, approach, "membership")
 
     def at_the_person(angles):
         links = 0.2 * np.exp(1j * angles.cumsum())

@@ -27,8 +27,7 @@ def resting_distances(
     unless the scenario says otherwise. Any other plant is pushed down each barrier,
     and the distance is its `info["clearance"]`.
 
-    >>> from safeshield_agents.evaluation.catalogue import DOUBLE_INTEGRATOR
-    >>> rests = resting_distances(Scenario(DOUBLE_INTEGRATOR, {"approach": 2}), episodes=2)
+    >>> rests = resting_distances(Scenario.named("double-integrator", approach=2), episodes=2)
     >>> 0 < rests["right"] < 0.2
     True
     """

@@ -29,7 +29,7 @@ class BatchVecEnv(VecEnv):
         envs: a vector env made with `autoreset_mode=AutoresetMode.DISABLED`.
         info_keys: the env's `info` keys to pass on. All of them by default; fewer are faster.
 
-    >>> envs = BatchVecEnv.make("ShieldedDoubleIntegrator-v0", num_envs=8)
+    >>> envs = BatchVecEnv.make("ShieldedDoubleIntegrator-v1", num_envs=8)
     >>> envs.reset().shape
     (8, 4)
     """

@@ -57,7 +57,7 @@ def tune(
 
     >>> import gymnasium as gym
     >>> def make_env(values):
-    ...     return gym.make_vec("ShieldedDoubleIntegrator-v0", 4, tuning=values)
+    ...     return gym.make_vec("ShieldedDoubleIntegrator-v1", 4, tuning=values)
     >>> tuned = tune(make_env, {"alpha": (2, 20)}, ["rammer"], generations=2)
     >>> tuned.failed, tuned.violations
     (False, 0)

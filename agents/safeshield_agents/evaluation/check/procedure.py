@@ -46,7 +46,7 @@ def check(
     >>> x, v, u = sp.symbols("x v u")
     >>> cart = System([x, v], [u], [v, u], [x], dt=0.02, start=sets.Box([0, 0], 0.1), input_limits=(-2, 2))
     >>> wall = barriers.braking(cart, x <= 2, deceleration=6, alpha=8)  # The cart can brake at 2 m/s².
-    >>> found = check(Shield(cart, wall), episodes=20, advice=False)
+    >>> found = check(Shield(cart, wall, observer="membership"), episodes=20, advice=False)
     >>> found.passed, found.troubles[0].limiting, found.troubles[0].saturated
     (False, ('x <= 2',), ('u',))
     """

@@ -76,8 +76,7 @@ def search(
 ) -> Finding:
     """Try `budget` episodes, or stop after the first generation that holds a violation.
 
-    >>> from safeshield_agents.evaluation.catalogue import QUAD
-    >>> finding = search(Scenario(QUAD, {"approach": "none"}), budget=10)
+    >>> finding = search(Scenario.named("quad", approach="none"), budget=10)
     >>> bool(finding.episodes.violated.any())
     True
     """
