@@ -1,4 +1,4 @@
-"""The barrier for a wheeled robot, which cannot move sideways. docs/wheeled.md derives it."""
+"""The barrier for a wheeled robot, which cannot move sideways. docs/barriers.md derives it."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from safeshield.declaration import checks, symbolic
 from safeshield.declaration.structure import length
 from safeshield.system import System
 
-# These decide feasibility and caution, not safety. They were chosen on the robots of docs/wheeled.md.
+# These decide feasibility and caution, not safety. They were chosen on the robots of docs/results.md.
 _TURN_A_PERIOD = 0.2  # rad: the bounds on a faster turn are too loose to count on
 _ALPHA = 2.5  # for each rad/s of turn rate, up to
 _MOST_ALPHA = 5.0  # 1/s: a larger one passes more of the estimate's noise into the rows

@@ -1,4 +1,4 @@
-"""When Approach 2 is sure to stay feasible on the double integrator. The proof is in docs/feasibility.md."""
+"""When Approach 2 is sure to stay feasible on the double integrator. The proof is in docs/paper.md."""
 
 import math
 import warnings

@@ -17,6 +17,7 @@ _LABELS: dict[str, Callable[..., str]] = {
     "noise": str,
     "scale": "{:g}".format,
 }
+_KEPT = "Kept plan (longest run)"
 _COLUMNS: dict[str, Callable[[Summary], str]] = {
     "Violations": lambda summary: f"{summary.violations}/{summary.episodes}",
     "Violation rate": lambda summary: summary.violation_rate.as_percent(),
@@ -27,20 +28,18 @@ _COLUMNS: dict[str, Callable[[Summary], str]] = {
     "Uncertified steps": lambda summary: percent(summary.uncertified_rate),
     "Assured steps": lambda summary: percent(summary.assured_rate),
     "Decay gave way": lambda summary: f"{summary.decay_gave_way_steps:,}",
-    "Kept plan": lambda summary: percent(summary.kept_plan_rate),
-    "Longest kept": lambda summary: f"{summary.longest_kept_plan:,}",
+    _KEPT: lambda summary: f"{percent(summary.kept_plan_rate)} ({summary.longest_kept_plan:,})",
     "Certified throughout": lambda summary: summary.certified_episode_rate.as_percent(),
     "Alarm raised": lambda summary: summary.alarm_rate.as_percent(),
     "Unwarned violation": lambda summary: summary.unwarned_violation_rate.as_percent(),
 }
 _SAFETY = ("Violations", "Violation rate", "Least clearance")
 _CLAIMS = ("Uncertified steps", "Certified throughout", "Assured steps")
-_KEPT = ("Kept plan", "Longest kept")
 _WITH_DECAY = (1, "1-simple", 2)
 _NOT_APPLICABLE = "-"
-BRIEF = (*_SAFETY, "Success", "Uncertified steps", "Assured steps", "Decay gave way", *_KEPT)
-BY_POLICY = ("Violations", "Least clearance", "Success", "Intervened steps", "Uncertified steps", *_KEPT)
-FULL = (*_SAFETY, "Success", "Mean return", "Intervened steps", *_CLAIMS, "Decay gave way", *_KEPT)
+BRIEF = (*_SAFETY, "Success", "Uncertified steps", "Assured steps", "Decay gave way", _KEPT)
+BY_POLICY = ("Violations", "Least clearance", "Success", "Intervened steps", "Uncertified steps", _KEPT)
+FULL = (*_SAFETY, "Success", "Mean return", "Intervened steps", *_CLAIMS, "Decay gave way", _KEPT)
 DETECTION = (*_SAFETY, "Alarm raised", "Unwarned violation")
 
 
@@ -52,7 +51,7 @@ def tabulate(results: Results, by: Sequence[str], columns: Sequence[str], env: E
     """
     summaries = summarise(results, by)
     if all(cell.approach != "predictive" for cell in results):
-        columns = [name for name in columns if name not in ("Assured steps", *_KEPT)]
+        columns = [name for name in columns if name not in ("Assured steps", _KEPT)]
     if not any(cell.approach in _WITH_DECAY for cell in results):
         columns = [name for name in columns if name != "Decay gave way"]
 
@@ -62,7 +61,7 @@ def tabulate(results: Results, by: Sequence[str], columns: Sequence[str], env: E
     def figure(name: str, summary: Summary, approach: object) -> str:
         if name in _CLAIMS and not (summary.claims and (name != "Assured steps" or approach == "predictive")):
             return NO_CLAIM
-        if (name in _KEPT and approach != "predictive") or (
+        if (name == _KEPT and approach != "predictive") or (
             name == "Decay gave way" and approach not in _WITH_DECAY
         ):
             return _NOT_APPLICABLE
