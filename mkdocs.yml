@@ -33,6 +33,7 @@ nav:
       - changelog.md
   - Your robot:
       - own-system.md
+      - mujoco.md
       - barriers.md
       - shield.md
       - predictive.md

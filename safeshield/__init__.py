@@ -6,6 +6,7 @@ from safeshield import barriers, observers, sets
 from safeshield.barriers import Barrier
 from safeshield.decision import Decision
 from safeshield.gaussian import Gaussian
+from safeshield.mujoco import from_mujoco
 from safeshield.runtime.fleet import BoundsWarning
 from safeshield.shield import Shield
 from safeshield.stages import belief, stage
@@ -24,6 +25,7 @@ __all__ = [
     "System",
     "VectorShieldWrapper",
     "barriers",
+    "from_mujoco",
     "observers",
     "sets",
 ]

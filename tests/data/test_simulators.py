@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from core.plants import example
+from predictive.plants import cart_pole
 from safeshield import BoundsWarning, Shield, ShieldWrapper, System, barriers, sets
 from safeshield_agents import measure_bounds, record_episodes
 
@@ -70,11 +70,10 @@ def test_a_simulator_that_is_declared_continuous_is_questioned():
 @pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 def test_mujoco_cart_pole_is_shielded_from_recorded_episodes():
     env = with_sensor(gym.make("InvertedPendulum-v5"), lambda seen: seen[:2], 2, 0.002)
-    model = example("cart_pole")
-    system = model.system.replace(noise_bound=0, disturbance_bound=[0, 0])
+    system, limits = cart_pole(noise_bound=0, disturbance_bound=[0, 0])
     found = measure_bounds(system, record_episodes(env, system, 100))
     assert (np.abs(found.system.noise_bound - 0.0026) < 0.0006).all()  # Short episodes vary, which widens it.
-    shielded = ShieldWrapper(env, shield=Shield(found.system, model.limits, approach="predictive"))
+    shielded = ShieldWrapper(env, shield=Shield(found.system, limits, approach="predictive"))
     for episode in hostile_episodes(shielded, found.system):
         assert len(episode["states"]) == 151
         assert (np.abs(episode["states"][:, :2]) <= [0.9, 0.2]).all()
