@@ -24,11 +24,11 @@ class Row(NamedTuple):
     theirs: np.ndarray
 
     def line(self) -> str:
-        """A row of a Markdown table: medians over the rounds, and the least and greatest ratio."""
+        """A row of a Markdown table: the medians, their ratio, and the range of the rounds' own ratios."""
         ours, theirs = (f"{np.median(samples):.3g} {self.unit}" for samples in (self.ours, self.theirs))
-        ratios = self.ours / self.theirs
+        ratio, ratios = np.median(self.ours) / np.median(self.theirs), self.ours / self.theirs
         spread = f" ({ratios.min():.2g}–{ratios.max():.3g})" if len(ratios) > 1 else ""
-        return f"| {self.measure} | {ours} | {self.peer} | {theirs} | {np.median(ratios):.3g}{spread} |"
+        return f"| {self.measure} | {ours} | {self.peer} | {theirs} | {ratio:.3g}{spread} |"
 
 
 def interleave(contestants: Sequence[Callable[[], object]], rounds: int, warm: bool = True) -> np.ndarray:

@@ -89,7 +89,7 @@ def _normal(problem: Problem, row: Row, point: Floats, i: int) -> float:
 def _enter(scale: Floats, active: int, violation: float, qp: ActiveSet) -> int:
     """Move until the constraint in slot `active` holds. Returns the new count of active ones, or −1."""
     qp.multipliers[active] = 0.0
-    while True:
+    for _ in range(len(qp.owners)):  # Each turn but the last drops an active constraint.
         freedom = _decompose(active, qp)
         full = violation / freedom if freedom > 0 else math.inf
         step, leaving = full, -1
@@ -120,6 +120,7 @@ def _enter(scale: Floats, active: int, violation: float, qp: ActiveSet) -> int:
             for i in range(len(qp.answer)):
                 qp.normals[j, i] = qp.normals[j + 1, i]
         active -= 1
+    return -1
 
 
 @kernel

@@ -1,7 +1,8 @@
 """What may differ from one episode to the next, or within one: the start set and the barriers' parameters."""
 
+import functools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,41 +10,46 @@ import numpy as np
 from safeshield import approaches
 from safeshield.barriers.barrier import Own
 from safeshield.declaration import checks, symbolic
-from safeshield.native import Block
-from safeshield.runtime import loop
+from safeshield.native import Block, items, raw, routine
+from safeshield.runtime import loop, news
 from safeshield.stages.stage import Design
 from safeshield.system import start_set
 
-_FLOAT32 = 2.0**-22  # a position may have been rounded to single precision
-
 
 class Episodes:
-    """Checks what the user gives for an episode, and writes it into the envs' states."""
+    """Checks what the user gives for an episode, and writes it into the envs' states.
+
+    Attributes:
+        places: For each parameter's symbol, each (barrier, slot) that holds it.
+        fixed: The symbols that the approach's design rests on.
+        rules, news: The blocks of the kernels in `news.py`.
+        overspeed: The name of the first barrier whose parameters outran their top speed.
+    """
 
     def __init__(self, design: Design, states: Block[loop.State]) -> None:
         self._design, self._states = design, states
         self._table = states.column("request", "parameters")
-        self._places: dict[Any, list[tuple[int, int]]] = defaultdict(list)  # symbol: (barrier, slot)
-        self._groups: list[tuple[int, list[int], int]] = []  # barrier, the slots that move, the speed's
+        self.places: dict[Any, list[tuple[int, int]]] = defaultdict(list)
+        groups = []  # barrier, the slots that move, the speed's
         for index, barrier in enumerate(design.barriers):
             slots = {symbol: slot for slot, symbol in enumerate(barrier.parameters)}
             for symbol, slot in slots.items():
-                self._places[symbol].append((index, slot))
-            self._groups += [(index, [slots[s] for s in group], slots[top]) for group, top in barrier._motion]
+                self.places[symbol].append((index, slot))
+            groups += [(index, [slots[s] for s in group], slots[top]) for group, top in barrier._motion]
         self._by_name: dict[str, list[Any]] = {}
-        for symbol in (symbol for symbol in self._places if not isinstance(symbol, Own)):
+        for symbol in (symbol for symbol in self.places if not isinstance(symbol, Own)):
             self._by_name.setdefault(str(symbol), []).append(symbol)
-        self._fixed = approaches.resolve(design.approach).fixed_parameters(design)
-        self._moving = np.zeros(self._table["values"].shape[1:], bool)
-        for index, slots_, _ in self._groups:
-            self._moving[index, slots_] = True
-        # The groups as arrays, each padded to the longest by repeating its last slot with no weight.
-        longest = max((len(slots_) for _, slots_, _ in self._groups), default=0)
-        self._owners, self._speeds = (np.array([group[k] for group in self._groups], int) for k in (0, 2))
-        self._members = np.array([s + s[-1:] * (longest - len(s)) for _, s, _ in self._groups], int)
-        self._counted = np.array([np.arange(longest) < len(s) for _, s, _ in self._groups])
+        approach = approaches.resolve(design.approach)
+        self.fixed = approach.fixed_parameters(design)
         self.overspeed = ""
-        """What the first parameter to outrun its top speed did."""
+
+        sizes = {**states.sizes, "groups": len(groups)}
+        self.rules, self.news = Block(news.Rules, sizes), Block(news.News, sizes)
+        rules = self.rules.first
+        rules.dt, rules.input_tolerance = design.system.dt, approach.input_tolerance
+        for entry, (index, members, speed) in zip(items(rules.groups), groups, strict=True):
+            entry.barrier, entry.speed = index, speed
+            entry.members[members] = True
 
     def check(self, parameters: Mapping[Any, Any] | None, count: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The values for `count` envs, of shape (count, barriers, slots), and which slots were given."""
@@ -53,14 +59,15 @@ class Episodes:
             raise ValueError(
                 f"parameters must map symbols to numbers, as in {{ox: 1.0}}, not {parameters!r}."
             )
-        values, given = np.zeros((count, *self._moving.shape)), np.zeros_like(self._moving)
+        shape = self._table["values"].shape[1:]
+        values, given = np.zeros((count, *shape)), np.zeros(shape, bool)
         for key, value in parameters.items():
             symbol, *twins = self._by_name.get(key, [None]) if isinstance(key, str) else [key]
             if twins:
                 raise ValueError(f"Several parameters are named {key}. Use the symbol itself as the key.")
-            if symbol not in self._places:
+            if symbol not in self.places:
                 raise ValueError(self._unknown(key))
-            if symbol in self._fixed:
+            if symbol in self.fixed:
                 raise ValueError(
                     f"{key} shapes the design of approach={self._design.approach!r}, so an episode cannot "
                     "change it. Make a new shield."
@@ -71,7 +78,7 @@ class Episodes:
             if not symbolic.has_declared_sign(symbol, numbers):
                 for number in numbers.flat:
                     symbolic.parameter_value(symbol, float(number))
-            for index, slot in self._places[symbol]:
+            for index, slot in self.places[symbol]:
                 values[:, index, slot], given[index, slot] = numbers, True
         return values, given
 
@@ -103,27 +110,36 @@ class Episodes:
 
     def move(self, envs: np.ndarray, parameters: tuple[np.ndarray, np.ndarray]) -> None:
         """Write the coming reading's moving parameters. One that outran its top speed raises the alarm."""
-        values, given = parameters
-        told = given.any(axis=1)
-        for index in np.flatnonzero(told & (given != self._moving).any(axis=1)):
-            barrier = self._design.barriers[index]
-            moving = [str(symbol) for group, _ in barrier._motion for symbol in group]
-            raise ValueError(
-                f'With a reading, barrier "{barrier.name}" takes the parameters that move, all together: '
-                f"{', '.join(moving) or 'it has none'}. Give the others to reset, or declare a top speed."
-            )
-        if not told.any():
-            return
-        rows, table = self._states.rows, self._table[envs]
-        now = rows["readings"][envs, None] * self._design.system.dt
-        before, values = table["values"], np.where(given, values, table["values"])
-        places = (slice(None), self._owners[:, None], self._members)
-        distance = np.linalg.norm((values[places] - before[places]) * self._counted, axis=2)
-        allowed = before[:, self._owners, self._speeds] * (now - table["time"][:, self._owners])
-        too_far = (now > 0) & (distance > allowed + _FLOAT32 * (allowed + np.abs(values[places]).sum(axis=2)))
-        audit = rows["belief"]["audit"]
-        for row, group in np.argwhere(too_far):
-            if not (audit["broken"][envs[row]] or audit["lost"][envs[row]]):
-                audit[envs[row]] = (True, -1, distance[row, group] - allowed[row, group], 0)
-                self.overspeed = self._design.barriers[self._owners[group]].name
-        self._table["values"][envs], self._table["time"][envs] = values, np.where(told, now, table["time"])
+        record = self.news.first
+        given = raw(record.barriers)
+        given["told"] = parameters[1]
+        for env, values in zip(envs.tolist(), parameters[0], strict=True):
+            given["values"] = values
+            self._move(self._states.address + env * self._states.stride)
+            if record.refused >= 0:
+                barrier = self._design.barriers[record.refused]
+                moving = [str(symbol) for group, _ in barrier._motion for symbol in group]
+                raise ValueError(
+                    f'With a reading, barrier "{barrier.name}" takes the parameters that move, all together: '
+                    f"{', '.join(moving) or 'it has none'}. Give the others to reset, or declare a top speed."
+                )
+            if record.outran >= 0:
+                self.overspeed = self._design.barriers[record.outran].name
+
+    def override(self, envs: np.ndarray, applied: np.ndarray) -> None:
+        """Say what was really sent since the last reading, of shape (all envs, inputs)."""
+        for env in envs.tolist():
+            self.news.first.applied[:] = applied[env]
+            self._override(self._states.address + env * self._states.stride)
+
+    @functools.cached_property
+    def _move(self) -> Callable[[int], None]:
+        return self._bound(news.move)
+
+    @functools.cached_property
+    def _override(self) -> Callable[[int], None]:
+        return self._bound(news.override)
+
+    def _bound(self, kernel: Callable[..., None]) -> Callable[[int], None]:
+        """A kernel of `news.py`, as a function of one state's address."""
+        return functools.partial(routine(kernel, self.rules.sizes).run, self.rules.address, self.news.address)
