@@ -5,14 +5,16 @@ is a plain Python function of records and numbers. A *routine* is a kernel that 
 sizes and has an address: Python runs it, and other kernels `call` it. A step allocates nothing.
 """
 
-from safeshield.native.kernels import INTERPRETED, kernel, math, separate
+from safeshield.native.kernels import INTERPRETED, compact, kernel, math, separate, vectorised
 from safeshield.native.primitives import (
     absolute_sum,
     address,
     atomic_add,
     call,
     combine,
+    copy_block,
     items,
+    row,
     scratch,
     scratch_row,
 )
@@ -20,13 +22,16 @@ from safeshield.native.records import (
     Block,
     Flags,
     Floats,
+    Grid,
     Ints,
     Items,
+    Out,
     Record,
     Singles,
     Sizes,
     Table,
     array,
+    grid,
     raw,
     table,
 )
@@ -37,8 +42,10 @@ __all__ = [
     "Block",
     "Flags",
     "Floats",
+    "Grid",
     "Ints",
     "Items",
+    "Out",
     "Record",
     "Routine",
     "Singles",
@@ -50,15 +57,20 @@ __all__ = [
     "atomic_add",
     "call",
     "combine",
+    "compact",
+    "copy_block",
     "generated_routine",
+    "grid",
     "items",
     "kernel",
     "math",
     "python_routine",
     "raw",
     "routine",
+    "row",
     "scratch",
     "scratch_row",
     "separate",
     "table",
+    "vectorised",
 ]

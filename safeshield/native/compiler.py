@@ -18,7 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from safeshield.native import loader, tracing, translation
-from safeshield.native.kernels import SEPARATE, STRAIGHT
+from safeshield.native.kernels import COMPACT, SEPARATE, STRAIGHT, VECTORISED
 
 
 @global_compiler_lock
@@ -38,6 +38,11 @@ def compile_kernel(
     for value in (*module.functions, *module.global_variables):
         if value.name != symbol and not value.is_declaration:
             value.linkage = "internal"  # No other routine can pick up a symbol of this one.
+    if function in COMPACT:
+        fast = translation.symbols(VECTORISED)
+        for value in module.functions:
+            if not value.is_declaration:
+                value.add_function_attribute("noinline" if value.name in fast else "optsize")
     machine = loader.machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.slp_vectorization = True

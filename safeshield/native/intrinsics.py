@@ -4,6 +4,7 @@ Numba has no other way to say most of them. The two vector operations, `combine`
 plain loops, which are slower: docs/architecture.md says by how much.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.np.arrayobj import populate_array
 
 from safeshield.native import primitives
 from safeshield.native.primitives import LANES
@@ -48,6 +48,24 @@ def _items(table: Any) -> tuple[Any, Generate]:
     return kind, generate
 
 
+def _row(matrix: Any, i: Any) -> tuple[Any, Generate]:
+    kind = types.Array(types.float64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = builder.bitcast(arguments[0], _WORD.as_pointer())
+        offset, columns = (
+            builder.load(builder.gep(words, [_INDEX(matrix.offset(name) // 8)]))
+            for name in ("extent", "columns")
+        )
+        first = builder.gep(builder.bitcast(words, ir.IntType(8).as_pointer()), [offset])
+        start = builder.gep(
+            builder.bitcast(first, _DOUBLE.as_pointer()), [builder.mul(arguments[1], columns)]
+        )
+        return _array(context, builder, kind, start, [columns], None)
+
+    return kind, generate
+
+
 def _on_stack(kind: Any) -> tuple[Any, Generate]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = context.get_data_type(kind.dtype)
@@ -58,11 +76,26 @@ def _on_stack(kind: Any) -> tuple[Any, Generate]:
 
 
 def _array(context: Any, builder: Any, kind: Any, start: Any, shape: Any, strides: Any) -> Any:
-    element, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
-    size = _WORD(context.get_abi_sizeof(element))
-    data = builder.bitcast(start, element.as_pointer())
-    populate_array(array, data=data, shape=shape, strides=strides or [size], itemsize=size, meminfo=None)
-    return array._getvalue()
+    """An array's header, as a value. Numba would build it on the stack, which is slow to compile."""
+    model, item = context.data_model_manager[kind], kind.dtype
+    size = _WORD(item.size if isinstance(item, types.Record) else item.bitwidth // 8)
+    data = builder.bitcast(start, context.get_data_type(item).as_pointer())
+    header = model.get_value_type()(None)
+    for name, value in [("nitems", functools.reduce(builder.mul, shape)), ("itemsize", size), ("data", data)]:
+        header = builder.insert_value(header, value, model.get_field_position(name))
+    for name, values in [("shape", shape), ("strides", strides or [size])]:
+        for axis, value in enumerate(values):
+            header = builder.insert_value(header, value, [model.get_field_position(name), axis])
+    return header
+
+
+def _copy_block(source: Any, target: Any, size: Any) -> tuple[Any, Generate]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        origin, goal = (builder.inttoptr(word, ir.IntType(8).as_pointer()) for word in arguments[:2])
+        cgutils.raw_memcpy(builder, goal, origin, arguments[2], 1)
+        return context.get_dummy_value()
+
+    return types.void, generate
 
 
 def _atomic_add(cell: Any, value: Any) -> tuple[Any, Generate]:
@@ -135,6 +168,8 @@ INTRINSICS: dict[Callable[..., Any], Callable[..., tuple[Any, Generate]]] = {
     primitives.call: _call,
     primitives.address: _address,
     primitives.items: _items,
+    primitives.copy_block: _copy_block,
+    primitives.row: _row,
     primitives.scratch: _on_stack,
     primitives.scratch_row: lambda like: _on_stack(types.NestedArray(like.dtype, like.shape[1:])),
     primitives.atomic_add: _atomic_add,

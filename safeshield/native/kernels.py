@@ -20,6 +20,8 @@ INTERPRETED = bool(SWITCHES)
 
 KERNELS: dict[Callable[..., Any], None] = {}
 SEPARATE: set[Callable[..., Any]] = set()
+COMPACT: set[Callable[..., Any]] = set()
+VECTORISED: set[Callable[..., Any]] = set()
 STRAIGHT: "weakref.WeakSet[Callable[..., Any]]" = weakref.WeakSet()  # the generated ones
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -40,6 +42,22 @@ def separate(function: _Function) -> _Function:
     The compiler can then keep values in registers across a write to another record.
     """
     SEPARATE.add(function)
+    return kernel(function)
+
+
+def compact(function: _Function) -> _Function:
+    """A `kernel` whose routine has plain loops, but in the kernels that are marked `vectorised`.
+
+    A loop of unknown length is otherwise unrolled and vectorised, wherever it is inlined. If most are short,
+    that takes long to compile and gains nothing.
+    """
+    COMPACT.add(function)
+    return kernel(function)
+
+
+def vectorised(function: _Function) -> _Function:
+    """A `kernel` with long loops. A `compact` routine has one copy of it, which is optimised for speed."""
+    VECTORISED.add(function)
     return kernel(function)
 
 
@@ -67,7 +85,7 @@ else:
     vars(math).update({name: value for name, value in vars(_math).items() if not name.startswith("_")})
     vars(math).update({original.__name__: twin for twin, original in MATH_TWINS.items()})
 
-__all__ = ["INTERPRETED", "kernel", "math", "separate"]
+__all__ = ["INTERPRETED", "compact", "kernel", "math", "separate", "vectorised"]
 
 
 @functools.cache
@@ -90,7 +108,7 @@ def _read(function: Callable[..., Any]) -> tuple[bytes, list[Any]]:
     for module in [value for value in used if isinstance(value, types.ModuleType)]:
         used += [vars(module)[name] for name in code.co_names if name in vars(module)]
     content = (
-        function in SEPARATE,
+        [function in marked for marked in (SEPARATE, COMPACT, VECTORISED)],
         code.co_code,
         code.co_consts,
         code.co_names,

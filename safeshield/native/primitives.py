@@ -7,7 +7,7 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from safeshield.native.records import Floats, Ints, Items, Record, Table, raw
+from safeshield.native.records import Floats, Grid, Ints, Items, Record, Table, raw
 
 _Kind = TypeVar("_Kind", bound=Record)
 _SHARED = threading.Lock()
@@ -25,9 +25,19 @@ def items(table: Table[Any]) -> Any:
     return table._items
 
 
+def row(matrix: Grid, i: int) -> Floats:
+    """Row i of a grid, where i is not negative."""
+    return raw(matrix)[i]
+
+
 def address(record: Record) -> int:
     """Where a record lies. `call` takes that in place of the record."""
     return raw(record).ctypes.data
+
+
+def copy_block(source: int, target: int, size: int) -> None:
+    """Copy a record, with its tables and parts, onto one of the same shape. It takes addresses and bytes."""
+    ctypes.memmove(int(target), int(source), int(size))
 
 
 PYTHON_ROUTINES: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()

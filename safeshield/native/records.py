@@ -3,14 +3,18 @@
 import ctypes
 import functools
 import inspect
+import math
 import typing
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-Sizes = Mapping[str, int]
-"""The value of each size that a record's fields name, such as {"states": 6}."""
+Sizes = Mapping[str, Any]
+"""The value of each size that a record's fields name, such as {"states": 6}.
+
+If the items of a table hold tables themselves, its size is a list, with further sizes for each item.
+"""
 
 Floats = Annotated[np.ndarray, np.float64]
 Singles = Annotated[np.ndarray, np.float32]
@@ -20,6 +24,10 @@ Flags = Annotated[np.ndarray, np.uint8]  # 0 or 1: Numba has no array of bool wi
 _Item = TypeVar("_Item")
 _Kind = TypeVar("_Kind", bound="Record")
 _CACHE_LINE = 64  # bytes
+_STORED_APART = ("table", "grid")  # the forms of field whose contents follow the record
+
+Out = Annotated[_Item, "written"]
+"""Marks an argument that a kernel writes, and may read too. A kernel that uses it only reads the others."""
 
 
 class _Shape(tuple):
@@ -34,6 +42,11 @@ def array(*shape: str | int) -> Any:
 def table(length: str) -> Any:
     """Declare a field as a `Table`, whose length is the size of this name."""
     return _Shape((length,))
+
+
+def grid(rows: str, columns: str) -> Any:
+    """Declare a field as a `Grid`, whose shape is the sizes of these names."""
+    return _Shape((rows, columns))
 
 
 class Items(Generic[_Item]):
@@ -79,8 +92,20 @@ class Table(Generic[_Item]):
         return self._view
 
 
+class Grid(Table[float]):
+    """A matrix of any shape: a table that holds its rows in turn. Read it with `row`, or `raw`."""
+
+    @property
+    def rows(self) -> int:
+        return int(self._data["rows"])
+
+    @property
+    def columns(self) -> int:
+        return int(self._data["columns"])
+
+
 class _Field(NamedTuple):
-    form: str  # "scalar", "record", "numbers", "items" or "table"
+    form: str  # "scalar", "record", "numbers", "items", "table" or "grid"
     kind: Any
     shape: tuple[str | int, ...]
 
@@ -89,7 +114,7 @@ class Record:
     """Fields with a fixed layout. In Python an instance is a view of a block; in a kernel, a pointer.
 
     A field is a `float`, `int`, `bool`, NumPy scalar type or another record; an `array` of `Floats`,
-    `Singles`, `Ints`, `Flags` or `Items[...]`; or a `Table[...]`.
+    `Singles`, `Ints`, `Flags` or `Items[...]`; a `Table[...]`; or a `Grid`.
 
     >>> class Body(Record):
     ...     position: Floats = array("axes")
@@ -133,11 +158,13 @@ class Record:
             self._data[name] = value._data if isinstance(value, Record) else value
 
 
-_VIEWS = {"items": Items, "table": Table}
+_VIEWS = {"items": Items, "table": Table, "grid": Grid}
 
 
 def _field(hint: Any, shape: tuple[str | int, ...]) -> _Field:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint is Grid:
+        return _Field("grid", float, shape)
     if origin is Annotated:
         return _Field("numbers", arguments[1], shape)
     if origin in (Items, Table):
@@ -148,6 +175,8 @@ def _field(hint: Any, shape: tuple[str | int, ...]) -> _Field:
 
 def raw(view: Record | Items | Table | np.ndarray) -> np.ndarray:
     """In Python, the NumPy array behind a view, to read or write many entries at once."""
+    if isinstance(view, Grid):
+        return view._items.reshape(view.rows, view.columns)
     if isinstance(view, Table):
         view = view._items
     return view if isinstance(view, np.ndarray) else view._data
@@ -164,7 +193,8 @@ def _size_names(kind: Any) -> tuple[str, ...]:
     names: set[str] = set()
     for field in getattr(kind, "_fields", {}).values():
         names.update(_size_names(field.kind))
-        names.update(size for size in field.shape if isinstance(size, str) and field.form != "table")
+        if field.form not in _STORED_APART:
+            names.update(size for size in field.shape if isinstance(size, str))
     return tuple(sorted(names))
 
 
@@ -176,8 +206,11 @@ def _layout(kind: Any, values: tuple[int, ...]) -> np.dtype:
     fields: list[Any] = []
     for name, field in kind._fields.items():
         item = layout(field.kind, sizes)
-        if field.form == "table":  # `item` takes no room: it tells the compiler the type
-            fields.append((name, np.dtype([("extent", np.int64, 2), ("item", item, (0,))], align=True)))
+        if field.form in _STORED_APART:  # `item` takes no room: it tells the compiler the type
+            header: list[Any] = [("extent", np.int64, 2), ("item", item, (0,))]
+            if field.form == "grid":
+                header += [("rows", np.int64), ("columns", np.int64)]
+            fields.append((name, np.dtype(header, align=True)))
         else:
             fields.append((name, item, tuple(sizes.get(size, size) for size in field.shape)))
     return np.dtype(fields or [("unused", np.int64)], align=True)
@@ -194,15 +227,27 @@ def _view(address: int, dtype: np.dtype, count: int, owner: object) -> np.ndarra
     return np.ndarray(count, dtype, memory)
 
 
-def _tables(kind: type[Record], sizes: Sizes, start: int = 0) -> Iterator[tuple[int, int, int]]:
-    """For each table of a record and its sub-records: where it is declared, its length, and its bytes."""
+def _place_tables(kind: Any, sizes: Sizes, start: int, end: int, headers: dict[int, list]) -> int:
+    """Find room, from byte `end` on, for the tables of the record at byte `start`. Returns the new end.
+
+    It adds to `headers` the words that describe each table, by the byte at which the table is declared.
+    """
     places: Any = layout(kind, sizes).fields
     for name, field in kind._fields.items():
+        declared = start + places[name][1]
         if field.form == "record":
-            yield from _tables(field.kind, sizes, start + places[name][1])
-        elif field.form == "table":
-            length = sizes[str(field.shape[0])]
-            yield start + places[name][1], length, length * layout(field.kind, sizes).itemsize
+            end = _place_tables(field.kind, sizes, declared, end, headers)
+        elif field.form in _STORED_APART:
+            shape = [sizes[str(size)] for size in field.shape]
+            sizes_of_items = shape[0] if isinstance(shape[0], list) else []
+            length = len(shape[0]) if isinstance(shape[0], list) else math.prod(shape)
+            headers[declared] = [end - declared, length, *(shape if field.form == "grid" else ())]
+            first = end
+            stride = layout(field.kind, sizes).itemsize
+            end += _rounded(length * stride)
+            for i, own in enumerate(sizes_of_items if issubclass(field.kind, Record) else ()):
+                end = _place_tables(field.kind, {**sizes, **own}, first + i * stride, end, headers)
+    return end
 
 
 def _rounded(size: int, unit: int = 8) -> int:
@@ -226,21 +271,23 @@ class Block(Generic[_Kind]):
         memory: Their bytes, a row each. Assigning one row to another copies a record with its tables.
         address: Where the first lies, for as long as the block lives.
         stride: The bytes from one to the next.
+        parts: The blocks that `extended` put after the record, each with its offset.
     """
 
     def __init__(self, kind: type[_Kind], sizes: Sizes, memory: np.ndarray | None = None) -> None:
         dtype = layout(kind, sizes)
         if memory is None:
-            tables, end = list(_tables(kind, sizes)), _rounded(dtype.itemsize)
-            memory = _zeros(1, end + sum(_rounded(size) for *_, size in tables))
-            for place, length, size in tables:
-                memory[0, place : place + 16].view(np.int64)[:] = end - place, length
-                end += _rounded(size)
+            headers: dict[int, list] = {}
+            memory = _zeros(1, _place_tables(kind, sizes, 0, _rounded(dtype.itemsize), headers))
+            words = memory[0].view(np.int64)
+            for place, header in headers.items():
+                words[place // 8 : place // 8 + len(header)] = header
         self.kind, self.sizes, self.memory = kind, sizes, memory
         self.rows = memory[:, : dtype.itemsize].view(dtype)[:, 0]
         self.address: int = memory.ctypes.data
         self.stride: int = memory.strides[0]
         self.first: _Kind = self[0]
+        self.parts: list[tuple[Block, int]] = []
 
     def __len__(self) -> int:
         return len(self.memory)
@@ -250,13 +297,17 @@ class Block(Generic[_Kind]):
 
     def repeat(self, count: int) -> "Block[_Kind]":
         """A new block of `count` copies of the first record."""
-        return _filled(self.kind, self.sizes, np.broadcast_to(self.memory[0], (count, self.memory.shape[1])))
+        new = _filled(self.kind, self.sizes, np.broadcast_to(self.memory[0], (count, self.memory.shape[1])))
+        new.parts = list(self.parts)
+        return new
 
     def extended(self, *others: "Block") -> "tuple[Block[_Kind], list[int]]":
         """A new block in which the other blocks' records follow this one's, and the offset of each."""
         parts = [block.memory for block in (self, *others)]
         offsets = np.cumsum([part.shape[1] for part in parts])[:-1]
-        return _filled(self.kind, self.sizes, np.hstack(parts)), offsets.tolist()
+        new = _filled(self.kind, self.sizes, np.hstack(parts))
+        new.parts = [*self.parts, *zip(others, offsets.tolist(), strict=True)]
+        return new, offsets.tolist()
 
     def part(self, kind: type[Record], sizes: Sizes, offset: int) -> "Block[Any]":
         """A view of the records that `extended` put at an offset."""

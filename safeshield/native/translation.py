@@ -1,6 +1,6 @@
 """Numba as a translator: from one kernel to LLVM code that nothing has optimised yet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any
 
 from numba import extending, types
@@ -83,6 +83,11 @@ def translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
             *contexts, function, arguments, None, flags, {}, library, pipeline_class=_Pipeline
         )
     return _TRANSLATED[function, arguments]
+
+
+def symbols(functions: Container[Callable[..., Any]]) -> set[str]:
+    """The names in LLVM of these kernels' translations."""
+    return {done.fndesc.llvm_func_name for (each, _), done in _TRANSLATED.items() if each in functions}
 
 
 def kernel_call(function: Callable[..., Any]) -> _Define:

@@ -12,15 +12,13 @@ from safeshield import Shield, barriers, sets
 from safeshield.approaches.predictive.design import linear, tracker
 from safeshield.approaches.predictive.design.remainder import Functions
 from safeshield.approaches.predictive.design.tube import Tube
-from safeshield.approaches.predictive.online import program, records
+from safeshield.approaches.predictive.online.planner import qp
 from safeshield.native import Block, items, raw
 
 
-def forbid_new_plans(shield, forbidden=True):
-    """The planner takes a constraint whose number is NaN for one that it cannot plan for."""
-    sizes, offset = shield.fleet._parts.approach.model.sizes, shield.fleet.model.first.approach.model
-    terms = raw(shield.fleet.model.part(records.Model, sizes, offset).first.terms)
-    terms["declared"][0] = np.nan if forbidden else next(iter(shield.barriers[0].parameters.values()))
+def forbid_new_plans(shield):
+    """Until the next reset. No plan is accepted while the first constraint's first parameter is NaN."""
+    items(shield.fleet.states[0].request.parameters)[0].values[0] = np.nan
 
 
 @pytest.mark.parametrize("plant", [plants.cart, plants.pendulum, plants.puck, lambda: plants.cart(delay=5)])
@@ -38,10 +36,11 @@ def test_if_no_new_plan_is_ever_found_the_last_keeps_the_plant_in_its_tube(plant
             return shield.system.input_limits[1]
 
         flight = simulator.fly(policy, rng, 600, dwell)
-        forbid_new_plans(shield, False)
         (plan,), later = plans, np.array(seen[last:])
         rows = np.minimum(np.arange(len(later)), len(plan.times) - 1)
         assert flight.assured
+        assert all(decision.kept_plan for decision in flight.decisions[last:])
+        assert not flight.decisions[0].kept_plan
         assert flight.clearances.min() >= 0
         assert np.all(np.abs(later - plan.centers[rows]) <= plan.half_widths[rows])
 
@@ -54,7 +53,6 @@ def test_the_worst_noise_and_disturbance_reach_the_edge_of_the_tube_and_no_furth
     def fly(signals):
         state = np.zeros(2)
         shield.reset()
-        forbid_new_plans(shield, False)
         for k, (noise, push) in enumerate(signals):
             shield.observe([state[0] + 0.02 * noise * (k > 0)])
             decision = shield.filter([1.0])
@@ -128,7 +126,7 @@ def test_the_tail_bounds_sums_that_are_taken_far_further(seed):
         assert np.all((truth <= bound) & (bound <= 1.05 * truth + 1e-6))
     assert np.all(np.abs(responses[5:] @ follower.placed) <= spread.direction[-1] + 1e-12)
     extra = pushed(responses @ follower.pushed, model.A, model.excess, 0)[-1]
-    assert np.all(extra[4:-1] + extra[3:-2] <= spread.swell[-1])
+    assert np.all(extra[4:-1] + extra[3:-2] <= spread.excess[-1])
     np.testing.assert_allclose(tube.filtered(np.eye(3)), totals[-1, 5:], rtol=0.05)
     assert np.all(tube.filtered(np.eye(3)) >= totals[-1, 5:])
 
@@ -161,20 +159,15 @@ def test_the_proven_remainder_holds_a_million_points(function):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_solver_agrees_with_scipy(seed):
     rng, count, cuts = np.random.default_rng(seed), 6, 14
-    sizes = {
-        "plan_numbers": count,
-        "plan_cuts": cuts,
-        "plan_cut_entries": cuts * count,
-        "plan_square": count**2,
-    }
-    block = Block(records.Program, sizes)
+    block = Block(qp.QuadraticProgram, {"unknowns": count, "cuts": cuts})
     posed, normals, bounds = block.first, rng.normal(size=(cuts, count)), rng.uniform(0.1, 1, cuts)
-    aim, freedom = np.append(3 * rng.normal(size=count - 1), 0), np.append(rng.uniform(0.1, 1, count - 1), 0)
-    posed.count, posed.cut_count, items(posed.aim)[:], items(posed.freedom)[:] = count, cuts, aim, freedom
-    items(posed.normals)[:], raw(posed.cuts)["bound"] = normals.ravel(), bounds
-    posed.wildest = np.inf
-    program.restart(posed)
-    assert program.solve(posed)
-    rows = {"type": "ineq", "fun": lambda z: bounds - normals @ (aim + freedom * z)}
+    target = np.append(3 * rng.normal(size=count - 1), 0)
+    scale = np.append(rng.uniform(0.1, 1, count - 1), 0)
+    items(posed.target)[:], items(posed.scale)[:] = target, scale
+    raw(posed.normals)[:], items(posed.bounds)[:], posed.cut_count = normals, bounds, cuts
+    posed.farthest = np.inf
+    qp.restart(posed)
+    assert qp.solve(posed)
+    rows = {"type": "ineq", "fun": lambda z: bounds - normals @ (target + scale * z)}
     best = minimize(lambda z: z @ z / 100, np.zeros(count), constraints=rows, method="SLSQP", tol=1e-12)
-    np.testing.assert_allclose(items(posed.numbers), aim + freedom * best.x, atol=1e-4)
+    np.testing.assert_allclose(items(posed.variables), target + scale * best.x, atol=1e-4)

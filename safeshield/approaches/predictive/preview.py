@@ -3,32 +3,31 @@
 import numpy as np
 
 from safeshield.approaches.base import Plan
-from safeshield.approaches.predictive.online.records import Model, State
+from safeshield.approaches.predictive.online.keeping import NO_PLAN
+from safeshield.approaches.predictive.online.model import Model
+from safeshield.approaches.predictive.online.records import PlanState
 from safeshield.native import items, raw
 from safeshield.system import System
 
 
-def read_plan(system: System, model: Model, state: State) -> Plan | None:
+def read_plan(system: System, model: Model, state: PlanState) -> Plan | None:
     """The tube at each coming sample. Its last entry is the equilibrium, with a tube for all later time.
 
     A state that no constraint depends on has a half-width of inf. It is None if some group has no plan.
     """
-    groups, ages = items(model.groups), [int(course.now.age) for course in items(state.courses)]
-    if min(ages) < 0:
+    groups = list(zip(items(model.groups), items(state.groups), strict=True))
+    if any(own.ages.flown == NO_PLAN for _, own in groups):
         return None
-    count = 2 + max(max(int(group.steps) - age for group, age in zip(groups, ages, strict=True)), 0)
+    count = 2 + max(max(group.horizon - own.ages.flown for group, own in groups), 0)
     centers = np.tile(system.start.center, (count, 1))
     half_widths = np.full(centers.shape, np.inf)
-    for group, age in zip(groups, ages, strict=True):
-        steps = np.minimum(age + np.arange(count), group.steps + 1)
-        for part in (items(model.parts)[p] for p in range(group.first_part, group.end_part)):
-            known = np.append(items(state.slots)[part.slot : part.slot + part.count + part.states], 1.0)
-            shape = (group.steps + 2, part.steered, len(known))
-            table = items(model.data)[part.preview_at : part.preview_at + np.prod(shape)].reshape(shape)[
-                steps
-            ]
-            entries, split = raw(model.entries)[part.first_entry :][: part.steered], part.count - 2
-            own, unit = entries["index"], entries["unit"]
-            centers[:, own] = entries["origin"] + unit * (table[..., :split] @ known[:split])
-            half_widths[:, own] = unit * (table[..., split:] @ known[split:])
+    for group, own in groups:
+        steps = np.minimum(own.ages.flown + np.arange(count), group.horizon + 1)
+        for part, plan in zip(items(group.parts), items(own.flown), strict=True):
+            path, growth = np.split(items(plan.variables), [part.path_variables])
+            center = raw(part.preview.centers) @ path
+            width = raw(part.preview.half_widths) @ np.concatenate([growth, items(plan.start_widths), [1.0]])
+            axes = raw(part.states)[: part.steered]
+            centers[:, axes["index"]] = axes["origin"] + axes["unit"] * center.reshape(-1, len(axes))[steps]
+            half_widths[:, axes["index"]] = axes["unit"] * width.reshape(-1, len(axes))[steps]
     return Plan(np.arange(count) * system.dt, centers, half_widths)

@@ -76,8 +76,8 @@ def remedy(share: float) -> str:
     )
 
 
-def cautions(system: Subsystem, choice: Choice) -> list[str]:
-    """What a user would not expect of a part's design."""
+def lost_range(system: Subsystem, choice: Choice) -> list[str]:
+    """A caution for each state that a part's domain confines more than a user would expect."""
     found = []
     for k, i in system.curved.items():
         lost = np.array([choice.low[k] - system.low[k], system.high[k] - choice.high[k]])
@@ -90,6 +90,12 @@ def cautions(system: Subsystem, choice: Choice) -> list[str]:
                 f"{choice.high[k]:.3g}, well inside its constraints, because further out the model is too "
                 "far from linear. approach=2 can use the whole range."
             )
+    return found
+
+
+def cautions(system: Subsystem, choice: Choice) -> list[str]:
+    """What a user would not expect of a part's design."""
+    found = lost_range(system, choice)
     first = choice.filled(choice.first)
     if first.max() > 1:
         name = system.limits[first.max(axis=0).argmax()][first.max(axis=1).argmax()][0]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive.design.constraints import read_shapes
-from safeshield.approaches.predictive.online.records import Model
+from safeshield.approaches.predictive.online.model import Model
 from safeshield.barriers import Barrier
 from safeshield.native import Block, Record, cache
 from safeshield.system import System

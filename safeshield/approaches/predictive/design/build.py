@@ -13,7 +13,7 @@ from safeshield.approaches.predictive.design.search import FULL, Search
 from safeshield.approaches.predictive.design.subsystem import Subsystem
 from safeshield.approaches.predictive.design.tracker import Unstable
 from safeshield.approaches.predictive.design.tube import Tube
-from safeshield.approaches.predictive.online.records import Model
+from safeshield.approaches.predictive.online.model import Model
 from safeshield.approaches.predictive.store import Refusal, Stored
 from safeshield.barriers import Barrier
 from safeshield.native import Block
@@ -35,10 +35,10 @@ def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shap
     cautions = [caution for part in chosen for caution in refusals.cautions(part.system, part.choice)]
     if (
         rehearsal.starts_clear(system, shapes)
-        and (blocked := rehearsal.blockers(system, model, system.start.center)) is not None
+        and (blocked := rehearsal.blockers(system, constraints, model, system.start.center)) is not None
     ):
         crowded = refusals.no_gap(chosen, [constraints[k].name for k in blocked])
-        if not rehearsal.fits_somewhere(system, model, chosen):
+        if not rehearsal.fits_somewhere(system, constraints, model, chosen):
             share = _sufficient_share(system, constraints, shapes, _CROWDED)
             raise Refusal(f"No tube fits: {crowded}\n{refusals.remedy(share)}")
         cautions.append(
@@ -122,7 +122,11 @@ def _sufficient_share(
             worst = _worst(chosen := _choose(trial, shapes, polish=among_balls))
             if among_balls and worst <= FULL:
                 model = _lay_out(trial, constraints, shapes, chosen)
-                worst = 0.0 if rehearsal.blockers(trial, model, trial.start.center) is None else _CROWDED
+                worst = (
+                    0.0
+                    if rehearsal.blockers(trial, constraints, model, trial.start.center) is None
+                    else _CROWDED
+                )
         good, bad = (share, bad) if worst <= FULL else (good, share)
         if good > 0.9 * bad or (good == share and worst > 0.94):
             break

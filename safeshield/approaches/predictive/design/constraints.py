@@ -57,7 +57,7 @@ def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
                 f"{head}, which depends on {symbol}, a parameter that is known only to a range. Put the "
                 "worst value of that range in the constraint."
             )
-        for piece in (piece for function in functions for piece in _pieces(function, system.states)):
+        for piece in (piece for function in functions for piece in split_pieces(function, system.states)):
             shape = _shape(system, piece, index, constraint)
             if shape is None:
                 raise ValueError(
@@ -69,7 +69,7 @@ def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
     return shapes
 
 
-def _pieces(function: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
+def split_pieces(function: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """Functions that are all at least 0 just where this one is."""
     for term in sp.Add.make_args(function):
         factor, core = term.as_coeff_Mul()
@@ -79,7 +79,9 @@ def _pieces(function: sp.Expr, states: Sequence[sp.Symbol]) -> list[sp.Expr]:
             options = (core.args[0], -core.args[0])
         else:
             continue
-        return [piece for option in options for piece in _pieces(function - term + factor * option, states)]
+        return [
+            piece for option in options for piece in split_pieces(function - term + factor * option, states)
+        ]
     rest, square = function.as_independent(*states, as_Add=True)
     weight, square = square.as_independent(*states, as_Add=False)
     if square.is_Pow and square.exp == 2 and weight.is_number and weight < 0:  # as in 1 − x²

@@ -6,36 +6,41 @@ import numpy as np
 
 from safeshield.approaches.predictive.design.constraints import Shape
 from safeshield.approaches.predictive.design.rows import Planned
-from safeshield.approaches.predictive.online import planner
-from safeshield.approaches.predictive.online.records import Model, State, Work
-from safeshield.native import Block, items, kernel, math, raw, routine
+from safeshield.approaches.predictive.online import period
+from safeshield.approaches.predictive.online.model import Model
+from safeshield.approaches.predictive.online.records import Exchange, PlanState, SupportQuery
+from safeshield.barriers import Barrier
+from safeshield.native import Block, Out, address, items, kernel, math, raw, routine
 from safeshield.system import System
 
 _PLACES = 40  # of rest, which are tried besides the start
 
 
 @kernel
-def _box_only(belief: int, work: Work) -> None:
-    work.reach = math.inf
+def _box_only(belief: int, query: Out[SupportQuery]) -> None:
+    query.reach = math.inf
 
 
-def blockers(system: System, model: Block[Model], state: np.ndarray) -> list[int] | None:
+def blockers(
+    system: System, constraints: Sequence[Barrier], model: Block[Model], state: np.ndarray
+) -> list[int] | None:
     """None if there is a plan from this state, with a small error set; or else the constraints in its way."""
-    model, memory, scratch = model.repeat(1), Block(State, model.sizes), Block(Work, model.sizes)
-    model.first.measure, work = routine(_box_only, {}).address, scratch.first
-    items(work.estimate)[:], items(work.parameters)[:] = state, raw(model.first.terms)["declared"]
-    items(work.desired)[:], items(work.in_flight)[:] = (
-        system.reference_input,
-        np.tile(system.reference_input, system.delay),
-    )
-    for part in items(model.first.parts):
-        entries = raw(model.first.entries)[part.first_entry :][: part.states]
-        settled = entries["settled"] * entries["unit"]
-        items(work.half_widths)[entries["index"]] = np.minimum(
-            settled, system.start.half_widths[entries["index"]]
-        )
-    routine(planner.plan, {}).run(model.address, memory.address, scratch.address)
-    return None if work.planned else np.flatnonzero(items(work.limiting)).tolist()
+    model = model.repeat(1)
+    model.first.support_routine = routine(_box_only, {}).address
+    memory, work = Block(PlanState, model.sizes), Block(Exchange, model.sizes).first
+    problem = work.problem
+    items(problem.observed.center)[:] = state
+    items(problem.desired)[:] = raw(problem.queue)[:] = system.reference_input
+    for k, source in enumerate(items(model.first.parameters)):
+        items(problem.parameters)[k] = [*constraints[source.constraint].parameters.values()][source.position]
+    for group in items(model.first.groups):
+        for part in items(group.parts):
+            axes = raw(part.states)
+            widths = np.minimum(axes["settled_width"] * axes["unit"], system.start.half_widths[axes["index"]])
+            items(problem.observed.half_widths)[axes["index"]] = widths
+    records = model.first, problem, memory.first, work.scratch, work.result
+    routine(period.run, {}).run(*map(address, records))
+    return None if work.result.planned else np.flatnonzero(items(work.result.limiting)).tolist()
 
 
 def starts_clear(system: System, shapes: Sequence[Shape]) -> bool:
@@ -49,13 +54,15 @@ def starts_clear(system: System, shapes: Sequence[Shape]) -> bool:
     return any(shape.radius for shape in shapes)
 
 
-def fits_somewhere(system: System, model: Block[Model], parts: Sequence[Planned]) -> bool:
+def fits_somewhere(
+    system: System, constraints: Sequence[Barrier], model: Block[Model], parts: Sequence[Planned]
+) -> bool:
     """Whether there is a plan from any of some states of rest, to which an episode might move its start."""
     random, state = np.random.default_rng(0), system.start.center.copy()
     for attempt in range(_PLACES):
         for own, choice, *_ in parts:
             shift = random.uniform(-1, 1, own.rests.shape[1]) * (1 if attempt % 4 else 5)
             state[own.part.states] = (choice.origin + own.unit * (own.rests @ shift))[: own.size]
-        if blockers(system, model, state) is None:
+        if blockers(system, constraints, model, state) is None:
             return True
     return False

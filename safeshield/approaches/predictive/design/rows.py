@@ -1,6 +1,7 @@
-"""The conditions on a part's plan, as rows that are linear in its numbers.
+"""The conditions on a part's plan, as rows that are linear in its variables (predictive-proof.md, step 7).
 
-Those numbers are a `nominal.Family`'s, then the terminal box's size σ and the first inputs' excess τ.
+Those are the *path variables* of a `nominal.Family`, and then the *growth variables*, which widen the tube:
+the terminal box's size σ and the first inputs' excess τ.
 """
 
 from typing import NamedTuple
@@ -13,16 +14,25 @@ from safeshield.approaches.predictive.design.subsystem import Subsystem
 from safeshield.approaches.predictive.design.tube import Tube
 from safeshield.bounds.intervals import PAD
 
-_EXACT_ROWS = 96
-_HALF_TURN = 3.14
+GROWTH_VARIABLES = 2
+
+_EXACT_ROWS = 96  # of a path, at which `filtered_reach` sums the series
+_HALF_TURN = 3.14  # a little less than π
 _LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 _CREEP = 0.004  # of a room: the error of the three-point hull at which a period is cut into more pieces
 
 
 class Rows(NamedTuple):
-    """Each row is within steady + direction·e + the last two terms of table·numbers of the other terms' sum.
+    """Linear functions of the true plant, each within a margin of its value on the plan.
 
-    The last row of a path stands for all time after the horizon. Its `direction` is to meet half-widths.
+    With the variables split as (p, g), row r is within steady[r] + |direction[r]·e| + table[r]·(0, g) of
+    table[r]·(p, 0). The last row of a path stands for all time after the horizon, and its `direction`
+    multiplies the half-widths of e.
+
+    Attributes:
+        table: Shape (rows, variables).
+        direction: Shape (rows, states).
+        steady: Shape (rows,).
     """
 
     table: np.ndarray
@@ -30,12 +40,12 @@ class Rows(NamedTuple):
     steady: np.ndarray
 
     def largest(self) -> np.ndarray:
-        """Weights on (|numbers|, the error's half-widths, 1) that bound every row's size."""
+        """Weights on (|variables|, the error's half-widths, 1) that bound every row's size."""
         return np.abs(np.column_stack(self)).max(axis=0)
 
 
 class Band(NamedTuple):
-    """Rows that must stay between two limits, with `slack`·(|numbers|, half-widths, 1) to spare.
+    """Rows that must stay between two limits, with `slack`·(|variables|, half-widths, 1) to spare.
 
     `quantity` is the index of the output or input whose path this is, and −1 for any other condition.
     """
@@ -45,6 +55,11 @@ class Band(NamedTuple):
     high: float
     slack: np.ndarray
     quantity: int = -1
+    is_output: bool = False
+
+    @property
+    def is_path(self) -> bool:
+        return self.quantity >= 0
 
 
 class Planned(NamedTuple):
@@ -86,7 +101,7 @@ def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Ro
     values = functions @ np.concatenate([family.path, family.rest[None]])
     settling = np.zeros(spread.steady.shape)
     settling[-1] = spread.settling
-    table = np.concatenate([values, settling[..., None], spread.swell[..., None]], axis=2)
+    table = np.concatenate([values, settling[..., None], spread.excess[..., None]], axis=2)
     return [Rows(table[:, j], spread.direction[:, j], spread.steady[:, j]) for j in range(len(functions))]
 
 
@@ -99,7 +114,7 @@ def make_bands(
     inputs = follow(choice.rows[system.outputs :] / system.scale[system.outputs :, None], family, tube)
     paths += [(Rows(*(table[1:] for table in rows)), 0.0) for rows in inputs]
     bands = [
-        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k)
+        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k, k < system.outputs)
         for k, (rows, slack) in enumerate(paths)
     ]
 
@@ -130,7 +145,7 @@ def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
     It is exact at some rows. It is convex in the direction, which bounds it at those between them.
     """
     direction = band.rows.direction
-    if band.quantity < 0:
+    if not band.is_path:
         return np.abs(direction) @ widths
     every = np.arange(len(direction))
     exact = np.unique(np.round(np.linspace(0, 1, _EXACT_ROWS) ** 1.5 * every[-2])).astype(int)
@@ -145,7 +160,7 @@ def _turn(tube: Tube, channel: int, count: int) -> Band:
     sensor = model.C[channel : channel + 1]
     spread = tube.spread(np.pad(sensor @ linear.period(model).F, ((0, 0), (length, 0))), 1)
     table = np.zeros((1, count))
-    table[0, -1] = spread.swell.max() + tube.within.push(sensor, model.excess, 0)[0][0]
+    table[0, -1] = spread.excess.max() + tube.within.push(sensor, model.excess, 0)[0][0]
     steady = (
         spread.steady[-1] + tube.within.push(sensor, model.E, model.round)[0] + np.abs(model.V[channel]).sum()
     )

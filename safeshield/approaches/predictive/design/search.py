@@ -16,13 +16,45 @@ FULL = 0.97
 """The most of any room that the tube may fill."""
 
 _EASY = 0.6  # a share of the room from which it is safe to go on to the second stage
-_EVALUATIONS = 1500  # in each stage, and 20 more for each number that is chosen
-_USER_WEIGHT = 10.0  # of a domain that reaches the user's constraints
-_NARROW = 0.15  # weight of a narrow tube for its own sake, which gaps between obstacles need
-_PATIENCE = 150  # periods that the tracker may take to settle at no cost
+_EVALUATIONS = 1500  # in each stage
+_EVALUATIONS_PER_KNOB = 20  # and more for each number that is chosen
 _FADED = 0.005  # of a deviation: where the estimate of a tube stops
 _OCTAVE = 24  # samples of an impulse response for each doubling of time
-_FAILED = 1e3
+_FAILED = 1e3  # the cost of a choice that has no stable tracker
+
+# The first stage's cost is the logarithm of the fullest room's share.
+_SOFT_MAXIMUM = 24  # the norm that stands for the fullest: smooth, so that the next fullest count too
+_TIE_BREAK_WEIGHT = 0.02  # of `_nuisance`, which only settles what the rooms leave open
+
+# The second stage's cost is less the logarithm of the volume that is left to a plan, and these terms.
+_CROWDED = 0.9  # a share of a room beyond which the logarithm gives way to a steep line,
+_CROWDED_WEIGHT = 30.0  # of this slope, which keeps the tube below `FULL`
+_USER_RANGE_WEIGHT = 10.0  # of a domain that reaches the user's constraints: range comes before a thin tube
+_NARROW_WEIGHT = 0.15  # of a narrow tube for its own sake, which gaps between obstacles need,
+_NARROW_ENOUGH = 0.01  # down to this share of a room
+_FIRST_PLAN_SHARE = 0.85  # of a room that the first plan's tube may fill at no cost
+_FIRST_PLAN_WEIGHT = 10.0  # of more than that, since an episode should be assured from its first step
+
+# The terms of `_nuisance`.
+_PATIENCE = 150  # periods that the tracker may take to settle at little cost
+_SETTLING_WEIGHT = 0.3  # of longer, which needs a longer horizon and so a slower step
+_SLOWEST_MODE_PATIENCE = 10  # times `_PATIENCE`, for its slowest mode to die away
+_SLOWEST_MODE_WEIGHT = 0.1  # of longer, which only lengthens the design's sums
+_WANDER_WEIGHT = 0.5  # of an equilibrium far from the start, on a side that no limit closes
+
+# What the regulator and the filter are given besides the knobs, so that their Riccati equations have answers.
+_ANCHORING_COST = 1e-4  # on every state, in its unit
+_INPUT_JITTER = 1e-3  # a made-up error of each input, in its unit
+_LEAST_PUSH = 1e-7  # and of each state
+_LEAST_NOISE = 1e-4  # and of each channel, as a share of its swing
+_PUSH_OVER_NOISE = 2.0  # A disturbance can keep one sign for long, which a variance does not show.
+
+# The range of the search.
+_LOG_RANGE = 8.0  # of each knob
+_WIDEST_OPEN_DOMAIN = 20.0  # in a quantity's scale, on a side that no limit closes
+_NARROWEST_DOMAIN = 0.01
+_START_COVER = 1.2  # The domain reaches at least this many times as far as the start set.
+_SHIFT_PER_KNOB = 0.25  # of the equilibrium, in the states' units
 
 
 class Choice(NamedTuple):
@@ -82,9 +114,11 @@ class Search:
         reach += np.abs(system.rows[:, : system.size]) @ system.start_widths
         reach[system.outputs :] = 0
         widest = np.maximum(self._centre - system.low, system.high - self._centre) / system.scale
-        widest = np.where(np.isfinite(widest), widest, np.maximum(20.0, 2 * reach / system.scale))
-        narrowest = np.clip(1.2 * reach / system.scale, 0.01, widest)
-        self._bounds = np.array([(-8.0, 8.0)] * self._cuts[-1])
+        widest = np.where(
+            np.isfinite(widest), widest, np.maximum(_WIDEST_OPEN_DOMAIN, 2 * reach / system.scale)
+        )
+        narrowest = np.clip(_START_COVER * reach / system.scale, _NARROWEST_DOMAIN, widest)
+        self._bounds = np.array([(-_LOG_RANGE, _LOG_RANGE)] * self._cuts[-1])
         self._knobs(self._bounds).sizes[:] = np.log([narrowest, widest]).T[self._curved]
         self._linear: dict[bytes, tuple[linear.Linear, np.ndarray, linear.Period]] = {}
 
@@ -123,7 +157,8 @@ class Search:
 
     def _descend(self, cost: Callable[[Choice], float], numbers: np.ndarray, enough: float) -> np.ndarray:
         """Quasi-Newton steps on coarse differences, which pass over small kinks; again while that gains."""
-        best, left = (self._cost(cost, numbers), numbers), _EVALUATIONS + 20 * len(numbers)
+        best = self._cost(cost, numbers), numbers
+        left = _EVALUATIONS + _EVALUATIONS_PER_KNOB * len(numbers)
 
         def tried(point: np.ndarray) -> float:
             nonlocal best, left
@@ -142,28 +177,33 @@ class Search:
         return best[1]
 
     def _overflow(self, choice: Choice) -> float:
+        """The first stage's cost, which is below 0 once the tube fits."""
         filled = choice.filled(choice.tube)
-        return float(np.log(np.linalg.norm(filled.ravel(), 24) + 1e-9) + 0.02 * self._nuisance(choice))
+        fullest = np.linalg.norm(filled.ravel(), _SOFT_MAXIMUM)
+        return float(np.log(fullest + 1e-9) + _TIE_BREAK_WEIGHT * self._nuisance(choice))
 
     def _loss(self, choice: Choice) -> float:
-        """Less the logarithm of the volume that is left to a plan, and smaller terms."""
+        """The second stage's cost."""
         system = self.system
         filled = choice.filled(choice.tube)
         closed = np.isfinite(choice.rooms).all(axis=0)
         rooms = np.where(closed, np.maximum(choice.rooms / system.scale, 1e-3), 1.0)
-        lost = -np.log(rooms * (1 - np.minimum(filled, 0.9))) + 30 * np.maximum(filled - 0.9, 0)
-        lost -= _USER_WEIGHT * system.wanted * np.log(np.where(closed, rooms.sum(axis=0), 1.0))
-        narrow = np.log(choice.tube / system.scale + 0.01) @ system.wanted
-        late = np.log(np.maximum(choice.filled(choice.first) / 0.85, 1)).max()
-        return float(lost.sum() / 2 + _NARROW * narrow + 10 * np.log1p(late) + self._nuisance(choice))
+        lost = -np.log(rooms * (1 - np.minimum(filled, _CROWDED)))
+        lost += _CROWDED_WEIGHT * np.maximum(filled - _CROWDED, 0)
+        lost -= _USER_RANGE_WEIGHT * system.wanted * np.log(np.where(closed, rooms.sum(axis=0), 1.0))
+        width = np.log(choice.tube / system.scale + _NARROW_ENOUGH) @ system.wanted
+        late = np.log1p(np.log(np.maximum(choice.filled(choice.first) / _FIRST_PLAN_SHARE, 1)).max())
+        total = lost.sum() / 2 + _NARROW_WEIGHT * width + _FIRST_PLAN_WEIGHT * late
+        return float(total + self._nuisance(choice))
 
     def _nuisance(self, choice: Choice) -> float:
         """A slow tracker needs a long plan, and an equilibrium that no limit holds back must not wander."""
         system = self.system
         away = (system.rows @ choice.origin - self._centre) / system.scale
         open_sided = ~np.isfinite(choice.rooms).all(axis=0)
-        slow = np.log1p((np.array([choice.settling, choice.memory / 10]) / _PATIENCE) ** 2) @ [0.3, 0.1]
-        return float(slow + 0.5 * np.log1p(away**2) @ open_sided)
+        times = np.array([choice.settling, choice.memory / _SLOWEST_MODE_PATIENCE])
+        slow = np.log1p((times / _PATIENCE) ** 2) @ [_SETTLING_WEIGHT, _SLOWEST_MODE_WEIGHT]
+        return float(slow + _WANDER_WEIGHT * np.log1p(away**2) @ open_sided)
 
     def evaluate(self, numbers: np.ndarray, proven: bool = False) -> Choice:
         """The choice that these numbers stand for."""
@@ -174,7 +214,7 @@ class Search:
         high = np.minimum(system.high, self._centre + reach)
         key = knobs.sizes.tobytes() + knobs.shifts.tobytes() + bytes(proven)
         if key not in self._linear:
-            model, origin = system.linearise(low, high, knobs.shifts / 4, proven)
+            model, origin = system.linearise(low, high, knobs.shifts * _SHIFT_PER_KNOB, proven)
             self._linear[key] = model, origin, linear.period(model)
         model, origin, motion = self._linear[key]
 
@@ -183,25 +223,25 @@ class Search:
         rows = np.hstack([scaled[:, : model.steered], in_flight, scaled[:, system.size :]])
         levels = rows[: system.outputs, : len(motion.ahead)] / system.scale[: system.outputs, None]
         K, cost = _regulator(motion, levels, knobs)
-        follower = tracker.join(model, motion, K, _filter_gain(model, motion, knobs), cost)
+        loop = tracker.join(model, motion, K, _filter_gain(model, motion, knobs), cost)
         rooms = np.array([system.rows @ origin - low, high - system.rows @ origin])
-        tubes = self._tubes(model, follower, rows, motion.spread @ model.E)
-        return Choice(model, motion, follower, origin, low, high, rows, system.scale, rooms, *tubes)
+        tubes = self._tubes(model, loop, rows, motion.spread @ model.E)
+        return Choice(model, motion, loop, origin, low, high, rows, system.scale, rooms, *tubes)
 
     def _tubes(
-        self, model: linear.Linear, follower: tracker.ClosedLoop, rows: np.ndarray, pushed: np.ndarray
+        self, model: linear.Linear, loop: tracker.ClosedLoop, rows: np.ndarray, pushed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
         """The last five fields of a `Choice`. The error set is taken to be that of the tracker's filter."""
         system, size = self.system, self.system.size
-        times, powers = _thinned_powers(follower.M)
+        times, powers = _thinned_powers(loop.M)
         spans = np.diff(times, append=2 * times[-1] - times[-2])
-        sources = np.hstack([follower.pushed @ pushed, follower.misread])
-        responses = follower.on_deviation(rows) @ powers
+        sources = np.hstack([loop.pushed @ pushed, loop.misread])
+        responses = loop.on_deviation(rows) @ powers
         gains = spans[:, None] * linear.support(responses @ sources, model.round)
         totals = gains.cumsum(axis=0) - gains
 
         some = _spaced(len(times), 24)
-        errors = (responses[some] @ follower.placed).reshape(-1, size)
+        errors = (responses[some] @ loop.placed).reshape(-1, size)
         past = spans[:, None, None] * powers[:, -size:, -size:] @ sources[-size:]
         past = np.add.reduceat(past, _spaced(len(times), 40)[:-1])
         settled = linear.support(errors @ past, model.round).sum(axis=0)
@@ -213,7 +253,7 @@ class Search:
             (totals[some] + part.reshape(len(some), -1)).max(axis=0)
             for part in (settled, np.abs(errors) @ widths)
         )
-        lingering = spans * (np.abs(responses @ follower.placed).sum(axis=2) @ (1 / system.scale))
+        lingering = spans * (np.abs(responses @ loop.placed).sum(axis=2) @ (1 / system.scale))
         memory = times[-1] * np.log(_FADED) / np.log(np.abs(powers[-1]).sum(axis=1).max() + 1e-300)
         return tube, first, np.abs(past).sum(axis=(0, 2)), 3 * times @ lingering / lingering.sum(), memory
 
@@ -226,7 +266,7 @@ def _regulator(motion: linear.Period, levels: np.ndarray, knobs: _Knobs) -> tupl
     costly = [
         on_outputs[:, None] * levels,
         np.exp(knobs.rates)[:, None] * changes,
-        1e-4 * np.exp(knobs.anchoring) * np.eye(len(motion.ahead)),
+        _ANCHORING_COST * np.exp(knobs.anchoring) * np.eye(len(motion.ahead)),
     ]
     root = np.vstack(costly)
     return tracker.regulate(motion.ahead, motion.lever, root.T @ root, on_inputs**2, "steer")
@@ -234,9 +274,11 @@ def _regulator(motion: linear.Period, levels: np.ndarray, knobs: _Knobs) -> tupl
 
 def _filter_gain(model: linear.Linear, motion: linear.Period, knobs: _Knobs) -> np.ndarray:
     """Kalman's gain, with the weighted bounds for standard deviations."""
-    columns = np.hstack([2 * model.E, 1e-3 * np.exp(knobs.jitter) * model.B, 1e-7 * np.eye(len(model.A))])
+    jitter = _INPUT_JITTER * np.exp(knobs.jitter) * model.B
+    columns = np.hstack([_PUSH_OVER_NOISE * model.E, jitter, _LEAST_PUSH * np.eye(len(model.A))])
     sources = motion.spread @ (np.exp(knobs.pushes)[:, None] * columns)
-    noise = np.exp(knobs.noises) * (np.abs(model.V).sum(axis=1) + 1e-4 * np.abs(model.C).sum(axis=1) + 1e-150)
+    bounds = np.abs(model.V).sum(axis=1) + _LEAST_NOISE * np.abs(model.C).sum(axis=1)
+    noise = np.exp(knobs.noises) * (bounds + 1e-150)
     _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, noise**2, "estimate")
     return np.linalg.solve(model.C @ prior @ model.C.T + np.diag(noise**2), model.C @ prior).T
 

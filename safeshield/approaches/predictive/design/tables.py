@@ -1,22 +1,34 @@
-"""Lay a design out in the records that the planner reads."""
+"""Lay a design out in the records of `online.model`, which say what each table is."""
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from safeshield.approaches.predictive import refusals
 from safeshield.approaches.predictive.design import rows
 from safeshield.approaches.predictive.design.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.design.rows import Planned
-from safeshield.approaches.predictive.online import records
+from safeshield.approaches.predictive.design.rows import GROWTH_VARIABLES, Planned
+from safeshield.approaches.predictive.design.search import Choice
+from safeshield.approaches.predictive.online.checker.check import FIRST_STRETCH
+from safeshield.approaches.predictive.online.model import Model
 from safeshield.approaches.predictive.store import Refusal
 from safeshield.barriers import Barrier
-from safeshield.native import Block, raw
+from safeshield.native import Block, Record, Table, items, raw
 from safeshield.system import System
 
-_FIRST_INPUT = 1e-2  # its freedom against the rest of the plan's, so that it changes only if nothing else can
-_TERMINAL = 0.002  # of a room: the terminal box that a plan has for free
+_FIRST_INPUT_SCALE = 1e-2  # against the shape's 1, so that the input changes only if nothing else can
+_FREE_TERMINAL_BOX = 0.002  # of a room: the σ that a plan has at no cost
+_CUTS_PER_VARIABLE = 3  # room for cuts: one can be active for each variable, and the rest wait
+_SPARE_CUTS = 48
+
+
+class _Item(NamedTuple):
+    """One record of a table: the values of its fields, and the sizes of its own tables."""
+
+    fields: dict[str, Any]
+    sizes: dict[str, Any]
 
 
 def lay_out(
@@ -24,236 +36,289 @@ def lay_out(
     constraints: Sequence[Barrier],
     shapes: Sequence[Shape],
     groups: Sequence[Sequence[Planned]],
-) -> Block[records.Model]:
+) -> Block[Model]:
     """The model, whose sizes are also those of the state and the scratch."""
-    writer = _Writer(system, constraints, shapes)
-    for group in groups:
-        writer.add_group(group)
-    return writer.finish()
+    levels = _Levels(constraints)
+    laid = [_group(group, shapes, levels) for group in groups]
+    sizes = {
+        "groups": [group.sizes for group in laid],
+        "parameters": len(levels.sources),
+        "queue_length": system.delay,
+        "barriers": len(constraints),
+        "states": len(system.states),
+        "inputs": len(system.inputs),
+        "channels": len(system.measurement),
+    }
+    block = Block(Model, sizes)
+    _fill(block.first, {"groups": [group.fields for group in laid], "parameters": levels.sources})
+    _write_domain([planned for group in groups for planned in group], block.first)
+    return block
 
 
-class _Writer:
-    def __init__(self, system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]) -> None:
-        self._system, self._constraints, self._shapes = system, constraints, shapes
-        self._data: list[np.ndarray] = []
-        self._levels: list[float] = []
-        self._tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
-        self._outputs: dict[tuple[float, ...], tuple[int, float, float]] = {}  # band, origin and scale
-        self._slots = self._transients = self._most_rows = self._hints = 0
+def _write_domain(parts: Sequence[Planned], model: Model) -> None:
+    low, high = items(model.domain_low), items(model.domain_high)
+    low[:], high[:] = -np.inf, np.inf
+    for system, choice, *_ in parts:
+        model.domain_costs_range |= bool(refusals.lost_range(system, choice))
+        for k, i in system.curved.items():
+            if k < system.outputs and choice.low[k] > system.low[k]:
+                low[system.part.states[i]] = choice.low[k]
+            if k < system.outputs and choice.high[k] < system.high[k]:
+                high[system.part.states[i]] = choice.high[k]
 
-    def _store(self, values: Any) -> int:
-        """Add numbers to `Model.data`, and return where they are."""
-        self._data.append(np.asarray(values, float).ravel())
-        return sum(map(len, self._data[:-1]))
 
-    def _add(self, table: str, **fields: Any) -> None:
-        self._tables[table].append(fields)
+def _fill(record: Record, fields: dict[str, Any]) -> None:
+    """Write nested values into a record. Each array must have the shape that the record declares."""
+    for name, value in fields.items():
+        target = getattr(record, name)
+        if isinstance(target, Record):
+            _fill(target, value)
+        elif isinstance(value, list):
+            for item, own in zip(items(target), value, strict=True):
+                _fill(item, own)
+        elif isinstance(target, Table):
+            assert raw(target).shape == value.shape, name
+            if not np.isfinite(value).all():
+                raise Refusal("The predictive shield's tables overflow. Rescale the model, or shorten dt.")
+            raw(target)[...] = value
+        else:
+            setattr(record, name, value)
 
-    def _count(self, table: str) -> int:
-        return len(self._tables[table])
 
-    def add_group(self, group: Sequence[Planned]) -> None:
-        first_part, first_ball = self._count("parts"), self._count("balls")
-        aim: list[float] = []
-        freedom: list[float] = []
-        first_row = 0
-        for planned in group:
-            first_row += self._add_part(planned, len(aim), first_row)
-            system, (length, inputs) = planned.system, planned.choice.motion.lever.shape
-            shapes = planned.family.path.shape[2] - length - inputs
-            aim += [0.0] * (length + inputs + shapes) + [_TERMINAL, 0.0]
-            ranges = system.scale[system.outputs :] / system.unit[system.size :]
-            freedom += [0.0] * length + [*(_FIRST_INPUT * ranges)] + [1.0] * (shapes + 2)
-        self._most_rows = max(self._most_rows, first_row)
-        own = {direction for planned in group for direction in planned.system.part.directions}
-        for shape in self._shapes:
-            if shape.radius is not None and shape.sides[0].direction in own:
-                first_side = self._count("sides")
-                for side in shape.sides:
-                    self._add_side(shape, side)
-                radius = self._level(shape, shape.radius, 0.0)
-                self._add("balls", first_side=first_side, end_side=self._count("sides"), radius=radius)
-        self._add(
-            "groups",
-            first_part=first_part,
-            end_part=self._count("parts"),
-            first_ball=first_ball,
-            end_ball=self._count("balls"),
-            count=len(aim),
-            steps=len(group[0].family.path) - 1,
-            points=2 * group[0].pieces,
-            aim_at=self._store([*aim, 0.0]),
-            freedom_at=self._store([*freedom, 0.0]),
-            first_hint=self._hints,
-        )
-        self._hints += len(aim) + 2
+class _Levels:
+    """Writes the numbers that an episode may move, and lists the parameters that move them."""
 
-    def _add_part(self, planned: Planned, first_number: int, first_row: int) -> int:
-        """Returns how many rows it has."""
-        system, choice, tube, family, _ = planned
-        part, bands = system.part, rows.make_bands(*planned)
-        first_band, first_entry, row = self._count("bands"), self._count("entries"), 0
-        for band in bands:
-            self._add_band(planned, band, row)
-            row += len(band.rows.steady)
-        settled = tube.filtered(np.eye(system.size))
-        norm, harm = (
-            tube.contraction(settled),
-            np.sum([band.rows.largest()[-system.size - 1 : -1] for band in bands], axis=0),
-        )
-        self._add_entries(planned, settled=settled, extent=norm.extents, weight=norm.weights, harm=harm)
-        table, direction, steady = map(np.concatenate, zip(*(band.rows for band in bands), strict=True))
-        K, length = choice.tracker.K, len(choice.motion.ahead)
-        path = np.concatenate([family.path[:-1], family.rest[None]])
-        gain, advance = _follower(planned)
-        self._add(
-            "parts",
-            states=system.size,
-            steered=part.steered,
-            inputs=len(part.inputs),
-            channels=len(part.channels),
-            count=table.shape[1],
-            follower=advance.shape[1],
-            rows=row,
-            first_entry=first_entry,
-            first_band=first_band,
-            end_band=self._count("bands"),
-            first_number=first_number,
-            first_row=first_row,
-            first_transient=self._transients,
-            slot=self._slots,
-            table_at=self._store(table.T),
-            steady_at=self._store(steady),
-            spread_at=self._store(np.abs(direction).T),
-            direction_at=self._store(direction / system.unit[: system.size]),
-            filtered_at=self._store(np.hstack([rows.filtered_reach(band, tube, settled) for band in bands])),
-            rate=norm.rate,
-            swell=norm.swell,
-            feed_at=self._store((path[:, length:] - K @ path[:, :length]).transpose(0, 2, 1)),
-            gain_at=self._store(gain.T),
-            advance_at=self._store(advance.T),
-            preview_at=self._store(_preview(planned)),
-        )
-        self._slots += table.shape[1] + system.size + advance.shape[1]
-        self._transients += system.size**2
-        return row
+    def __init__(self, constraints: Sequence[Barrier]) -> None:
+        self._constraints = constraints
+        self.sources: list[dict[str, int]] = []
 
-    def _add_band(self, planned: Planned, band: rows.Band, first_row: int) -> None:
-        system, k = planned.system, band.quantity
-        output, first_face = 0 <= k < system.outputs, self._count("sides")
-        if output:
-            direction = system.part.directions[k]
-            self._outputs[direction] = (
-                self._count("bands"),
-                system.rows[k] @ planned.choice.origin,
-                system.scale[k],
-            )
-            for shape in self._shapes:
-                if shape.radius is None and shape.sides[0].direction == direction:
-                    self._add_side(shape, shape.sides[0])
-        free = output and k not in system.curved  # Only its faces bound it, and an episode may move those.
-        self._add(
-            "bands",
-            part=self._count("parts"),
-            first_row=first_row,
-            rows=len(band.rows.steady),
-            low=-np.inf if free else band.low,
-            high=np.inf if free else band.high,
-            slack_at=self._store(band.slack),
-            widest_at=self._store(band.rows.largest()[-system.size - 1 :]),
-            first_face=first_face,
-            end_face=self._count("sides"),
-            path=k >= 0,
-            output=output,
-        )
-
-    def _add_entries(self, planned: Planned, **of_states: np.ndarray) -> None:
-        system = planned.system
-        size, origin, unit = system.size, planned.choice.origin, system.unit
-        for i, index in enumerate(system.part.states):
-            own = {field: values[i] for field, values in of_states.items()}
-            self._add("entries", index=index, origin=origin[i], unit=unit[i], wraps=i in system.angles, **own)
-        limits = rows.first_limits(system, planned.choice).T
-        for i, (index, (low, high)) in enumerate(zip(system.part.inputs, limits, strict=True), size):
-            self._add("entries", index=index, origin=origin[i], unit=unit[i], low=low, high=high)
-        for j, index in enumerate(system.part.channels):
-            expected = self._store(_expected(planned)[j])
-            self._add("entries", index=index, wraps=j in system.wrapped, expected_at=expected)
-
-    def _add_side(self, shape: Shape, side: Side) -> None:
-        band, origin, scale = self._outputs[side.direction]
-        level = self._level(shape, side.offset, side.factor * origin)
-        self._add("sides", band=band, level=level, gain=side.factor * scale, constraint=shape.constraint)
-
-    def _level(self, shape: Shape, number: Number, shift: float) -> int:
-        """A slope of NaN leaves no plan if an episode changes a parameter that the design rests on."""
+    def level(self, shape: Shape, number: Number, shift: float = 0.0) -> dict[str, Any]:
+        values = self._constraints[shape.constraint].parameters
+        terms = []
         for symbol, slope in (number.slopes | dict.fromkeys(shape.fixed, np.nan)).items():
-            values = self._constraints[shape.constraint].parameters
-            place = {"constraint": shape.constraint, "slot": list(values).index(symbol)}
-            self._add("terms", level=len(self._levels), declared=values[symbol], slope=slope, **place)
-        self._levels.append(number.value + shift)
-        return len(self._levels) - 1
+            terms.append({"parameter": len(self.sources), "declared": values[symbol], "slope": slope})
+            self.sources.append({"constraint": shape.constraint, "position": list(values).index(symbol)})
+        return {"declared": number.value + shift, "terms": terms}
 
-    def finish(self) -> Block[records.Model]:
-        levels_at, data, system = self._store(self._levels), np.concatenate(self._data), self._system
-        if not np.isfinite(data).all():
-            raise Refusal("The predictive shield's tables overflow. Rescale the model, or shorten dt.")
-        numbers = 1 + max(group["count"] for group in self._tables["groups"])
-        cuts, delay = 3 * numbers + 48, system.delay
-        names = ("groups", "parts", "entries", "bands", "sides", "balls", "terms")
-        sizes = {f"plan_{name}": self._count(name) for name in names} | {
-            "plan_data": len(data),
-            "plan_slots": self._slots,
-            "plan_transients": self._transients,
-            "plan_hints": self._hints,
-            "plan_rows": self._most_rows,
-            "plan_levels": len(self._levels),
-            "plan_numbers": numbers,
-            "plan_square": numbers**2,
-            "plan_cuts": cuts,
-            "plan_cut_entries": cuts * numbers,
-            "plan_in_flight": delay * len(system.inputs),
-            "barriers": len(self._constraints),
-            "states": len(system.states),
-            "inputs": len(system.inputs),
-            "channels": len(system.measurement),
+
+class _Output(NamedTuple):
+    """An output's band, whose rows are (the output − origin)/scale."""
+
+    band: int
+    origin: float
+    scale: float
+
+
+def _group(group: Sequence[Planned], shapes: Sequence[Shape], levels: _Levels) -> _Item:
+    parts: list[_Item] = []
+    bands: list[_Item] = []
+    outputs: dict[tuple[float, ...], _Output] = {}
+    on_balls = {side.direction for shape in shapes if shape.radius for side in shape.sides}
+    for planned in group:
+        system = planned.system
+        own_bands = rows.make_bands(*planned)
+        settled = planned.tube.filtered(np.eye(system.size))
+        for band in own_bands:
+            faces: list[_Item] = []
+            direction = system.part.directions[band.quantity] if band.is_output else None
+            if direction is not None:
+                origin = system.rows[band.quantity] @ planned.choice.origin
+                outputs[direction] = _Output(len(bands), origin, system.scale[band.quantity])
+                walls = [s for s in shapes if s.radius is None and s.sides[0].direction == direction]
+                faces = [_side(wall, wall.sides[0], outputs, levels) for wall in walls]
+            bands.append(_band(planned, len(parts), band, settled, faces, direction in on_balls))
+        parts.append(_part(planned, own_bands, settled, sum(part.sizes["variables"] for part in parts)))
+    balls = [_ball(s, outputs, levels) for s in shapes if s.radius and s.sides[0].direction in outputs]
+    cost = _cost(group)
+    count = len(cost["scale"])
+    stretches = sum(math.ceil(math.log2(1 + band.sizes["rows"] / FIRST_STRETCH)) for band in bands)
+    tables = {"parts": parts, "bands": bands, "balls": balls}
+    fields = {name: [item.fields for item in table] for name, table in tables.items()} | {
+        "cost": cost,
+        "horizon": len(group[0].family.path) - 1,
+        "delay": group[0].system.delay,
+        "rows_per_period": 2 * group[0].pieces,
+    }
+    sizes = {name: [item.sizes for item in table] for name, table in tables.items()} | {
+        "group_variables": count,
+        "unknowns": count + 1,  # with the relaxation
+        "cuts": _CUTS_PER_VARIABLE * (count + 1) + _SPARE_CUTS,
+        "warm_cuts": count + 2,  # the active ones, and one that blocks
+        "most_violations": stretches + len(balls),
+        "most_sides": max((len(ball.fields["sides"]) for ball in balls), default=0),
+    }
+    return _Item(fields, sizes)
+
+
+def _cost(group: Sequence[Planned]) -> dict[str, np.ndarray]:
+    """For each part's variables in turn: Z₀ is held, U₀ is dear to change, and the rest are cheap."""
+    targets, scales, is_first_input = [], [], []
+    for system, choice, _, family, _ in group:
+        length, inputs = choice.motion.lever.shape
+        path_variables = family.path.shape[2]
+        place = np.arange(path_variables + GROWTH_VARIABLES)
+        scale = np.where(place < length, 0.0, 1.0)
+        ranges = system.scale[system.outputs :] / system.unit[system.size :]
+        scale[length : length + inputs] = _FIRST_INPUT_SCALE * ranges
+        scales.append(scale)
+        targets.append(np.where(place == path_variables, _FREE_TERMINAL_BOX, 0.0))
+        is_first_input.append((length <= place) & (place < length + inputs))
+    return {
+        "target": np.hstack(targets),
+        "scale": np.hstack(scales),
+        "is_first_input": np.hstack(is_first_input),
+    }
+
+
+def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, first_variable: int) -> _Item:
+    system, choice, tube, family, _ = planned
+    K = choice.tracker.K
+    size, steered, length = system.size, system.part.steered, K.shape[1]
+    norm = tube.contraction(settled)
+    tube_per_width = np.sum([np.abs(band.rows.direction).max(axis=0) for band in bands], axis=0)
+    states = [
+        {
+            "index": index,
+            "origin": choice.origin[i],
+            "unit": system.unit[i],
+            "is_angle": i in system.angles,
+            "settled_width": settled[i],
+            "norm_extent": norm.extents[i],
+            "norm_weight": norm.weights[i],
+            "tube_per_width": tube_per_width[i],
         }
-        block = Block(records.Model, sizes)
-        model = block.first
-        model.delay, model.levels_at, raw(model.data)[:] = delay, levels_at, data
-        for name in names:
-            stored = raw(getattr(model, name))
-            for place, fields in enumerate(self._tables[name]):
-                for field, value in fields.items():
-                    stored[field][place] = value
-        return block
+        for i, index in enumerate(system.part.states)
+    ]
+    low, high = rows.first_limits(system, choice)
+    origin, unit = choice.origin[size:], system.unit[size:]
+    inputs = [
+        {"index": index, "origin": origin[j], "unit": unit[j], "low": low[j], "high": high[j]}
+        for j, index in enumerate(system.part.inputs)
+    ]
+    channels = [
+        {"index": index, "is_angle": j in system.wrapped} for j, index in enumerate(system.part.channels)
+    ]
+    update = _update(choice)
+    estimator = {
+        "update": update.T,
+        "expectation": _expectation(choice),
+        "norm_decay": norm.rate,
+        "norm_per_excess": norm.per_excess,
+    }
+    path_variables = family.path.shape[2]
+    path = np.concatenate([family.path[:-1], family.rest[None]])
+    controller = {
+        "feedforward": [{"gain": gain.T} for gain in path[:, length:] - K @ path[:, :length]],
+        "feedback": np.hstack([K[:, :steered], np.zeros((len(K), size - steered)), K[:, steered:]]).T,
+    }
+    preview = _preview(planned)
+    fields = {
+        "states": states,
+        "inputs": inputs,
+        "channels": channels,
+        "steered": steered,
+        "first_variable": first_variable,
+        "first_input": length,
+        "path_variables": path_variables,
+        "variables": path_variables + GROWTH_VARIABLES,
+        "estimator": estimator,
+        "controller": controller,
+        "preview": {"centers": preview[:, :path_variables], "half_widths": preview[:, path_variables:]},
+    }
+    sizes: dict[str, Any] = _part_sizes(planned) | {
+        "part_inputs": len(inputs),
+        "part_channels": len(channels),
+        "tracker_states": len(update),
+        "signals": update.shape[1],
+        "steps": [{}] * len(path),
+        "preview_rows": len(preview),
+        "width_terms": preview.shape[1] - path_variables,
+    }
+    return _Item(fields, sizes)
 
 
-def _preview(planned: Planned) -> np.ndarray:
-    """For each step and steered state, weights on (the plan's numbers, the error's half-widths, 1)."""
-    states = np.eye(planned.system.part.steered, planned.family.path.shape[1])
-    paths = rows.follow(states, planned.family, planned.tube)
-    return np.stack([np.column_stack([p.table, np.abs(p.direction), p.steady]) for p in paths], axis=1)
+def _update(choice: Choice) -> np.ndarray:
+    """The matrix that takes the signals (x̃, the inputs in flight, u, y, 1) to the tracker's next state."""
+    model, motion, L = choice.model, choice.motion, choice.tracker.L
+    size, inputs = model.B.shape
+    tracked = size + model.delay * inputs
+    uncorrected = np.eye(size) - L @ model.C
+    update = np.eye(tracked, tracked + inputs + len(model.C) + 1, inputs)  # The inputs move up the queue.
+    update[:size] = 0
+    update[:size, : size + inputs] = uncorrected @ np.hstack([motion.F, motion.G])
+    update[:size, tracked + inputs : -1] = L
+    update[:size, -1] = uncorrected @ motion.spread @ model.drift - L @ model.bias
+    return update
 
 
-def _expected(planned: Planned) -> np.ndarray:
-    """The matrix that takes `Part.follower` to the readings that the tracker expects."""
-    model, motion = planned.choice[:2]
+def _expectation(choice: Choice) -> np.ndarray:
+    """The matrix that takes the signals to β + C·x⁻."""
+    model, motion = choice.model, choice.motion
     unused = np.zeros((len(model.C), model.delay * model.B.shape[1] + len(model.C)))
     constant = model.C @ motion.spread @ model.drift + model.bias
     return np.column_stack([model.C @ motion.F, model.C @ motion.G, unused, constant])
 
 
-def _follower(planned: Planned) -> tuple[np.ndarray, np.ndarray]:
-    """The tracker's gain on its own state, and the matrix that takes `Part.follower` to its next state."""
-    model, motion, tracker = planned.choice[:3]
-    (size, inputs), steered = model.B.shape, model.steered
-    flying = model.delay * inputs
-    gain = np.hstack([tracker.K[:, :steered], np.zeros((inputs, size - steered)), tracker.K[:, steered:]])
-    kept = np.eye(size) - tracker.L @ model.C
-    advance = np.eye(size + flying, size + flying + inputs + len(model.C) + 1, inputs)
-    advance[:size] = 0
-    advance[:size, : size + inputs] = kept @ np.hstack([motion.F, motion.G])
-    advance[:size, size + flying + inputs : -1] = tracker.L
-    advance[:size, -1] = kept @ motion.spread @ model.drift - tracker.L @ model.bias
-    return gain, advance
+def _part_sizes(planned: Planned) -> dict[str, Any]:
+    """The sizes that a part shares with its bands."""
+    path_variables = planned.family.path.shape[2]
+    return {
+        "part_states": planned.system.size,
+        "path_variables": path_variables,
+        "growth_variables": GROWTH_VARIABLES,
+        "variables": path_variables + GROWTH_VARIABLES,
+    }
+
+
+def _preview(planned: Planned) -> np.ndarray:
+    """For each step and steered state, a row of weights on (the plan's variables, ē, 1)."""
+    states = np.eye(planned.system.part.steered, planned.family.path.shape[1])
+    paths = rows.follow(states, planned.family, planned.tube)
+    weights = np.stack([np.column_stack([p.table, np.abs(p.direction), p.steady]) for p in paths], axis=1)
+    return weights.reshape(-1, weights.shape[2])
+
+
+def _band(
+    planned: Planned, part: int, band: rows.Band, settled: np.ndarray, faces: list[_Item], on_ball: bool
+) -> _Item:
+    system, sizes = planned.system, _part_sizes(planned)
+    table, direction, steady = band.rows
+    # Outside the nonlinear terms only its faces bound an output, and an episode may move those.
+    is_free = band.is_output and band.quantity not in system.curved
+    fields = {
+        "part": part,
+        "is_path": band.is_path,
+        "is_output": band.is_output,
+        "low": -np.inf if is_free else band.low,
+        "high": np.inf if is_free else band.high,
+        "faces": [face.fields for face in faces],
+        "nominal": table[:, : sizes["path_variables"]].T,
+        "growth": table[:, sizes["path_variables"] :].T,
+        "steady": steady,
+        "direction": direction / system.unit[: system.size],
+        "box_gain": np.abs(direction).T,
+        "settled_reach": rows.filtered_reach(band, planned.tube, settled),
+        "slack_per_variable": band.slack[: sizes["variables"]],
+        "slack_per_width": band.slack[sizes["variables"] : -1],
+        "least_slack": band.slack[-1],
+        "largest_box_gain": np.abs(direction).max(axis=0),
+        "largest_steady": steady.max(),
+    }
+    own = {"rows": len(steady), "guide_rows": len(steady) * on_ball, "faces": [face.sizes for face in faces]}
+    return _Item(fields, sizes | own)
+
+
+def _side(shape: Shape, side: Side, outputs: dict[tuple[float, ...], _Output], levels: _Levels) -> _Item:
+    output = outputs[side.direction]
+    offset = levels.level(shape, side.offset, side.factor * output.origin)
+    gain = side.factor * output.scale
+    fields = {"band": output.band, "gain": gain, "offset": offset, "constraint": shape.constraint}
+    return _Item(fields, {"terms": len(offset["terms"])})
+
+
+def _ball(shape: Shape, outputs: dict[tuple[float, ...], _Output], levels: _Levels) -> _Item:
+    assert shape.radius is not None
+    sides = [_side(shape, side, outputs, levels) for side in shape.sides]
+    radius = levels.level(shape, shape.radius)
+    fields = {"sides": [side.fields for side in sides], "radius": radius}
+    return _Item(fields, {"sides": [side.sizes for side in sides], "terms": len(radius["terms"])})

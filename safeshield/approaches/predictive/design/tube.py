@@ -13,7 +13,7 @@ _BATCH = 2_000_000  # numbers at a time
 
 
 class Spread(NamedTuple):
-    """At step k, each row's deviation is at most direction[k]·e + steady[k] + swell[k]·τ.
+    """At step k, each row's deviation is at most direction[k]·e + steady[k] + excess[k]·τ.
 
     e is the error when the plan was made, and τ how far its first inputs exceed their window. The last entry
     of each array serves all later steps: there, `direction` is to meet the error's half-widths.
@@ -23,7 +23,7 @@ class Spread(NamedTuple):
 
     direction: np.ndarray
     steady: np.ndarray
-    swell: np.ndarray
+    excess: np.ndarray
     settling: np.ndarray
 
 
@@ -31,13 +31,13 @@ class Contraction(NamedTuple):
     """A norm in which the filter forgets an error. One of norm r is within r·extents, state by state.
 
     An error within some half-widths has a norm of at most weights·half-widths. A period multiplies the norm
-    by at most `rate`, and an excess τ adds at most τ·swell.
+    by at most `rate`, and an excess τ adds at most τ·per_excess.
     """
 
     weights: np.ndarray
     extents: np.ndarray
     rate: float
-    swell: float
+    per_excess: float
 
 
 class Tube:
@@ -47,29 +47,29 @@ class Tube:
         terminal: The terminal box of size σ is |terminal·(X − equilibrium)| ≤ σ.
     """
 
-    def __init__(self, model: linear.Linear, follower: tracker.ClosedLoop, rows: np.ndarray) -> None:
+    def __init__(self, model: linear.Linear, loop: tracker.ClosedLoop, rows: np.ndarray) -> None:
         """`rows` are functions of (X, u) with a room of about 1. They give the terminal box its size."""
-        self.model, self.tracker, self.within = model, follower, linear.Within(model)
+        self.model, self.tracker, self.within = model, loop, linear.Within(model)
         self._pushes, self._excess = self.within.disturbance(model.E), self.within.disturbance(model.excess)
-        self._memory, power = tracker.memory(follower.M, _FORGOTTEN)
+        self._memory, power = tracker.memory(loop.M, _FORGOTTEN)
         self._peak, sums = 0.0, np.zeros(len(power))  # No entry of any power of M is above the peak.
-        block = linear.powers(np.eye(len(power)), follower.M, min(self._memory, _BLOCK))
-        stride = block[-1] @ follower.M
+        block = linear.powers(np.eye(len(power)), loop.M, min(self._memory, _BLOCK))
+        stride = block[-1] @ loop.M
         for _ in range(self._memory // len(block)):
             self._peak, sums = max(self._peak, np.abs(block).max()), sums + np.abs(block).sum(axis=(0, 2))
             block = block @ stride
         self._total = sums.max() / (1 - _FORGOTTEN)  # bounds the row sums of Σ|Mᵏ|
-        length = len(follower.cost)
-        self.terminal = np.linalg.cholesky(follower.cost / np.trace(follower.cost) + 1e-7 * np.eye(length)).T
-        responses = linear.powers(follower.on_deviation(rows), follower.M, self._memory)[..., :length]
+        length = len(loop.cost)
+        self.terminal = np.linalg.cholesky(loop.cost / np.trace(loop.cost) + 1e-7 * np.eye(length)).T
+        responses = linear.powers(loop.on_deviation(rows), loop.M, self._memory)[..., :length]
         self.terminal *= np.abs(responses @ np.linalg.inv(self.terminal)).sum(axis=2).max()
 
     def spread(self, rows: np.ndarray, steps: int) -> Spread:
         """For functions of the deviation, at steps 0 to `steps` and then beyond."""
-        follower, count = self.tracker, max(self._memory, steps + 1)
-        responses = linear.powers(rows, follower.M, count + 1)
+        loop, count = self.tracker, max(self._memory, steps + 1)
+        responses = linear.powers(rows, loop.M, count + 1)
         rest = np.abs(responses[count]).sum(axis=1)
-        identity = np.eye(len(follower.M))[None]
+        identity = np.eye(len(loop.M))[None]
 
         gains = self._noise(responses[:count])
         totals = gains.cumsum(axis=0)
@@ -83,19 +83,19 @@ class Tube:
             lately[steps - 1 :].max(axis=0)
             + rest * self._total * self._pushed(identity, self._excess, 0).max()
         )
-        swell = np.vstack([0 * rest, lately[:steps], later])
+        excess = np.vstack([0 * rest, lately[:steps], later])
 
         def largest(columns: np.ndarray) -> np.ndarray:
             """A bound on each entry of rows·Mᵏ·columns, for all k from `count` on."""
             return np.outer(rest, self._peak * np.abs(columns).sum(axis=0))
 
-        direction = responses[:count] @ follower.placed
-        beyond = np.maximum(np.abs(direction[steps:]).max(axis=0), largest(follower.placed))
+        direction = responses[:count] @ loop.placed
+        beyond = np.maximum(np.abs(direction[steps:]).max(axis=0), largest(loop.placed))
         corners = identity[0, :, : len(self.terminal)] @ np.linalg.inv(self.terminal)
         settling = np.maximum(
             np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1)
         )
-        return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, swell, settling)
+        return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, excess, settling)
 
     def filtered(self, directions: np.ndarray) -> np.ndarray:
         """The most that all past noise and disturbance can add to the filter's error, in each direction."""

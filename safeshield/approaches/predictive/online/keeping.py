@@ -4,7 +4,7 @@ A plan's proof covers all later time, provided that its tracker is flown as desi
 plan is *kept*, and needs no new check, if the plant got its input and its tracker has the reading it needs.
 """
 
-from safeshield.native import Record, kernel
+from safeshield.native import Out, Record, kernel
 
 NO_PLAN = -1
 
@@ -17,7 +17,7 @@ class Ages(Record):
 
 
 @kernel
-def open_period(followed: bool, was_read: bool, ages: Ages) -> bool:
+def open_period(followed: bool, was_read: bool, ages: Out[Ages]) -> bool:
     """Keep the last period's plan, or void it. Call this once a period, and not again for a repeated request.
 
     Args:
@@ -33,6 +33,6 @@ def open_period(followed: bool, was_read: bool, ages: Ages) -> bool:
 
 
 @kernel
-def close_period(accepted: bool, ages: Ages) -> None:
+def close_period(accepted: bool, ages: Out[Ages]) -> None:
     """Fly the new plan if the checker `accepted` one, or else the kept plan. Writes `ages.flown`."""
     ages.flown = 0 if accepted else ages.kept

@@ -1,253 +1,236 @@
-"""What the compiled planner reads and writes. No layout depends on a system, so it is compiled only once.
+"""What the kernels share, but for the design: a period's problem and result, the state, and scratch.
 
-A field that is said to be *at* something is an offset into `Model.data`. Matrices are stored by columns.
+`model` explains the symbols, the units within a part, and the order of a plan's variables.
 """
 
-from safeshield.native import Record, Table, table
+from safeshield.approaches.predictive.online.keeping import Ages
+from safeshield.approaches.predictive.online.planner.qp import QuadraticProgram
+from safeshield.native import Grid, Record, Table, grid, table
+
+# ---- The problem and the result, in the system's units ----
 
 
-class Group(Record):
-    """Parts that are planned together. Their numbers lie side by side, and are followed by a relaxation."""
+class ObservedSet(Record):
+    """The observer's error set."""
 
-    first_part: int
-    end_part: int
-    first_ball: int
-    end_ball: int
-    count: int  # of numbers
-    steps: int  # the horizon
-    points: int  # rows of an output's path for each period
-    aim_at: int  # the numbers' preferred values
-    freedom_at: int  # how cheaply each may leave that value
-    first_hint: int
+    center: Table[float] = table("states")  # of a box around it
+    half_widths: Table[float] = table("states")
+    is_lost: bool  # it may not hold the state
+    belief: int  # the address of the set itself, for a `SupportQuery`
 
 
-class Part(Record):
-    """One part's tables. Its *slot* holds a plan: the numbers, the error's half-widths, and `follower`.
+class PeriodProblem(Record):
+    """What is asked in a period."""
 
-    `follower` is the tracker's state (x̃, then the inputs in flight), the input, the readings, and 1.
-    """
-
-    states: int
-    steered: int
-    inputs: int
-    channels: int
-    count: int  # of numbers
-    follower: int  # its length
-    rows: int
-    first_entry: int  # its states, then its inputs, then its channels
-    first_band: int
-    end_band: int
-    first_number: int  # in its group
-    first_row: int  # in its group
-    first_transient: int
-    slot: int
-    table_at: int
-    steady_at: int
-    spread_at: int  # the sizes of the directions' entries
-    direction_at: int  # by rows
-    filtered_at: int  # each row's `rows.filtered_reach`
-    rate: float  # of the filter's `tube.Contraction`
-    swell: float
-    feed_at: int  # v − K·Z, a matrix for each step
-    gain_at: int
-    advance_at: int  # from `follower` to the tracker's next state
-    preview_at: int  # for `preview`
+    repeated: bool  # this period has had a result already, which the new one replaces
+    followed: bool  # the plant got the last period's result, and no reading has broken the bounds
+    observed: ObservedSet
+    reading: Table[float] = table("channels")  # NaN for a channel that was not read
+    desired: Table[float] = table("inputs")
+    queue: Grid = grid("queue_length", "inputs")  # the inputs in flight, oldest first
+    parameters: Table[float] = table("parameters")  # the values of `Model.parameters`
 
 
-class Entry(Record):
-    """A state, input or channel of a part. The part counts it as (value − origin)/unit."""
+class PeriodResult(Record):
+    """What is decided in a period."""
 
-    index: int
-    origin: float
-    unit: float
-    settled: float  # of a state: the most that noise and disturbance add to the filter's error
-    extent: float  # of a state, as in `tube.Contraction`
-    weight: float
-    harm: float  # the share of the rooms that a unit of error in a state can take
-    low: float  # an input's limits
-    high: float
-    wraps: bool  # whether it is an angle, or a channel that is read modulo 2π
-    expected_at: int  # from `follower` to the reading that the tracker expects of that channel
+    input: Table[float] = table("inputs")
+    planned: bool  # every group has a plan, new or kept
+    kept_plan: bool  # some group flies a kept plan, because no new one was accepted
+    inside: bool  # each group with no plan has its error set within the half-spaces
+    limiting: Table[bool] = table("barriers")  # the constraints that shaped the input
+    # The box of the own filter (step 9). A state that no part has gets a half-width of inf.
+    filter_center: Table[float] = table("states")
+    filter_widths: Table[float] = table("states")
+    filter_is_valid: bool  # it does not rest on a lost set
 
 
-class Band(Record):
-    """Rows of a part that share their limits. See `rows.Band`."""
-
-    part: int
-    first_row: int  # in its part
-    rows: int
-    low: float
-    high: float
-    slack_at: int
-    widest_at: int  # weights on (half-widths, 1) that bound the tube of every row
-    first_face: int
-    end_face: int
-    path: bool  # whether it is an output's or an input's
-    output: bool
+# ---- The state: what lasts from one period to the next ----
 
 
-class Side(Record):
-    """The function levels[level] + gain·(a band's rows). It is a half-space, or a coordinate of a ball."""
+class PartPlan(Record):
+    """One part's plan, and the state of the tracker that follows it (step 3)."""
 
-    band: int
-    level: int
-    gain: float
-    constraint: int
-
-
-class Ball(Record):
-    """The length of some sides must be at least levels[radius]."""
-
-    first_side: int
-    end_side: int
-    radius: int
+    variables: Table[float] = table("variables")
+    start_widths: Table[float] = table("part_states")  # ē
+    tracker_state: Table[float] = table("tracker_states")  # x̃, then the inputs in flight, oldest first
+    input: Table[float] = table("part_inputs")  # u, as decided in this period
 
 
-class Term(Record):
-    """levels[level] moves by `slope` for each unit that a parameter is from its declared value."""
+class OwnFilter(Record):
+    """One part's filter of step 9. Its error is in the sum of the settled set, a zonotope and a norm ball."""
 
-    level: int
-    constraint: int
-    slot: int  # among that constraint's parameters
-    declared: float
-    slope: float
-
-
-class Model(Record):
-    """A design."""
-
-    identity: int  # a hash of the rest
-    planner: int  # routines
-    measure: int
-    delay: int
-    levels_at: int
-    data: Table[float] = table("plan_data")
-    groups: Table[Group] = table("plan_groups")
-    parts: Table[Part] = table("plan_parts")
-    entries: Table[Entry] = table("plan_entries")
-    bands: Table[Band] = table("plan_bands")
-    sides: Table[Side] = table("plan_sides")
-    balls: Table[Ball] = table("plan_balls")
-    terms: Table[Term] = table("plan_terms")
+    estimate: Table[float] = table("part_states")
+    transient: Grid = grid("part_states", "part_states")  # a generator a row: Φᵏ times the first box
+    has_transient: bool  # once it is negligible, the ball takes it in
+    norm: float  # the ball is ‖Ω·e‖₂ ≤ norm
 
 
-class Origin(Record):
-    """The row that a cut was made from."""
+class Violation(Record):
+    """A row that a plan fails: at a band's limit, or at a plane that touches a ball."""
 
-    band: int  # or, for ball k, −1 − k
+    is_ball: bool
+    index: int  # of the band or the ball, in the group
     row: int
-    side: int  # ±1 for a band's upper or lower limit; for a ball, the first row of the piece
-    slack: float  # the band's, at the time
+    side: int  # of a band: 1 at its upper limit, and −1 at its lower
+    piece: int  # of a ball: the first row of the piece whose plane it is
 
 
-class Summary(Record):
-    """How a period ended for a group."""
+class CutSource(Record):
+    """What a cut of the planner's program was made from."""
 
-    age: int  # periods since its plan was made, or −1 if it has none
-    pressed: bool  # whether the desired input was changed
-    doubted: bool  # whether the next search should try the filter's set, unless that is far wider
-    hints: int  # how many cuts mattered; the next search starts with them
-
-
-class Course(Record):
-    """A group's last period, and this one."""
-
-    last: Summary
-    now: Summary
-    rooted: bool  # its filter began from the observer's set before that was lost, if it ever was
-    tracked: bool  # whether the last period's plan has had every reading that its proof needs
+    violation: Violation
+    constraint: int  # the index of the user's constraint, or `NO_CONSTRAINT`
+    slack: float  # the band's, as the planner expected it
 
 
-class State(Record):
-    """What is carried between periods. This period's decision changes nothing that is named for the last."""
+class WarmStart(Record):
+    """What a search leaves for the next period's. The proof does not rest on it."""
+
+    input_changed: bool  # the desired input was not let through
+    prefer_filter: bool  # start from the own filter's set, unless that is far wider than the observer's
+    cut_count: int
+    cuts: Table[CutSource] = table("warm_cuts")  # those that shaped the solution
+
+
+class GroupState(Record):
+    """A decision writes only `flown`, `next_warm_start` and `ages.flown`, so it can be made again."""
+
+    ages: Ages
+    kept: Table[PartPlan] = table("parts")  # the last period's plan, with its tracker moved on to this one
+    flown: Table[PartPlan] = table("parts")  # the plan that gave this period's input
+    filters: Table[OwnFilter] = table("parts")
+    filter_is_valid: bool  # they began from the observer's set before that was lost, if it ever was
+    guide_age: int  # as `ages.kept`, but a plan that lacks a reading can still guide the next one
+    warm_start: WarmStart
+    next_warm_start: WarmStart
+
+
+class PlanState(Record):
+    """All that an env carries."""
 
     identity: int  # of the model that it belongs to
-    courses: Table[Course] = table("plan_groups")
-    last_slots: Table[float] = table("plan_slots")
-    slots: Table[float] = table("plan_slots")
-    filtered: Table[float] = table("plan_entries")  # the filter's estimate, at each state's entry
-    transients: Table[float] = table("plan_transients")  # generators of what is left of its first error
-    fading: Table[bool] = table("plan_parts")  # whether they still count
-    norms: Table[float] = table("plan_parts")  # of the rest of its error beyond the settled set
-    last_hints: Table[Origin] = table("plan_hints")
-    hints: Table[Origin] = table("plan_hints")
+    groups: Table[GroupState] = table("groups")
 
 
-class Limits(Record):
-    """A band's limits in this episode and the constraints that set them, and its extent under one plan."""
+# ---- Scratch: nothing in it lasts from one call to the next ----
+
+
+class Signals(Record):
+    """What one part's estimator is fed (`model.Estimator`)."""
+
+    values: Table[float] = table("signals")
+
+
+class StartSet(Record):
+    """The set x̃₀ + 𝓔 from which one part's new plan starts, and the inputs that are in flight."""
+
+    tracker_state: Table[float] = table("tracker_states")  # x̃₀, then the inputs in flight
+    half_widths: Table[float] = table("part_states")  # ē
+    from_filter: bool  # 𝓔 is the own filter's set, and not the observer's
+    unsettled: Table[float] = table("part_states")  # half-widths of the filter's set, less its settled set
+
+
+class BandLimits(Record):
+    """A band's limits in this episode, and the constraint that sets each, or `NO_CONSTRAINT`."""
 
     low: float
     high: float
-    low_owner: int
-    high_owner: int
-    slack: float
-    least: float
+    low_constraint: int
+    high_constraint: int
+
+
+class BallPlace(Record):
+    """A ball in this episode."""
+
+    offsets: Table[float] = table("sides")
+    radius: float
+
+
+class Conditions(Record):
+    """What a group's new plan must meet. The planner cannot change them."""
+
+    starts: Table[StartSet] = table("parts")
+    limits: Table[BandLimits] = table("bands")
+    balls: Table[BallPlace] = table("balls")
+    first_output_row: int  # earlier rows of an output's path are not checked (step 8)
+    are_complete: bool  # they are all that the proof asks. If not, no plan that meets them is accepted
+
+
+class SupportQuery(Record):
+    """A question to the observer's set: the largest |direction·(x − center)| over it."""
+
+    routine: int  # which writes `reach`. It takes `belief` and this record
+    belief: int
+    center: Table[float] = table("states")
+    direction: Table[float] = table("states")
+    reach: float
+
+
+class BandTube(Record):
+    """Where a band's rows can be under one plan: within `margin` of `center`."""
+
+    fixed_margin: Table[float] = table("rows")  # the terms of the margin that no variable changes
+    is_refined: Table[bool] = table("rows")  # they have the error set itself, and not its box
+    center: Table[float] = table("rows")
+    margin: Table[float] = table("rows")
+    slack: float  # by how much the path between the control points may exceed them
+    least: float  # the ends of all the checked rows together, with the slack
     most: float
 
 
-class Cut(Record):
-    """A condition normal·numbers ≤ bound that a plan was found to break."""
+class GroupTube(Record):
+    """The tube of a group's plan."""
 
-    bound: float
-    active: bool
-    constraint: int
-    origin: Origin
-
-
-class Program(Record):
-    """A quadratic program: the numbers nearest to `aim`, in units of `freedom`, that meet every cut."""
-
-    count: int  # of numbers
-    cut_count: int
-    next_cut: int
-    active_count: int
-    wildest: float  # the `wildness` at which it gives up
-    blocked: int  # the cut that could not be met
-    numbers: Table[float] = table("plan_numbers")
-    aim: Table[float] = table("plan_numbers")
-    freedom: Table[float] = table("plan_numbers")
-    cuts: Table[Cut] = table("plan_cuts")
-    normals: Table[float] = table("plan_cut_entries")
-    active: Table[int] = table("plan_numbers")
-    multipliers: Table[float] = table("plan_numbers")
-    ratios: Table[float] = table("plan_numbers")
-    basis: Table[float] = table("plan_square")
-    triangle: Table[float] = table("plan_square")
+    bands: Table[BandTube] = table("bands")
+    normal: Table[float] = table("most_sides")  # of the plane that touches a ball, for the piece in hand
+    query: SupportQuery
 
 
-class Work(Record):
-    """A period's question, its answer, and scratch."""
+class CheckReport(Record):
+    """What the checker finds. Nothing else writes it."""
 
-    repeated: bool  # as in `Request`
-    followed: bool  # the plant got the last period's answer, and no reading has broken the bounds
-    belief: int  # its address
-    lost: bool  # it may not hold the state
-    estimate: Table[float] = table("states")
-    half_widths: Table[float] = table("states")
-    desired: Table[float] = table("inputs")
-    in_flight: Table[float] = table("plan_in_flight")
-    reading: Table[float] = table("channels")
-    parameters: Table[float] = table("plan_terms")
+    accepted: bool  # it has accepted a plan in this period
+    variables: Table[float] = table("group_variables")  # that plan's
+    violation_count: int
+    violations: Table[Violation] = table("most_violations")  # the worst ones of the latest check
 
-    input: Table[float] = table("inputs")
-    planned: bool  # every group has a plan
-    inside: bool  # each that has none has its error set inside the constraints
-    limiting: Table[bool] = table("barriers")
 
-    direction: Table[float] = table("states")  # `Model.measure` puts the error's reach along it in `reach`
-    reach: float
-    from_filter: Table[bool] = table("plan_parts")  # whether the plan starts from the filter's set
-    leftover: Table[float] = table("plan_entries")  # half-widths of that set beyond the settled one
-    tame: bool  # whether the numbers in hand are of a plausible size
-    skipped: int  # rows at the start of each output's path
-    levels: Table[float] = table("plan_levels")
-    limits: Table[Limits] = table("plan_bands")
-    value: Table[float] = table("plan_rows")
-    tube: Table[float] = table("plan_rows")  # without the terms in σ and τ
-    margin: Table[float] = table("plan_rows")  # with them
-    exact: Table[bool] = table("plan_rows")  # whether `tube` has the error set itself, and not its box
-    reference: Table[float] = table("plan_rows")
-    follower: Table[float] = table("plan_slots")
-    normal: Table[float] = table("plan_sides")
-    shift: int  # how many rows the reference is ahead; negative if there is none
-    program: Program
+class GuidePath(Record):
+    centers: Table[float] = table("guide_rows")
+
+
+class Guide(Record):
+    """A path that suggests on which side to pass each ball: the last plan's, or else standing still."""
+
+    bands: Table[GuidePath] = table("bands")
+    shift: int  # its row r + shift is of the same time as a new plan's row r. Negative if it stands still
+
+
+class Planning(Record):
+    """The planner's own scratch."""
+
+    program: QuadraticProgram  # its variables are the group's, and then the relaxation
+    sources: Table[CutSource] = table("cuts")  # of each of its cuts
+    expected_slacks: Table[float] = table("bands")
+    guide: Guide
+
+
+class GroupScratch(Record):
+    signals: Table[Signals] = table("parts")
+    conditions: Conditions
+    tube: GroupTube
+    report: CheckReport
+    planning: Planning
+
+
+class PeriodScratch(Record):
+    groups: Table[GroupScratch] = table("groups")
+
+
+class Exchange(Record):
+    """The stage's work block."""
+
+    problem: PeriodProblem
+    result: PeriodResult
+    scratch: PeriodScratch
