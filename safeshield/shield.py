@@ -17,7 +17,7 @@ from safeshield.declaration import checks
 from safeshield.declaration.frozen import Frozen
 from safeshield.enclosures.probe import Probe
 from safeshield.native import items
-from safeshield.runtime import assembly, preflight
+from safeshield.runtime import assembly, preflight, signs
 from safeshield.runtime.fleet import NO_READING, BoundsWarning, Fleet
 from safeshield.stages.stage import Design
 from safeshield.system import System
@@ -73,7 +73,9 @@ class Shield(Frozen):
         if chosen.needs_affine:
             preflight.require_affine(system, approach)
         preflight.require_served(system, approach, chosen)
-        preflight.check_assumptions(system)
+        preflight.check_precision(system)
+        if chosen.proves:
+            signs.warn(design)
         plant = assembly.build_plant(design)
         if isinstance(observer, observers.base.Compiled):  # A user's estimator may have sensors of its own.
             preflight.check_observable(system, Probe(system, plant))
@@ -164,6 +166,8 @@ class Shield(Frozen):
             raise RuntimeError(NO_READING)
         self._filter()
         intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = self._verdict()
+        if broken:
+            self.fleet.warn()
         fields = (self._applied.copy(), intervened, correction, feasible, certified, broken)
         decision = tuple.__new__(Decision, fields)  # skips a Python call
         flags = self._limiting()

@@ -15,7 +15,7 @@ class Status(enum.IntEnum):
     CERTIFIED = 0
     """The promise covers this step."""
     NO_CLAIM = 1
-    """This approach or observer proves nothing."""
+    """This approach or observer proves nothing, or a premise of the proof has run out."""
     INFEASIBLE = 2
     """No input within the limits meets every constraint."""
     NOT_INSIDE = 3
@@ -34,13 +34,15 @@ class Status(enum.IntEnum):
 _REMEDIES = {
     Status.CERTIFIED: "The promise covers this step.",
     Status.NO_CLAIM: (
-        "This approach or observer proves nothing, or the episode has outlasted the steps of its Gaussian "
-        'noise. For a proof, use approach 2, 1 or "predictive" with a guaranteed observer.'
+        'This approach or observer proves nothing: for a proof, use approach 2, 1 or "predictive" with a '
+        "guaranteed observer. Or the episode has outlasted its Gaussian noise: raise its steps. Or a state "
+        "or input may lack the sign that its symbol declares: make that symbol with real=True alone."
     ),
     Status.INFEASIBLE: (
         "No input within the limits meets every constraint, or a barrier is singular in the error set. "
-        "`limiting` names them: lower their deceleration, rates or alpha, or raise the input limits. For the "
-        "predictive approach there is no plan from here: start slower, or further from the boundary."
+        "`limiting` names them: lower their deceleration, rates or alpha, or raise the input limits. If it "
+        "happens at rest near the boundary, raise their softness. For the predictive approach there is no "
+        "plan from here: start slower, or further from the boundary."
     ),
     Status.NOT_INSIDE: (
         "Part of the error set may be outside a barrier that `limiting` names, so the shield is steering "

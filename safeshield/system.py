@@ -200,7 +200,7 @@ class System(Frozen):
         for angle in set(self.angles) - set(self.states):
             raise ValueError(f"angles must be states, and {angle} is not one of {self.states}.")
         channels.check_angles(list(self.measurement), self.angles, self.states)
-        if "input_rate_limits" in self.options:
+        if "input_rate_limits" in self.features_in_use:
             steps = self.input_rate_limits * self.dt
             declared_inputs.check_first_step(self.reference_input, steps, self.input_rows, self.input_choices)
         if self.integrator == "semi-implicit" and not self.structure.positions:
@@ -242,7 +242,7 @@ class System(Frozen):
         return not self.structure.curved_inputs
 
     @property
-    def options(self) -> frozenset[str]:
+    def features_in_use(self) -> frozenset[str]:
         """The names of those of the five arguments on inputs and sensors that are in use."""
         used = {
             "input_choices": self.input_choices is not None,

@@ -8,7 +8,7 @@ import numpy as np
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, Table, array, table
-from safeshield.stages.belief import Sample, Witness
+from safeshield.stages.belief import Audit, Sample, Witness
 from safeshield.stages.stage import Design, Stage
 
 
@@ -38,6 +38,7 @@ class Answer(Record):
     assured: bool  # a plan is in hand that keeps the true state safe for all time
     decay_gave_way: bool  # it is feasible only because some h may fall faster than its α allows
     kept_plan: bool  # no new plan was accepted, so it follows an earlier one. The loop clears both marks
+    alarm: Audit  # cleared by the loop too. The approach may `contradict` it, by a proof of its own
     witness: Witness  # read only if `assured`. If given, the plan holds even if the observer's set is lost
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof
 
@@ -66,8 +67,8 @@ class Approach(ABC):
     """Whether it serves only dynamics that are affine in the input. A shield then refuses any others."""
 
     serves: frozenset[str] = frozenset()
-    """Those of `System.options` that its proof covers. For the others, the shield changes the model that
-    the approach sees (`runtime.recast`), or if there is no such change, refuses the system."""
+    """Those of `System.features_in_use` that its proof covers. For the others, the shield changes the model
+    that the approach sees (`runtime.recast`), or if there is no such change, refuses the system."""
 
     input_tolerance: float = 0.0
     """By what share of its size an input may always differ from the answer without voiding the proof."""

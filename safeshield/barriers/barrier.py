@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from safeshield.barriers import lineage
+from safeshield.barriers.lineage import Lineage, Motion, Own
 from safeshield.bounds import curves, kinks
 from safeshield.declaration import checks, symbolic
 from safeshield.declaration.frozen import Frozen, FrozenDict
@@ -16,19 +18,9 @@ from safeshield.system import System
 
 Curve = Callable[[sp.Expr], sp.Expr]
 
+DEFAULT_ALPHA = 1.0
 LEVEL = sp.Symbol("h", real=True)
 _KAPPAS = {"constant": sp.Integer(1), "sigmoid": 2 / (1 + sp.exp(sp.Min(LEVEL, 50)))}
-
-
-Motion = tuple[tuple[tuple[sp.Symbol, ...], sp.Symbol], ...]
-"""Each group of parameters that moves, with the parameter that is its top speed."""
-
-
-class Own(sp.Dummy):
-    """A builder's number. It equals no other symbol, so barriers can be combined without losing any."""
-
-    def _sympystr(self, printer: Any) -> str:
-        return self.name
 
 
 class _Slot(sp.Symbol):
@@ -57,7 +49,8 @@ class Barrier(Frozen):
         parameters: The values of the symbols that are this barrier's own.
         conditions: Expressions that stay at or above 0 for as long as h does, if they start so: the
             constraint that h stands for. No step is certified until they hold. By default, h itself. Any
-            that you give are taken on trust; a builder adds them to its own.
+            that you give are taken on trust; a builder adds them to its own. If h is written in terms of
+            other barriers' h, as in `Min(a.h, b.h)`, it keeps their conditions and their moving parameters.
         weight: How much a shortfall of this barrier counts when no input meets them all.
         moving: The top speed, in units a second, of each parameter that changes within an episode, as in
             `{(ox, oy): 0.5}` for a point. Give their values with each reading.
@@ -71,13 +64,14 @@ class Barrier(Frozen):
 
     how_to_change = "Use barrier.with_values(...) for a changed copy, and make a new shield with it."
     _detour: tuple[tuple[float, ...], ...] = ()  # a wheeled robot's: the fields of a `Detour` record
+    _unimplied: tuple[sp.Expr, ...] = ()  # conditions that h ≥ 0 may not keep, so that they need rows
 
     def __init__(
         self,
         h: sp.Expr,
         name: str = "barrier",
         *,
-        alpha: float | Curve = 1.0,
+        alpha: float | Curve = DEFAULT_ALPHA,
         kappa: str | Curve = "constant",
         parameters: Mapping[sp.Symbol, float] | None = None,
         conditions: Sequence[sp.Expr] | None = None,
@@ -87,11 +81,12 @@ class Barrier(Frozen):
         self.name = str(name)
         label = f'barrier "{self.name}"'
         self.h = symbolic.constraint(label, h)
-        self.conditions = (self.h,) if conditions is None else conditions_of(label, conditions)
+        own = (self.h,) if conditions is None else conditions_of(label, conditions)
         values = symbolic.parameter_values(parameters)
         self._motion, speeds = _motion(label, moving, values)
         self.parameters = values | speeds
-        self._derivation: tuple[Structure, tuple[tuple[sp.Expr, sp.Expr], ...]] | None = None
+        self._derivation: tuple[Structure | None, tuple[tuple[sp.Expr, sp.Expr], ...]] | None = None
+        self.conditions = tuple(dict.fromkeys([*own, *self._inherit(label, conditions is not None)]))
         self.weight = checks.number(f"weight of {label}", weight, positive=True)
         self.alpha: float | sp.Expr = (
             _curve(f"alpha of {label}", alpha, at_zero=0, direction=1)
@@ -103,6 +98,58 @@ class Barrier(Frozen):
             if callable(kappa)
             else _KAPPAS[checks.choice("kappa", kappa, _KAPPAS)]
         )
+        self._mark()
+
+    def _inherit(self, label: str, trusted: bool) -> list[sp.Expr]:
+        """Take over the motion and the derivation of the barriers that h is made of. Returns the conditions.
+
+        If the user gave conditions, they are `trusted` to stand for any part that h ≥ 0 does not imply.
+        """
+        moving = {symbol for group, _ in self._motion for symbol in group}
+        for part in lineage.lineages(self.parameters):
+            for group, speed in part.motion:
+                if {speed, *group} <= self.parameters.keys() and not moving & set(group):
+                    self._motion += ((group, speed),)
+                    moving |= set(group)
+        conditions: list[sp.Expr] = []
+        for part in lineage.parts_of(self.h, self.parameters):
+            if not lineage.implies(self.h, part.h):
+                if trusted:
+                    continue
+                if any(
+                    kind == "any" and kink.has(*part.h.atoms(Own)) for kink, kind in symbolic.kinks_of(self.h)
+                ):
+                    raise ValueError(
+                        f'{label} lets the h of "{part.name}" fall below 0, where it no longer stands for '
+                        "its constraint. For an obstacle, build on barriers.keep_out_polygon or keep_out."
+                    )
+                self._unimplied += (part.h,)
+                conditions.append(part.h)
+            conditions += part.conditions
+            if part.derivation:
+                structure, chain = self._derivation or (part.derivation[0], ())
+                self._derivation = (
+                    structure if structure == part.derivation[0] else None,
+                    chain + part.derivation[1],
+                )
+        return conditions
+
+    def _mark(self) -> None:
+        """Let the symbols that were made for this barrier remember it."""
+        for symbol in self.parameters:
+            if isinstance(symbol, Own) and symbol.lineage is None:
+                symbol.lineage = Lineage(self.name, self.h, self.conditions, self._motion, self._derivation)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SymPy copies a symbol without its attributes, so their lineages go beside them."""
+        return vars(self) | {"_lineages": {s: s.lineage for s in self.parameters if isinstance(s, Own)}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        known = vars(self).pop("_lineages", {})
+        for symbol in self.parameters:
+            if symbol in known:
+                symbol.lineage = known[symbol]
 
     def with_values(self, **values: float) -> "Barrier":
         """A copy with new values for named parameters, `alpha` or `weight`."""
@@ -120,8 +167,10 @@ class Barrier(Frozen):
             conditions=_renamed(self.conditions, renamed),
             parameters=FrozenDict({renamed.get(symbol, symbol): n for symbol, n in numbers.items()}),
             _motion=_renamed(self._motion, renamed),
+            _unimplied=_renamed(self._unimplied, renamed),
             _derivation=self._derivation and (self._derivation[0], _renamed(self._derivation[1], renamed)),
         )
+        result._mark()
         return result
 
     @property
@@ -206,8 +255,7 @@ def least_rate(structure: Structure, function: sp.Expr, motion: Motion, name: st
     rate = (gradient * drift)[0] - worst - worst_motion(function, motion)
     if rate.has(kinks.Step, curves.StopBend):
         raise ValueError(
-            f'The rate of "{name}" jumps, because {function} has a kink. Give each side of an Abs, Min '
-            "or Max a barrier of its own, as barriers.box does, or smooth it."
+            f'The rate of "{name}" jumps, because {function} has a kink. ' + symbolic.kink_advice(function)
         )
     return rate
 

@@ -1,14 +1,16 @@
 """Builders that make a barrier of a constraint on which no input acts directly."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield.barriers.barrier import Barrier, Own, least_rate
 from safeshield.barriers.shapes import built
-from safeshield.bounds import curves
+from safeshield.bounds import curves, kinks
 from safeshield.declaration import checks, symbolic
 from safeshield.system import System
 
@@ -85,10 +87,21 @@ def high_order(
     for k, value in enumerate(checks.vector("rates", rates, orders or None)[:orders], 1):
         rate = Own(f"rate_{k}", positive=True)
         values[rate] = checks.number("rates", value, positive=True)
+        if k > 1 and system.structure.gradient(h).has(kinks.Step):
+            raise ValueError(
+                f'high_order cannot differentiate the rate of "{source.name}", {h}, which gets a kink from '
+                'the dynamics or the disturbance. Give the constraint as it is, with approach="predictive".'
+            )
         chain.append((h, least_rate(system.structure, h, source._motion, source.name)))
         h = chain[-1][1] + rate * h
         if k < orders and system.structure.relative_degree(h) == 1:
             break
+    if np.ndim(rates) and np.size(rates) > len(chain):
+        warnings.warn(
+            f'The input acts on "{source.name}" after {len(chain)} of its {np.size(rates)} rates, so the '
+            f"rest are not used. Give {len(chain) or 'one number for'} rates.",
+            stacklevel=2,
+        )
     return derived(h, system, source, chain, values, options, also=[h])
 
 
@@ -100,6 +113,7 @@ def stopping_speed(clearance: sp.Expr, deceleration: sp.Expr, softness: sp.Expr)
     >>> round(float(stopping_speed(2.0, 1.0, 1.5)), 6)
     1.0
     """
+    _require_positive(deceleration=deceleration, softness=softness)
     return softness * curves.Stop(2 * deceleration * clearance / softness**2)
 
 
@@ -109,7 +123,14 @@ def ramp(value: sp.Expr, width: sp.Expr) -> sp.Expr:
     >>> round(float(ramp(3.0, 4.0)), 6)
     4.0
     """
+    _require_positive(width=width)
     return width * curves.Ramp(value / width)
+
+
+def _require_positive(**values: Any) -> None:
+    for name, value in values.items():
+        if sp.sympify(value).is_number:
+            checks.number(name, value, positive=True)
 
 
 def derived(
@@ -133,6 +154,10 @@ def derived(
     vars(result).update({setting: getattr(source, setting) for setting in kept})
     earlier = source._derivation[1] if source._derivation else ()
     result._derivation = system.structure, (*earlier, *chain)
+    result._unimplied = source._unimplied
+    for symbol in values:
+        symbol.lineage = None
+    result._mark()
     return result
 
 

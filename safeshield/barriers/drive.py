@@ -11,7 +11,7 @@ from safeshield.declaration import symbolic
 from safeshield.system import System
 
 _HEADINGS = np.arange(8) * np.pi / 4  # at which the model is sampled
-_OTHERWISE = 'Use braking(...) or high_order(...), or approach="predictive".'
+_OTHERWISE = 'Give the constraint as it is to a shield with approach="predictive".'
 
 
 class Control(NamedTuple):

@@ -8,8 +8,12 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from safeshield.barriers.barrier import Barrier, Own, conditions_of
-from safeshield.bounds import kinks, norms
+from safeshield.bounds import curves, kinks, norms
 from safeshield.declaration import checks, symbolic
+
+_SMOOTHING = 0.05  # of a polygon's least width
+_STRAIGHT = 1e-6  # rad: a vertex with a smaller turn is no corner
+_SPARE = 1e-6  # of a polygon's level, so that rounding leaves its corners inside
 
 
 def half_space(
@@ -100,6 +104,92 @@ def keep_out(
         options["moving"] = {**(options.get("moving") or {}), moving: speed}
     h = (norms.Length(*parts) if len(parts) > 1 else kinks.Abs(parts[0])) - size
     return built(h, name, values, [h], options)
+
+
+def keep_out_polygon(
+    position: Sequence[sp.Expr],
+    vertices: ArrayLike,
+    name: str = "polygon",
+    *,
+    clearance: float = 0.0,
+    smoothing: float | None = None,
+    **options: Any,
+) -> Barrier:
+    """Stay outside a convex polygon.
+
+        h = ‖(ramp(d₁, smoothing), ..., ramp(dₙ, smoothing))‖ − level
+
+    dᵢ is how far the position is beyond side i. The norm is smooth and convex in the position, so over the
+    polygon it is greatest at a vertex, and `level` is that value. Hence h < 0 everywhere inside. The curve
+    h = 0 touches a corner, and passes each side within 0.4·smoothing or so. Further out, h is the distance
+    to a rectangle; for other shapes it is less beyond a sharp corner, and more beyond a blunt one.
+
+    Args:
+        position: Two expressions of the state. For a polygon that moves, subtract parameters from them.
+        vertices: Shape (corners, 2), in order round the polygon, in either direction.
+        name: What messages call it.
+        clearance: Every side is moved out by this much, such as a robot's radius.
+        smoothing: In the position's unit. A smaller one fits closer, but bends h more sharply, which costs
+            room when it is far below the error set's width. By default, 5% of the polygon's least width.
+
+    >>> x, y = sp.symbols("x y")
+    >>> table = keep_out_polygon([x, y], [[1, -1], [2, -1], [2, 1], [1, 1]], smoothing=0.02)
+    >>> round(float(table.h.subs({**table.parameters, x: 0, y: 0})), 2)
+    0.99
+    """
+    point = symbolic.column("position", position, 2)
+    normals, offsets = _sides(name, vertices)
+    corners = _corners(normals, offsets)
+    if smoothing is None:
+        smoothing = _SMOOTHING * (offsets - corners @ normals.T).max(axis=0).min()
+    width = checks.number(f'smoothing of "{name}"', smoothing, positive=True)
+    offsets = offsets + checks.number(f'clearance of "{name}"', clearance, minimum=0)
+    beyond = (_corners(normals, offsets) @ normals.T - offsets) / width
+    level = np.linalg.norm((beyond + np.hypot(beyond, 1)) / 2, axis=1).max() * (1 + _SPARE)
+
+    values: dict[sp.Symbol, float] = {}
+    unit, ramps = _own("unit", width, values, positive=True), []
+    for k, (normal, offset) in enumerate(zip(normals, offsets, strict=True)):
+        distance = -_own(f"offset_{k}", offset / width, values, real=True)
+        for i in np.flatnonzero(normal):
+            distance += _own(f"normal_{k}_{i}", normal[i] / width, values, real=True) * point[i]
+        ramps.append(curves.Ramp(distance))
+    h = unit * (_norm(ramps) - _own("level", level, values, positive=True))
+    return built(h, name, values, [h], options)
+
+
+def _norm(parts: list[sp.Expr]) -> sp.Expr:
+    """The Euclidean norm, taken two at a time, which keeps its derivatives short."""
+    half = len(parts) // 2
+    return norms.Length(_norm(parts[:half]), _norm(parts[half:])) if half else parts[0]
+
+
+def _sides(name: str, vertices: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The outward unit normals, and the offsets, of a convex polygon: inside, normals·p ≤ offsets."""
+    points = checks.array(f'vertices of "{name}"', vertices)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise ValueError(f'vertices of "{name}" must be finite pairs, as in [[0, 0], [1, 0], [0, 1]].')
+    points = points[(points != np.roll(points, 1, axis=0)).any(axis=1)]
+    edges = np.roll(points, -1, axis=0) - points
+    headings = np.arctan2(edges[:, 1], edges[:, 0])
+    turns = (headings - np.roll(headings, 1) + np.pi) % (2 * np.pi) - np.pi  # at each edge's start
+    corner = np.abs(turns) > _STRAIGHT
+    sense = np.sign(turns.sum())
+    once_round = abs(abs(turns.sum()) - 2 * np.pi) < 1e-3 and np.abs(turns).max() < np.pi - _STRAIGHT
+    if not once_round or (sense * turns[corner] < 0).any():
+        raise ValueError(
+            f'vertices of "{name}" must be three or more corners of a convex polygon, in order round it. '
+            "Cover any other shape with several convex ones, which may overlap."
+        )
+    normals = sense * np.column_stack([edges[:, 1], -edges[:, 0]])[corner]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    return normals, (points @ normals.T).max(axis=0)
+
+
+def _corners(normals: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Where each side meets the one before it."""
+    pairs = np.stack([np.roll(normals, 1, axis=0), normals], axis=1)
+    return np.linalg.solve(pairs, np.column_stack([np.roll(offsets, 1), offsets])[..., None])[..., 0]
 
 
 def built(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield.barriers.barrier import Barrier, Own
+from safeshield.barriers.barrier import DEFAULT_ALPHA, Barrier, Own
 from safeshield.barriers.builders import as_barrier, derived, ramp
 from safeshield.barriers.drive import Drive, read_drive
 from safeshield.bounds import kinks, norms
@@ -82,7 +82,8 @@ def steering(
 
     # A lower rate makes the robot give way sooner to a boundary that moves.
     alpha = min(_ALPHA * turn_rate, _MOST_ALPHA) / (2 if source.moving else 1)
-    result = derived(h, system, source, [], values, {"alpha": alpha} | options)
+    chosen = {"alpha": alpha} if source.alpha == DEFAULT_ALPHA else {}  # The constraint's own one stands.
+    result = derived(h, system, source, [], values, chosen | options)
     if checks.flag("detour", detour):
         gain = (_DETOUR if speed.direct else _DETOUR_AT_REST) * turn_rate / lead / stop.full_drive
         forward = speed.direction / np.linalg.norm(speed.direction)
@@ -157,8 +158,7 @@ def _slope_and_normal(
     gradient = list(symbolic.jacobian([source.h], [x, y]))
     if any(part.has(kinks.Step) for part in gradient):
         raise ValueError(
-            f'"{source.name}" has a kink, where its normal jumps. Give each side of an Abs, Min or Max a '
-            "barrier of its own, as barriers.box does, or cover a corner with discs."
+            f'"{source.name}" has a kink, where its normal jumps. {symbolic.kink_advice(source.h)}'
         )
     if not (slope := length(gradient)).has(x, y):
         return slope, [part / slope for part in gradient]

@@ -3,6 +3,7 @@
 import functools
 import operator
 import random
+import types
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -14,12 +15,16 @@ from safeshield.declaration import checks
 
 MOST_SIGNALS = 64  # rows or columns of any matrix: channels, noises, disturbances
 
+_FAR = 1e12  # stands for an infinite end: an error set that reaches it is lost
 _SIGNS = {
     "positive": operator.gt,
     "nonnegative": operator.ge,
     "negative": operator.lt,
     "nonpositive": operator.le,
+    "nonzero": operator.ne,
 }
+# A float stands for an irrational number as well as for a rational one, so those two are not tested.
+_KINDS = ("real", "finite", "zero", "integer", "even", "odd", "prime", "composite")
 _REWRITES = {  # SymPy brings these in by itself, as in tan(π/2 − z) = cot(z) and |exp(z)| = exp(re(z)).
     sp.cot: lambda z: sp.cos(z) / sp.sin(z),
     sp.sec: lambda z: 1 / sp.cos(z),
@@ -56,6 +61,11 @@ def _is_root_of_square(part: sp.Basic) -> bool:
 
 def constraint(name: str, value: Any) -> sp.Expr:
     """An expression that is at least 0 where the constraint holds. It may be given as an inequality."""
+    if isinstance(value, bool | sp.logic.boolalg.BooleanAtom):
+        raise ValueError(
+            f"{name} is just {value}, and no inequality. SymPy decides one at once if a symbol's sign "
+            "settles it. Give the expression that must stay at or above 0, as in x - 1 for x >= 1."
+        )
     inequality = isinstance(value, sp.GreaterThan | sp.LessThan | sp.StrictGreaterThan | sp.StrictLessThan)
     return expression(name, value.gts - value.lts if inequality else value)
 
@@ -75,6 +85,21 @@ def kinks_of(function: sp.Expr) -> list[tuple[sp.Expr, str]]:
                 (part, "any" if slope.is_nonnegative else "all" if slope.is_nonpositive else "unknown")
             )
     return found
+
+
+def kink_advice(function: sp.Expr) -> str:
+    """How to state function ≥ 0 without its kinks."""
+    kinds = {kind for _, kind in kinks_of(function)}
+    each = "give each side a constraint of its own, as barriers.box does"
+    cover = (
+        "cover what lies between them with barriers.keep_out_polygon or barriers.keep_out. On one axis, "
+        "keep only the side on which the plant starts"
+    )
+    if kinds == {"all"}:
+        return f"All its sides must hold, so {each}."
+    if kinds == {"any"}:
+        return f"One of its sides is enough, as for an obstacle, so {cover}."
+    return f"If all its sides must hold, {each}. If one is enough, {cover}."
 
 
 def matrix(name: str, value: Any, rows: int | None = None) -> sp.ImmutableMatrix:
@@ -134,18 +159,54 @@ def _range(symbol: sp.Symbol, value: Any) -> tuple[float, float]:
 
 
 def parameter_value(symbol: sp.Symbol, value: float) -> float:
-    """A finite number of the sign that the symbol declares, since proofs rest on that sign."""
+    """A finite number that is what the symbol declares, since SymPy has built on that."""
     result = checks.number(f"parameter {symbol}", value)
-    for sign, compare in _SIGNS.items():
-        if getattr(symbol, f"is_{sign}") and not compare(result, 0):
-            raise ValueError(f"parameter {symbol} must be {sign}, as its symbol declares, not {value!r}.")
+    if broken := broken_assumption(symbol, result):
+        raise ValueError(f"parameter {symbol} must be {broken}, as its symbol declares, not {value!r}.")
     return result
 
 
+def broken_assumption(symbol: sp.Symbol, value: float) -> str | None:
+    """The first of a symbol's assumptions that a value breaks, as in "positive"."""
+    for sign, compare in _SIGNS.items():
+        if getattr(symbol, f"is_extended_{sign}") and not compare(value, 0):
+            return sign
+    for kind in _KINDS if declares_more_than_sign(symbol) else ():
+        declared = getattr(symbol, f"is_{kind}")
+        if declared is not None and declared != bool(getattr(sp.Rational(value), f"is_{kind}")):
+            return kind if declared else f"not {kind}"
+    return None
+
+
+@functools.lru_cache(maxsize=1024)
+def declares_more_than_sign(symbol: sp.Symbol) -> bool:
+    """Whether a symbol assumes anything that does not hold on the whole of one side of 0."""
+    sides = (sp.Symbol("side", positive=True), sp.Symbol("side", negative=True))
+    return not any(symbol.assumptions0.items() <= side.assumptions0.items() for side in sides)
+
+
 def has_declared_sign(symbol: sp.Symbol, values: np.ndarray) -> bool:
-    """Whether `parameter_value` would accept all of these."""
-    tests = [compare for sign, compare in _SIGNS.items() if getattr(symbol, f"is_{sign}")]
-    return bool(np.isfinite(values).all()) and all(compare(values, 0).all() for compare in tests)
+    """A quick test that `parameter_value` would accept all of these. If it fails, ask that."""
+    tests = [compare for sign, compare in _SIGNS.items() if getattr(symbol, f"is_extended_{sign}")]
+    signed = bool(np.isfinite(values).all()) and all(compare(values, 0).all() for compare in tests)
+    return signed and not declares_more_than_sign(symbol)
+
+
+def bounds_over(functions: Sequence[sp.Expr], box: Mapping[sp.Symbol, Any]) -> np.ndarray:
+    """A row (low, high) for each function, that holds its values over a box. It is NaN if undefined there.
+
+    The box has a number or a pair (low, high) for each symbol. An end may be infinite.
+    """
+    program = codegen.Program("box", "result")
+    program.enclose(
+        codegen.entries("result", functions),
+        {symbol: codegen.Value(f"box[{i}]", True) for i, symbol in enumerate(box)},
+    )
+    spans = [types.SimpleNamespace() for _ in functions]
+    ends = [tuple(np.clip([np.min(value), np.max(value)], -_FAR, _FAR)) for value in box.values()]
+    with np.errstate(all="ignore"):
+        program.function()(ends, spans)
+    return np.array([(span.low, span.high) for span in spans], float).reshape(-1, 2)
 
 
 def require_declared(

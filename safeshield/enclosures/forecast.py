@@ -1,8 +1,10 @@
 """Where a set of states can be a little later."""
 
+import numpy as np
+
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
-from safeshield.bounds.window import Window
+from safeshield.bounds.window import Window, close_on
 from safeshield.enclosures.plant import Plant, Reach, Region, Transition
 from safeshield.native import Floats, Items, Record, array, call, combine, kernel, math, scratch
 
@@ -43,11 +45,36 @@ def begin(center: Floats, half_widths: Floats, share: float, forecast: Forecast)
 
 
 @kernel
+def close_around(plant: Plant, known: Floats, window: Window) -> None:
+    """Make the window hold one known input, however it is rounded on its way to the plant.
+
+    It may have been rounded as its distance from the reference input. No rounding takes it past a limit,
+    but for that of the limit itself, so a model that is undefined beyond the limits keeps its bounds.
+    """
+    close_on(known, window)
+    for i in range(len(known) if plant.input_rounding else 0):
+        error = plant.input_rounding * max(abs(known[i]), abs(plant.reference_input[i]))
+        low = min(plant.limits[i].low, np.float64(np.float32(plant.limits[i].low)))
+        high = max(plant.limits[i].high, np.float64(np.float32(plant.limits[i].high)))
+        rounded = intervals.around(known[i], error)
+        if low <= known[i] <= high:
+            rounded = max(rounded[0], low), min(rounded[1], high)
+        intervals.store(window.inputs[i], rounded)
+
+
+@kernel
+def rounding_jump(plant: Plant, swept: Span) -> float:
+    """The most by which a state that stays within `swept` for a sub-step is rounded at its end."""
+    return plant.state_rounding * (max(-swept.low, swept.high) + (swept.high - swept.low))
+
+
+@kernel
 def enclose_reach(plant: Plant, region: Region, window: Window, reach: Reach) -> bool:
     """Find a box R that holds every path from the region for one sub-step, under any input of the window.
 
     If region + [0, Δ]·velocity(R) lies strictly inside R, no path can be the first to leave R. A simulator
-    needs no search: its velocity is that of the region. Returns False, with R undefined, if none is found.
+    needs no search: its velocity is that of the region. R then grows to hold the rounded end of each path.
+    Returns False, with R undefined, if none is found.
     """
     box = region.box
     for i in range(len(box)):
@@ -68,6 +95,9 @@ def enclose_reach(plant: Plant, region: Region, window: Window, reach: Reach) ->
                 low, high = low - extra, high + extra
             intervals.store(reach.box[i], (low, high))
         if closed:
+            for i in range(len(box) if plant.state_rounding else 0):
+                jump = rounding_jump(plant, reach.box[i])
+                intervals.store(reach.box[i], (reach.box[i].low - jump, reach.box[i].high + jump))
             return True
     for i in range(len(box)):
         intervals.store(reach.box[i], intervals.UNDEFINED)
@@ -91,6 +121,8 @@ def advance(plant: Plant, transition: int, window: Window, forecast: Forecast) -
         padding[i] = intervals.radius(step.next[i]) + intervals.radius(step.remainder[i])
         padding[i] += split(step.slopes, i, region.half_widths, slopes)
         padding[i] += intervals.PAD * (1 + abs(region.center[i]))
+        if plant.state_rounding:
+            padding[i] += rounding_jump(plant, forecast.reach.box[i])
         total += padding[i] + intervals.radius(forecast.reach.box[i])
         for k in range(len(padding)):
             if forecast.moved:

@@ -31,6 +31,8 @@ class Plant(Record):
     reference_input: Floats = array("inputs")
     angle: Ints = array("channels")  # the state that a channel reads modulo 2π, or −1
     periodic: Flags = array("states")  # adding 2π to it changes nothing, in the model or the barriers
+    input_rounding: float  # the share of its size by which an input may be rounded, or 0
+    state_rounding: float  # the same for a state in each sub-step: see `forecast.rounding_jump`
     flow: int  # the addresses of the routines below
     transition: int
     sense: int
@@ -93,7 +95,7 @@ def flow_routine(structure: Structure, sizes: Sizes) -> Routine:
 
 
 def transition_routine(structure: Structure, sizes: Sizes, any_input: bool = False) -> Routine:
-    """(plant, region, window, reach, transition), for the reference input or `any_input` of the window."""
+    """(plant, region, window, reach, transition), for a known input or `any_input` of the window."""
 
     def write() -> Program:
         moments = [SUBSTEP**order / sp.factorial(order) for order in (1, 2, 3)]
@@ -102,8 +104,9 @@ def transition_routine(structure: Structure, sizes: Sizes, any_input: bool = Fal
         )
         polynomial = sp.Matrix(structure.states) + change
         slopes = cells("transition.slopes", jacobian(polynomial, structure.states))
-        at_reference = over_inputs = constants(structure) | numbers(structure.inputs, "window.reference")
+        at_reference = over_inputs = constants(structure) | known_input(structure)
         if any_input:
+            at_reference = constants(structure) | numbers(structure.inputs, "window.reference")
             over_inputs = constants(structure) | ranges(structure.inputs, "window.inputs")
             slopes |= cells("transition.input_slopes", jacobian(polynomial, structure.inputs))
 
@@ -142,7 +145,7 @@ def sense_routine(structure: Structure, sizes: Sizes) -> Routine:
 def integral(structure: Structure, rate: Any, gain: Any, moments: Sequence[sp.Expr]) -> tuple[Any, Any]:
     """∫ w(s)·(rate + gain·d) ds along a path, as a polynomial at its start and a remainder over its reach.
 
-    `moments[k]` is ∫ w(s)·s^k/k! ds, for a weight w ≥ 0. With F₁ = rate and F_{k+1} = ∂F_k/∂x·(f + g·u), the
+    `moments[k]` is ∫ w(s)·s^k/k! ds, for a weight w ≥ 0. With F₁ = rate and F_{k+1} = ∂F_k/∂x·f(x, u), the
     chain rule gives dF_k/dt = F_{k+1} + ∂F_k/∂x·g_d·d. Each use of that moves one term to the start. It stops
     early at a term that can jump. A simulator's rate does not change within its step.
     """
@@ -170,6 +173,13 @@ def _singularities(term: sp.Expr, states: Sequence[sp.Symbol]) -> sp.Expr:
 def disturbance(structure: Structure, gain: Any) -> sp.Matrix:
     """An enclosure of gain·d, a row at a time."""
     return sp.Matrix([UNIT * structure.worst_disturbance(gain.row(i)) for i in range(gain.rows)])
+
+
+def known_input(structure: Structure) -> dict[sp.Symbol, Value]:
+    """Bindings for the inputs, from a window that is closed on one input or around its rounding."""
+    if structure.rounded:
+        return ranges(structure.inputs, "window.inputs")
+    return numbers(structure.inputs, "window.reference")
 
 
 def constants(structure: Structure) -> dict[sp.Symbol, Value]:

@@ -12,8 +12,8 @@ from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.probe import Linearisation
 from safeshield.native import Block, Record, Sizes, address, routine
 from safeshield.observers import zonotope
+from safeshield.observers.filtering import Correction
 from safeshield.observers.innovation import Innovation
-from safeshield.observers.tracker import Correction
 from safeshield.stages.belief import Generated
 
 _LENGTHS = (6, 12, 24, 48)

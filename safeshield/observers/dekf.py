@@ -17,10 +17,10 @@ from safeshield.native import (
     routine,
     scratch,
 )
-from safeshield.observers import ellipsoid, kalman, tracker, zonotope
+from safeshield.observers import ellipsoid, filtering, kalman, zonotope
 from safeshield.observers.base import Compiled
+from safeshield.observers.filtering import Correction, FilterModel
 from safeshield.observers.innovation import Innovation
-from safeshield.observers.tracker import Correction, Tracker
 from safeshield.stages.belief import Belief, Generated, Sample
 from safeshield.stages.stage import Design, Stage
 
@@ -28,7 +28,7 @@ from safeshield.stages.stage import Design, Stage
 _OVER_START, _OVER_PADDING = 1e4, 1e8
 
 
-class Model(Tracker):
+class Model(FilterModel):
     weights: kalman.Weights
     contraction: float  # of the radius in a step
 
@@ -62,7 +62,7 @@ def correct(
         for i in range(size):
             ceiling = _OVER_START * state.start_variance + _OVER_PADDING * largest
             kalman.cap_variance(i, ceiling, state.covariance)
-        tracker.correct(innovation, forecast.padding, outer.center, correction)
+        filtering.correct(innovation, forecast.padding, outer.center, correction)
         ellipsoid.factorise(state.covariance, factor)
         state.radius = model.contraction * state.radius + ellipsoid.added_radius(factor, correction.sources)
     ellipsoid.publish(factor, state.radius, outer)
@@ -71,7 +71,7 @@ def correct(
 class SoundModel(Record):
     track: int  # the routine
     filter: Model
-    follower: Tracker
+    follower: FilterModel
 
 
 class SoundState(Record):
@@ -80,8 +80,8 @@ class SoundState(Record):
 
 
 class SoundWork(Record):
-    filter: tracker.Work
-    follower: tracker.Work
+    filter: filtering.Work
+    follower: filtering.Work
 
 
 @kernel
@@ -101,7 +101,7 @@ def observe_soundly(
 
 @kernel
 def follow(
-    model: Tracker,
+    model: FilterModel,
     starting: int,
     innovation: Innovation,
     forecast: Forecast,
@@ -153,7 +153,7 @@ class DEKF(Compiled):
         weights.growth = model.first.contraction**-2
         weights.process[:] = checks.vector("process", self.process, len(system.states), minimum=0)
         weights.sensor[:] = checks.vector("sensor", self.sensor, len(system.measurement), minimum=0)
-        plain = tracker.stage(model, correct, State)
+        plain = filtering.stage(model, correct, State)
         if not self.sound:
             return plain
         both = Block(SoundModel, sizes)

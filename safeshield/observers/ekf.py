@@ -4,17 +4,17 @@ from safeshield.declaration import checks
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math, scratch
-from safeshield.observers import ellipsoid, kalman, tracker
+from safeshield.observers import ellipsoid, filtering, kalman
 from safeshield.observers.base import Compiled
+from safeshield.observers.filtering import Correction, FilterModel
 from safeshield.observers.innovation import Innovation
-from safeshield.observers.tracker import Correction, Tracker
 from safeshield.stages.belief import Generated
 from safeshield.stages.stage import Design, Stage
 
 _UNIFORM_VARIANCE = 1 / 3  # of a signal spread evenly over ±1
 
 
-class Model(Tracker):
+class Model(FilterModel):
     weights: kalman.Weights
     radius: float  # of the confidence ellipsoid, in standard deviations
 
@@ -37,7 +37,7 @@ def correct(
         kalman.start_covariance(_UNIFORM_VARIANCE, forecast.padding, state.covariance)
     else:
         kalman.update_gain(model.weights, forecast, innovation, state.covariance, correction.gain)
-        tracker.correct(innovation, forecast.padding, outer.center, correction)
+        filtering.correct(innovation, forecast.padding, outer.center, correction)
     factor = scratch(state.covariance)
     ellipsoid.factorise(state.covariance, factor)
     ellipsoid.publish(factor, model.radius, outer)
@@ -69,4 +69,4 @@ class EKF(Compiled):
         weights = model.first.weights
         weights.growth, weights.process[:], weights.sensor[:] = 1.0, _UNIFORM_VARIANCE, _UNIFORM_VARIANCE
         model.first.radius = math.sqrt(chdtri(len(design.system.states), 1 - self.confidence))
-        return tracker.stage(model, correct, State)
+        return filtering.stage(model, correct, State)

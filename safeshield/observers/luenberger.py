@@ -11,16 +11,16 @@ from safeshield.declaration.structure import PERIOD
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math
-from safeshield.observers import ellipsoid, tracker
+from safeshield.observers import ellipsoid, filtering
 from safeshield.observers.base import Compiled
+from safeshield.observers.filtering import Correction, FilterModel
 from safeshield.observers.innovation import Innovation
-from safeshield.observers.tracker import Correction, Tracker
 from safeshield.stages.belief import Generated
 from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
 
 
-class Model(Tracker):
+class Model(FilterModel):
     gain: Floats = array("states", "channels")
     factor: Floats = array("states", "states")
     axes: Span  # the least and the greatest singular value of the factor
@@ -51,7 +51,7 @@ def correct(
         for i in range(size):
             for j in range(channels):
                 correction.gain[i, j] = model.gain[i, j]
-        tracker.correct(innovation, forecast.padding, outer.center, correction)
+        filtering.correct(innovation, forecast.padding, outer.center, correction)
         added = ellipsoid.added_radius(model.factor, correction.sources)
         state.radius = model.contraction * state.radius + added
     ellipsoid.publish(model.factor, state.radius, outer)
@@ -94,7 +94,7 @@ class Luenberger(Compiled):
         fields.guaranteed, (fields.gain[:], fields.factor[:], fields.contraction, _) = True, best
         fields.axes.high, fields.axes.low = np.linalg.svd(best.factor, compute_uv=False)[[0, -1]]
         fields.coarse = self.shape == "ball" or (self.shape is None and design.approach in (1, "1-simple"))
-        return tracker.stage(model, correct, State)
+        return filtering.stage(model, correct, State)
 
     def decay_rate(self, system: System, substeps: int) -> float:
         """How fast the error decays without noise or disturbance, in 1/s."""
@@ -121,11 +121,11 @@ def _matrix(system: System, part: str) -> np.ndarray:
     known = {symbol: value for symbol, value in system.parameters.items() if not isinstance(value, tuple)}
     slopes = symbolic.jacobian(functions, system.states).subs(known | {PERIOD: system.dt})
     if slopes.has(kinks.Step) or system.angles:
-        raise ValueError('observer="luenberger" takes no kinks and no angles. Use observer="zonotope".')
+        raise ValueError('observer="luenberger" takes no kinks and no angles. Use observer="membership".')
     if slopes.free_symbols:
         raise ValueError(
             f'observer="luenberger" needs a linear system, but the slope of the {part} depends on '
-            f'{", ".join(sorted(map(str, slopes.free_symbols)))}. Use observer="zonotope".'
+            f'{", ".join(sorted(map(str, slopes.free_symbols)))}. Use observer="membership".'
         )
     return np.array(slopes, dtype=float)
 

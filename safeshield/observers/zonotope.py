@@ -4,10 +4,10 @@ from safeshield.declaration import checks
 from safeshield.enclosures.forecast import Forecast, transform
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Floats, Record, array, kernel, math, scratch_row, separate
-from safeshield.observers import kalman, tracker
+from safeshield.observers import filtering, kalman
 from safeshield.observers.base import Compiled
+from safeshield.observers.filtering import Correction, FilterModel
 from safeshield.observers.innovation import Innovation
-from safeshield.observers.tracker import Correction, Tracker
 from safeshield.stages.belief import Generated, measure_widths
 from safeshield.stages.stage import Design, Stage
 
@@ -16,7 +16,7 @@ _FORGETTING = 1.05  # a step; keeps the gain on an undisturbed state from fading
 _CEILING = 16.0  # of a variance, over the squared half-width; only an unseen direction comes near it
 
 
-class Model(Tracker):
+class Model(FilterModel):
     weights: kalman.Weights
 
 
@@ -58,7 +58,7 @@ def carry(
             outer.generators[i, i] = padding[i]
     else:
         _reduce(sources, outer, padding)
-        tracker.correct(innovation, padding, outer.center, correction)
+        filtering.correct(innovation, padding, outer.center, correction)
         transform(correction.closed, outer.generators)
         for i in range(size):
             for k in range(sources):
@@ -146,4 +146,4 @@ class Zonotopic(Compiled):
         model = Block(Model, plant.sizes)
         model.first.guaranteed, model.first.coarse = True, self.shape == "box"
         set_weights(model.first)
-        return tracker.stage(model, correct, State)
+        return filtering.stage(model, correct, State)

@@ -14,7 +14,8 @@ from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, tran
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, Sizes, items, raw
 from safeshield.observers.chains import generators_needed
-from safeshield.runtime import loop
+from safeshield.runtime import loop, signs
+from safeshield.stages import actions
 from safeshield.stages.stage import Design, Nothing, Stage
 from safeshield.system import System
 
@@ -26,7 +27,7 @@ _STIFF, _EACH_PART, _STIFFEST = 0.45, 0.2, 8.0
 
 
 class Assembly(NamedTuple):
-    """Each block has the loop's record, then the observer's, then the approach's."""
+    """Each block has the loop's record, then the observer's, the approach's and any others."""
 
     model: Block[loop.Model]
     state: Block[loop.State]
@@ -41,6 +42,8 @@ def build_plant(design: Design) -> Block[Plant]:
     plant = Block(Plant, _sizes(design))
     fields, constants = plant.first, list(system.constants.values())
     fields.dt, fields.discrete = system.dt, structure.discrete
+    fields.input_rounding = actions.SINGLE_PRECISION if structure.rounded else 0.0
+    fields.state_rounding = system.state_rounding
     fields.reference_input[:], fields.angle[:] = system.reference_input, -1
     raw(fields.limits)["low"], raw(fields.limits)["high"] = system.input_limits
     raw(fields.constants)[: len(constants)] = [(np.min(value), np.max(value)) for value in constants]
@@ -58,24 +61,28 @@ def build_plant(design: Design) -> Block[Plant]:
 def assemble(design: Design, plant: Block[Plant]) -> Assembly:
     """The blocks of one env, before its first reset."""
     system, approach = design.system, approaches.resolve(design.approach)
-    stages = design.observer.build(design, plant), approach.build(design, plant)
-    model, model_places = Block(loop.Model, plant.sizes).extended(*(stage.model for stage in stages))
-    state, state_places = Block(loop.State, plant.sizes).extended(*(stage.state for stage in stages))
-    work, work_places = Block(Nothing, {}).extended(*(stage.work for stage in stages))
+    stages = {"observer": design.observer.build(design, plant), "approach": approach.build(design, plant)}
+    if approach.proves and (sign_check := signs.stage(design, plant)):
+        stages["signs"] = sign_check
+    model, model_places = Block(loop.Model, plant.sizes).extended(*(s.model for s in stages.values()))
+    state, state_places = Block(loop.State, plant.sizes).extended(*(s.state for s in stages.values()))
+    work, work_places = Block(Nothing, {}).extended(*(s.work for s in stages.values()))
 
     fields = model.first
     fields.plant = plant.first
-    for k, link in enumerate((fields.observer, fields.approach)):
-        link.routine = stages[k].routine.address
+    for k, (name, stage) in enumerate(stages.items()):
+        link = getattr(fields, name)
+        link.routine = stage.routine.address
         link.model, link.state, link.work = model_places[k], state_places[k], work_places[k]
-    if approach.proves and design.observer.guaranteed:
-        fields.claimed_steps = system.gaussian.steps if system.gaussian else np.iinfo(np.int64).max
+    fields.bounded_steps = system.gaussian.steps if system.gaussian else np.iinfo(np.int64).max
+    if approach.proves and design.observer.guaranteed and not signs.uncheckable(system):
+        fields.claimed_steps = fields.bounded_steps
     fields.start_center[:], fields.start_widths[:] = system.start.center, system.start.half_widths
     for entry, barrier in zip(items(fields.parameters), design.barriers, strict=True):
         entry.values[: len(barrier.parameters)] = list(barrier.parameters.values())
     for polygon, pair in zip(items(state.first.belief.polygons), design.observer.pairs(system), strict=True):
         polygon.position, polygon.rate = pair
-    return Assembly(model, state, work, *stages)
+    return Assembly(model, state, work, stages["observer"], stages["approach"])
 
 
 def _sizes(design: Design) -> Sizes:

@@ -33,7 +33,7 @@ class BoundsWarning(UserWarning):
 
 _OUTLIVED = (
     "The plan in hand needs no observer, so steps stay assured. But until the next reset the estimate has no "
-    "guarantee, and broken bounds raise no alarm."
+    "guarantee, and only the channels that the plan reads can raise the alarm."
 )
 _VOIDING = Status.BOUNDS_BROKEN, Status.SET_LOST
 _LOW_BYTE = 0 if sys.byteorder == "little" else 7  # Searching bytes is far quicker than a call of NumPy.
@@ -163,7 +163,8 @@ class Fleet:
         Where that is not the latest decision, the next step rests on no earlier proof or plan.
         """
         rows = self.states.rows
-        allowed = approaches.resolve(self.design.approach).input_tolerance * np.abs(applied)
+        tolerance = approaches.resolve(self.design.approach).input_tolerance
+        allowed = max(tolerance, self.plant.first.input_rounding / 2) * np.abs(applied)
         differs = ~(np.abs(rows["latest_input"] - applied) <= allowed).all(axis=1) & mask
         np.copyto(rows["latest_input"], applied, where=np.reshape(mask, (-1, 1)))
         rows["request"]["repeated"][differs] = False
@@ -174,6 +175,7 @@ class Fleet:
             raise RuntimeError(NO_READING)
         self.ports["action"] = wanted
         self._run(self.filter_routine, mask, scale.address)
+        self.warn()
 
     def _chosen(self, mask: Any) -> np.ndarray:
         return np.arange(len(self.states)) if mask is True else np.flatnonzero(mask)
@@ -219,12 +221,13 @@ class Fleet:
                 ending = (
                     "The shield goes on filtering. This is said once; the status reports it on every step."
                 )
-                warnings.warn(f"{self._cause(env)}. {status.remedy} {ending}", BoundsWarning, stacklevel=4)
+                cause = self._cause(env, status is Status.BOUNDS_BROKEN)
+                warnings.warn(f"{cause}. {status.remedy} {ending}", BoundsWarning, stacklevel=4)
 
-    def _cause(self, env: int) -> str:
+    def _cause(self, env: int, alarm: bool = False) -> str:
         system, state = self.design.system, self.states[env]
         audit, step = state.belief.audit, state.request.sample.step
-        if audit.lost:
+        if audit.lost and not alarm:
             return f"The error set is lost at step {step}. {_CAUSES[audit.lost]}"
         if audit.channel < 0:
             return f'"{self._episodes.overspeed}" moved {audit.excess:.3g} further than its top speed allows'

@@ -37,8 +37,10 @@ class Model(Record):
 
     plant: Plant
     claimed_steps: int  # how many steps of an episode the approach and the observer can prove: 0 for none
+    bounded_steps: int  # the last step at whose reading the noise has a bound. Later ones raise no alarm
     observer: Link
     approach: Link
+    signs: Link  # its routine is 0 if no symbol has a sign to check
     start_center: Floats = array("states")  # what an episode has unless it is given its own
     start_widths: Floats = array("states")
     parameters: Table[Parameters] = table("barriers")
@@ -73,6 +75,8 @@ class State(Record):
     port: Port
     readings: int  # since the reset
     latest_input: Floats = array("inputs")  # of the latest decision, as the plant will get it
+    signs_held: bool  # every symbol is known to have had its declared sign since the reset
+    signs_hold: bool  # and to keep it until the latest decision has been applied
     request: Request
     answer: Answer
     belief: Belief
@@ -107,6 +111,7 @@ def reset(model: Model, state: State, work: int) -> None:
     """Begin an episode from the design's start set and parameters. The stages start afresh by themselves."""
     request, audit, verdict = state.request, state.belief.audit, state.port.verdict
     state.readings, audit.broken, audit.lost = 0, False, 0
+    state.signs_held = state.signs_hold = True
     request.repeated = verdict.intervened = verdict.decay_gave_way = verdict.kept_plan = False
     _report(Status.NO_CLAIM.value, state.answer, verdict)
     for i in range(len(model.start_center)):
@@ -119,6 +124,13 @@ def reset(model: Model, state: State, work: int) -> None:
             in_flight[k].values[i] = state.latest_input[i]
     for j in range(len(parameters)):
         parameters[j] = items(model.parameters)[j]
+
+
+@kernel
+def _check_signs(model: Model, state: State, work: int, deciding: int) -> None:
+    link = model.signs
+    if link.routine:
+        call(link.routine, (model.plant, address(model) + link.model, state, work + link.work, deciding))
 
 
 @separate
@@ -139,8 +151,12 @@ def observe(model: Model, state: State, work: int) -> None:
     sample.witness.given = request.continued and verdict.assured and state.answer.witness.given
     if sample.witness.given:
         sample.witness = state.answer.witness
+    _check_signs(model, state, work, 0)
+    broken = audit.broken
     own_model, own_state = address(model) + link.model, address(state) + link.state
     call(link.routine, (model.plant, own_model, sample, state.belief, own_state, work + link.work))
+    if sample.step > model.bounded_steps and audit.broken and not broken:
+        audit.broken = request.followed = False  # It is no fault, but a kept plan does not cover it.
     if audit.broken or (audit.lost and not sample.witness.given):  # The last decision's premise is false.
         request.continued = False
         _report(certify(audit, False, False, state.answer), state.answer, verdict)
@@ -154,14 +170,19 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         request.desired[i] = intervals.clip(
             model.plant.limits[i], actions.to_input(scale.axes[i], port.action[i])
         )
-    request.rounding, in_flight = actions.rounding(scale), items(request.in_flight)
+    request.rounding = max(actions.rounding(scale), model.plant.input_rounding)
+    in_flight = items(request.in_flight)
     for k in range(len(in_flight) if scale.single and request.sample.step == 0 else 0):
         for i in range(len(port.action)):  # The plant gets the reference input rounded too.
             in_flight[k].values[i] = actions.to_single(in_flight[k].values[i])
     own_model, own_state = address(model) + link.model, address(state) + link.state
-    answer.decay_gave_way = answer.kept_plan = False
+    answer.decay_gave_way = answer.kept_plan = answer.alarm.broken = False
     call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
     request.repeated = True
+    audit = state.belief.audit
+    if answer.alarm.broken and not audit.broken and request.sample.step <= model.bounded_steps:
+        audit.broken, audit.channel, audit.excess = True, answer.alarm.channel, answer.alarm.excess
+    _check_signs(model, state, work, 1)
 
     squares = 0.0
     for i in range(len(port.action)):
@@ -181,5 +202,5 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
     )
     verdict.decay_gave_way = answer.decay_gave_way
     verdict.kept_plan = answer.kept_plan
-    claimed = request.sample.step < model.claimed_steps
-    _report(certify(state.belief.audit, claimed, request.continued, answer), answer, verdict)
+    claimed = request.sample.step < model.claimed_steps and state.signs_hold
+    _report(certify(audit, claimed, request.continued, answer), answer, verdict)

@@ -1,6 +1,7 @@
 """Mistakes in a shield's design, caught when it is made."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,12 @@ from safeshield.enclosures.probe import Probe
 from safeshield.system import System
 
 MOST_BARRIERS = 2000
+_NOTICEABLE = 0.05  # of a state's first uncertainty
 
 
 def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     """The barriers, flattened, each of which the system's inputs can move."""
-    groups = barriers if isinstance(barriers, list | tuple) else [barriers]
-    result = tuple(
-        item for group in groups for item in (group if isinstance(group, list | tuple) else [group])
-    )
+    result = tuple(_flattened(barriers))
     if not 1 <= len(result) <= MOST_BARRIERS:
         raise ValueError(f"There are {len(result)} barriers; from 1 to {MOST_BARRIERS} are supported.")
     for barrier in result:
@@ -36,6 +35,14 @@ def check_barriers(system: System, barriers: Any) -> tuple[Barrier, ...]:
     return result
 
 
+def _flattened(barriers: Any) -> Iterator[Any]:
+    if isinstance(barriers, list | tuple | Iterator):
+        for item in barriers:
+            yield from _flattened(item)
+    else:
+        yield barriers
+
+
 def require_affine(system: System, approach: Any) -> None:
     """Refuse dynamics that are not affine in the input."""
     for i, j in system.structure.curved_inputs:
@@ -49,26 +56,21 @@ def require_affine(system: System, approach: Any) -> None:
 
 def require_served(system: System, approach: Any, chosen: Approach) -> None:
     """Refuse an option of the system that the approach's proof does not cover."""
-    for name in sorted(system.options - chosen.serves):
+    for name in sorted(system.features_in_use - chosen.serves):
         raise ValueError(f"approach={approach!r} has no proof for a system with {name}.")
 
 
-def check_assumptions(system: System) -> None:
-    """Warn of a state or input whose symbol declares more than is known, since SymPy has built on that."""
-    ranges = [*[(-np.inf, np.inf)] * len(system.states), *zip(*system.input_limits, strict=True)]
-    for symbol, (low, high) in zip((*system.states, *system.inputs), ranges, strict=True):
-        wrong = {
-            "never negative": symbol.is_nonnegative and low < 0,
-            "never positive": symbol.is_nonpositive and high > 0,
-            "a whole number": symbol.is_integer,
-        }
-        for claim in (claim for claim, made in wrong.items() if made):
-            warnings.warn(
-                f"The symbol {symbol} was made as {claim}, so SymPy may have dropped an Abs, Min or Max of "
-                f"it. `certified` holds only while that is true, which the shield cannot check. Make it with "
-                f'sympy.Symbol("{symbol}", real=True).',
-                stacklevel=3,
-            )
+def check_precision(system: System) -> None:
+    """Warn of a state so far from 0 that the allowance for rounding it will cost room."""
+    jumps = system.state_rounding * np.abs(system.start.center)
+    noticeable = _NOTICEABLE * np.maximum(system.start.half_widths, system.noise_bound.max())
+    for i in np.flatnonzero((jumps > noticeable) & (noticeable > 0))[:1]:
+        warnings.warn(
+            f"The state {system.states[i]} starts at {system.start.center[i]:g}, where single precision may "
+            f"move it by {jumps[i]:.2g} in every period, and the shield keeps room for that. Measure it from "
+            'a nearer origin, or if the plant rounds nothing to float32, give the System precision="double".',
+            stacklevel=3,
+        )
 
 
 def check_observable(system: System, probe: Probe) -> None:

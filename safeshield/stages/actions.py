@@ -7,7 +7,8 @@ from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.native import Block, Items, Record, array, kernel, math
 
-_SINGLE_PRECISION = 2.0**-22  # covers an input that is rounded to float32, in proportion to its size
+SINGLE_PRECISION = 2.0**-22
+"""Covers an input that is rounded to float32, in proportion to its size."""
 
 
 class Axis(Record):
@@ -64,7 +65,7 @@ def to_action(axis: Axis, value: float) -> float:
 @kernel
 def rounding(scale: Scale) -> float:
     """By what share of its size the input that the plant gets may differ from the one that was chosen."""
-    return _SINGLE_PRECISION if scale.single else intervals.PAD
+    return SINGLE_PRECISION if scale.single else intervals.PAD
 
 
 @kernel
@@ -77,4 +78,4 @@ def to_single_within(value: float, limits: Span) -> float:
     """In single precision, rounded the other way if the nearest would pass a limit."""
     nearest = to_single(value)
     excess = nearest - intervals.clip(limits, nearest)
-    return to_single(nearest - math.copysign(nearest * _SINGLE_PRECISION / 2, excess)) if excess else nearest
+    return to_single(nearest - math.copysign(nearest * SINGLE_PRECISION / 2, excess)) if excess else nearest

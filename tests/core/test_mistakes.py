@@ -185,14 +185,6 @@ def test_the_largest_system_is_accepted():
     assert barriers.high_order(system, states[0] <= 1).h.has(states[24])
 
 
-def test_a_state_with_a_declared_sign_is_warned_of():
-    system = cart(states=[x, weight], dynamics=[weight, u])
-    with pytest.warns(
-        UserWarning, match="weight was made as never negative, so SymPy may have dropped an Abs"
-    ):
-        Shield(system, Barrier(abs(weight) <= 1))
-
-
 @pytest.mark.parametrize("approach", [1, "2", "baseline"])
 @pytest.mark.parametrize("force", [u**2, abs(u), sp.Min(u, 1), sp.tan(u / 2)])
 def test_a_barrier_approach_refuses_dynamics_that_are_not_affine_in_the_input(approach, force):

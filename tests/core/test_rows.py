@@ -113,7 +113,8 @@ def paper_input(level, speed, alpha, kappa):
     ids=["linear", "sigmoid", "steep alpha"],
 )
 def test_rows_become_the_papers_as_the_period_and_the_error_vanish(options, alpha, kappa):
-    system = cart(dt=1e-7, start=sets.Box([0.5, 1.0], 0), noise_bound=0, input_limits=(-100, 100))
+    start = sets.Box([0.5, 1.0], 0)
+    system = cart(dt=1e-7, start=start, noise_bound=0, input_limits=(-100, 100), precision="double")
     shield = Shield(system, tilts(system, **options)[1])
     shield.observe([0.5])
     assert shield.filter([100]).input[0] == pytest.approx(paper_input(0.5, 1.0, alpha, kappa), abs=1e-4)

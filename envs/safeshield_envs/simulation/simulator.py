@@ -161,4 +161,8 @@ class Simulator:
 
 def _kept_readings(system: System) -> int:
     """How many readings the simulator must hold, the present one included. With prompt sensors, none."""
-    return int(system.sensor_delay.max()) + 1 if system.options & {"sensor_delay", "sensor_period"} else 0
+    return (
+        int(system.sensor_delay.max()) + 1
+        if system.features_in_use & {"sensor_delay", "sensor_period"}
+        else 0
+    )

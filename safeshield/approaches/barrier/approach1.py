@@ -8,7 +8,7 @@ correction of the estimate enters as its L_p h, and the change of the margin as 
 import numpy as np
 
 from safeshield.approaches.barrier.assembly import BarrierApproach
-from safeshield.approaches.barrier.records import Bounds, Margin, Settings
+from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds, Margin
 from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
 from safeshield.bounds import intervals
@@ -24,11 +24,11 @@ from safeshield.stages.stage import Design, Stage
 @separate
 def offset(
     plant: Plant,
-    barrier: Settings,
+    barrier: BarrierSettings,
     belief: Belief,
     request: Request,
     lie: Lie,
-    bounds: Bounds,
+    bounds: HoldBounds,
     curves: Curves,
     margin: Margin,
     row: Row,
@@ -46,11 +46,11 @@ def offset(
 @kernel
 def simple_offset(
     plant: Plant,
-    barrier: Settings,
+    barrier: BarrierSettings,
     belief: Belief,
     request: Request,
     lie: Lie,
-    bounds: Bounds,
+    bounds: HoldBounds,
     curves: Curves,
     margin: Margin,
     row: Row,
@@ -68,7 +68,7 @@ def simple_offset(
 
 @kernel
 def _least_next(
-    dt: float, barrier: Settings, lie: Lie, carried: float, first: float, curves: Curves
+    dt: float, barrier: BarrierSettings, lie: Lie, carried: float, first: float, curves: Curves
 ) -> float:
     """H − Δ·(α(H) − D), and never below 0. H is `first` if none was carried from the last period.
 
@@ -105,7 +105,8 @@ class Simple(Approach1):
         ):
             raise ValueError(
                 'The observer is too slow for approach="1-simple", which needs an error that decays to 0. '
-                'Use observer="luenberger" with no noise or disturbance, or approach=1.'
+                "Use approach=1. Or with no noise or disturbance, use observers.Luenberger(rate), with a "
+                "rate of twice the largest alpha."
             )
         rate = observer.decay_rate(system, int(plant.first.substeps))
         for barrier in design.barriers:

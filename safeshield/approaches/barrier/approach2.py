@@ -1,7 +1,7 @@
 """Approach 2 (the paper's Theorems 2 and 3): one input that is safe for every state in the error set."""
 
 from safeshield.approaches.barrier.assembly import BarrierApproach
-from safeshield.approaches.barrier.records import Bounds, Margin, Settings
+from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds, Margin
 from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
 from safeshield.barriers import Barrier
@@ -15,11 +15,11 @@ from safeshield.stages.belief import Belief
 @separate
 def offset(
     plant: Plant,
-    barrier: Settings,
+    barrier: BarrierSettings,
     belief: Belief,
     request: Request,
     lie: Lie,
-    bounds: Bounds,
+    bounds: HoldBounds,
     curves: Curves,
     margin: Margin,
     row: Row,
@@ -34,7 +34,7 @@ def offset(
 
 
 @kernel
-def _credit(dt: float, barrier: Settings, lie: Lie, level: float, curves: Curves) -> float:
+def _credit(dt: float, barrier: BarrierSettings, lie: Lie, level: float, curves: Curves) -> float:
     """What a nonlinear α and a κ below 1 add. With the linear part, never more than h/Δ."""
     if not barrier.curves:
         return 0.0

@@ -1,6 +1,7 @@
 """Building the stage of a barrier approach."""
 
 from collections.abc import Callable, Iterator, Sequence
+from decimal import ROUND_DOWN, Context
 from typing import ClassVar
 
 import numpy as np
@@ -44,7 +45,7 @@ class BarrierApproach(Approach):
             _require_barrier(system, barrier)
         in_parts = self.proves and substeps > 1
         stepped = self.proves and system.structure.discrete
-        functions = [*enumerate(barriers), *(_conditions(system, barriers) if stepped else ())]
+        functions = [*enumerate(barriers), *(_conditions(system, barriers) if self.proves else ())]
         count = len(functions) * (substeps + 1 if in_parts else 1)
         sizes = {**plant.sizes, "functions": len(functions), "rows": count, "slots": len(system.inputs) + 1}
         model = Block(Model, sizes)
@@ -88,9 +89,10 @@ def _conditions(system: System, barriers: Sequence[Barrier]) -> Iterator[tuple[i
     """Each condition as a barrier that may fall to 0 within a period, with its owner's index.
 
     That h ≥ 0 keeps its conditions rests on the differential equation, which a simulator does not follow.
+    For any other plant, only those of a combined barrier that its h is not seen to keep are needed.
     """
     for owner, barrier in enumerate(barriers):
-        for condition in barrier.conditions:
+        for condition in barrier.conditions if system.structure.discrete else barrier._unimplied:
             if condition != barrier.h:
                 yield owner, barrier._guard(condition, 1 / system.dt)
 
@@ -104,7 +106,8 @@ def _require_barrier(system: System, barrier: Barrier) -> None:
             'or use approach="predictive", which takes plain constraints.'
         )
     if isinstance(barrier.alpha, float) and barrier.alpha * system.dt > 1:
+        most = Context(prec=4, rounding=ROUND_DOWN).create_decimal(1 / system.dt).normalize()
         raise ValueError(
             f"{label} has alpha·dt = {barrier.alpha:g} × {system.dt:g} = {barrier.alpha * system.dt:g}, "
-            f"above 1: h could pass 0 within a period. Lower alpha to {1 / system.dt:g} or shorten dt."
+            f"above 1: h could pass 0 within a period. Lower alpha to {most:f} or shorten dt."
         )

@@ -1,10 +1,10 @@
 """A lower bound on how h changes while the input is held: the common ground of Approaches 1 and 2."""
 
-from safeshield.approaches.barrier.records import Bounds, Settings
+from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
-from safeshield.enclosures.forecast import Forecast
+from safeshield.enclosures.forecast import Forecast, rounding_jump
 from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Floats, Items, combine, kernel, math, scratch, scratch_row
@@ -15,13 +15,13 @@ from safeshield.stages.belief import Belief, support_from
 @kernel
 def hold_bounds(
     plant: Plant,
-    barrier: Settings,
+    barrier: BarrierSettings,
     belief: Belief,
     forecast: Forecast,
     window: Window,
     rounding: float,
     lie: Lie,
-    bounds: Bounds,
+    bounds: HoldBounds,
     row: Row,
 ) -> None:
     """Write `bounds` and the row's slopes, for one sub-step from the forecast."""
@@ -40,6 +40,9 @@ def hold_bounds(
     rate = bounds.rate = rate if smooth and rate > lie.rate_range.low else lie.rate_range.low
     joint = bounds.joint = max(joint, rate + weight * h) if smooth else rate + weight * h
     loss = lie.disturbance.high - (half_step * min(0.0, lie.second_derivative.low) if smooth else 0.0)
+    for i in range(len(widths) if plant.state_rounding else 0):
+        steepest = abs(intervals.middle(lie.h_slopes[i])) + intervals.radius(lie.h_slopes[i])
+        loss += steepest * rounding_jump(plant, forecast.reach.box[i]) / plant.substep
     for i in range(len(spreads)):
         low, high = intervals.load(lie.effect_ranges[i])
         if smooth:  # b⁻ and b⁺: L_g h over the error set, and its part in the change of ψ
@@ -51,7 +54,7 @@ def hold_bounds(
 
 
 @kernel
-def conditions_met(barrier: Settings, lie: Lie) -> bool:
+def conditions_met(barrier: BarrierSettings, lie: Lie) -> bool:
     return not barrier.conditioned or (
         lie.condition.low >= 0 and intervals.defined(intervals.load(lie.condition))
     )

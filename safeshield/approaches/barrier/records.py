@@ -15,7 +15,7 @@ class Detour(Record):
     turn: Floats = array("inputs")  # the left turn to add, for each unit by which a row falls short
 
 
-class Settings(Record):
+class BarrierSettings(Record):
     """One function that the rows keep at or above 0: a barrier, or for a simulator one of its conditions."""
 
     owner: int  # the index of that barrier
@@ -39,7 +39,7 @@ class Model(Record):
     offset: int  # for one row's offset: the approach itself
     steer: int  # the transition under any input of a window, if the model is stiff
     solve: int
-    barriers: Table[Settings] = table("functions")
+    barriers: Table[BarrierSettings] = table("functions")
 
 
 class Margin(Record):
@@ -54,7 +54,7 @@ class State(Record):
     margins: Table[Margin] = table("functions")
 
 
-class Bounds(Record):
+class HoldBounds(Record):
     """For every state of the forecast, every disturbance and 0 ≤ s ≤ Δ, with ψ = L_f h + L_g h·u₀:
 
     h(t + s) ≥ h + s·(ψ − loss + Σ min(slopes.low·δ, slopes.high·δ))
@@ -69,7 +69,7 @@ class Bounds(Record):
     centred_joint: float
 
 
-class Finding(Record):
+class RowFinding(Record):
     """What making one barrier's rows showed."""
 
     bounded: bool  # they are finite, and so sound
@@ -78,7 +78,7 @@ class Finding(Record):
 
 
 class Findings(Record):
-    barriers: Table[Finding] = table("functions")
+    barriers: Table[RowFinding] = table("functions")
 
 
 class Scratch(Record):
@@ -87,7 +87,7 @@ class Scratch(Record):
     forecast: Forecast
     lie: Lie
     curves: Curves
-    bounds: Bounds
+    bounds: HoldBounds
     passed: Region  # what the state passes through in a sub-step while the input is in flight
 
 

@@ -1,11 +1,11 @@
 """One row for each barrier, from the error set as it will be when the input takes effect."""
 
 from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
-from safeshield.approaches.barrier.records import Findings, Model, Scratch, Settings, State
+from safeshield.approaches.barrier.records import BarrierSettings, Findings, Model, Scratch, State
 from safeshield.approaches.base import Request
 from safeshield.bounds import intervals
-from safeshield.bounds.window import Window, close_on
-from safeshield.enclosures.forecast import advance, enclose_reach
+from safeshield.bounds.window import Window
+from safeshield.enclosures.forecast import advance, close_around, enclose_reach
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.enclosures.plant import Plant
 from safeshield.native import call, items, kernel, math, separate
@@ -51,7 +51,7 @@ def look_ahead(
     forecast, in_flight, barriers = work.forecast, items(request.in_flight), items(model.barriers)
     region, reach = forecast.region, forecast.reach
     for part in range(len(in_flight) * plant.substeps):
-        close_on(in_flight[part // plant.substeps].values, window)
+        close_around(plant, in_flight[part // plant.substeps].values, window)
         enclose_reach(plant, region, window, reach)
         if model.robust and not request.continued:
             passed = work.passed
@@ -67,7 +67,7 @@ def look_ahead(
 
 
 @kernel
-def _clear(barrier: Settings, lie: Lie) -> bool:
+def _clear(barrier: BarrierSettings, lie: Lie) -> bool:
     return (
         lie.h_range.low >= 0
         and intervals.defined(intervals.load(lie.h_range))
@@ -76,7 +76,7 @@ def _clear(barrier: Settings, lie: Lie) -> bool:
 
 
 @kernel
-def row_at_estimate(barrier: Settings, lie: Lie, curves: Curves, row: Row) -> bool:
+def row_at_estimate(barrier: BarrierSettings, lie: Lie, curves: Curves, row: Row) -> bool:
     """L_f h + L_g h·u + α(h) ≥ 0 at the estimate. If that is undefined, the row is empty and this False."""
     total = offset = intervals.middle(lie.rate) + decay(barrier, intervals.middle(lie.h), curves)
     for i in range(len(lie.effects)):
@@ -90,7 +90,7 @@ def row_at_estimate(barrier: Settings, lie: Lie, curves: Curves, row: Row) -> bo
 
 
 @kernel
-def decay(barrier: Settings, level: float, curves: Curves) -> float:
+def decay(barrier: BarrierSettings, level: float, curves: Curves) -> float:
     """α(level). It leaves κ(level) in `curves`."""
     curves.level, curves.alpha, curves.kappa = level, 0.0, 1.0
     if barrier.curves:

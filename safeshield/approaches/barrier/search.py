@@ -39,14 +39,15 @@ def decide(
         for i in range(len(answer.input)):
             problem.desired[i] = answer.input[i] if halvings < 2 else problem.desired[i]
             solution.input[i] = answer.input[i]
-        attempt, attempts, feasible = 0, 1, False
-        while attempt < attempts and not feasible:
+        feasible = False
+        for attempt in range(_UNLIMITED_ATTEMPTS):
             attempts = _attempt(plant, model, belief, request, share, attempt, state, work)
             feasible, inside = _summary(solution, work.findings)
             if halvings == 0:
                 answer.feasible, answer.inside, answer.assured = feasible, inside, False
                 _note_limiting(model, request, problem, solution, work.findings, answer)
-            attempt += 1
+            if feasible or attempt + 1 == attempts:
+                break
         for i in range(len(answer.input)):
             answer.input[i] = solution.input[i]
         if halvings == 0 and (model.carries or (model.foresees and belief.nested and not feasible)):

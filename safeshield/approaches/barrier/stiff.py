@@ -5,7 +5,7 @@ has fallen by no more than α allows when the period ends.
 """
 
 from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
-from safeshield.approaches.barrier.records import Bounds, Findings, Model, Scratch, State
+from safeshield.approaches.barrier.records import Findings, HoldBounds, Model, Scratch, State
 from safeshield.approaches.barrier.rows import decay, row_at_estimate
 from safeshield.approaches.base import Request
 from safeshield.bounds import intervals
@@ -63,11 +63,11 @@ def constrain(
                 row_at_estimate(barrier, lie, work.curves, row)
         if part < plant.substeps:
             advance(plant, model.steer, window, forecast)
-            _steer(window, forecast, work.sensitivity)
+            _steer(window, request.rounding, forecast, work.sensitivity)
 
 
 @kernel
-def _substep_row(weight: float, lie: Lie, bounds: Bounds, sensitivity: Floats, row: Row) -> None:
+def _substep_row(weight: float, lie: Lie, bounds: HoldBounds, sensitivity: Floats, row: Row) -> None:
     """ψ + h/step − loss + ... ≥ 0. A mean-value form follows B·δ; at a kink, ψ's range holds for every δ."""
     row.offset = (
         bounds.centred_joint if bounds.smooth else bounds.rate + weight * bounds.centred_h
@@ -76,7 +76,9 @@ def _substep_row(weight: float, lie: Lie, bounds: Bounds, sensitivity: Floats, r
 
 
 @kernel
-def _final_row(weight: float, floor: float, lie: Lie, bounds: Bounds, sensitivity: Floats, row: Row) -> None:
+def _final_row(
+    weight: float, floor: float, lie: Lie, bounds: HoldBounds, sensitivity: Floats, row: Row
+) -> None:
     row.offset = weight * (bounds.centred_h - floor)
     for k in range(len(row.slopes)):
         intervals.store(row.slopes[k], (0.0, 0.0))
@@ -105,7 +107,7 @@ def _is_finite(row: Row) -> bool:
 
 
 @kernel
-def _steer(window: Window, forecast: Forecast, sensitivity: Floats) -> None:
+def _steer(window: Window, rounding: float, forecast: Forecast, sensitivity: Floats) -> None:
     """After a sub-step, B ← A·B + ∂T/∂u. What is uncertain of ∂T/∂u joins the padding, and B·δ the box."""
     step, region = forecast.transition, forecast.region
     moved, widths = scratch(sensitivity), scratch(region.half_widths)
@@ -118,6 +120,7 @@ def _steer(window: Window, forecast: Forecast, sensitivity: Floats) -> None:
             for other in range(len(widths)):
                 moved[i, k] += intervals.middle(step.slopes[i, other]) * sensitivity[other, k]
             uncertain = intervals.radius(step.input_slopes[i, k]) * furthest
+            uncertain += rounding * abs(intervals.middle(step.input_slopes[i, k])) * max(-span.low, span.high)
             forecast.padding[i] += uncertain
             widths[i] += uncertain + abs(moved[i, k]) * furthest
     for i in range(len(widths)):

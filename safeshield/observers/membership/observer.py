@@ -2,7 +2,7 @@
 
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Interval, Span
-from safeshield.enclosures.forecast import place
+from safeshield.enclosures.forecast import place, rounding_jump
 from safeshield.enclosures.plant import Plant, Region
 from safeshield.native import (
     Block,
@@ -17,8 +17,8 @@ from safeshield.native import (
     scratch,
     separate,
 )
+from safeshield.observers import filtering, zonotope
 from safeshield.observers import innovation as innovations
-from safeshield.observers import tracker, zonotope
 from safeshield.observers.base import Compiled
 from safeshield.observers.innovation import Innovation
 from safeshield.observers.membership import polygons
@@ -26,6 +26,8 @@ from safeshield.observers.membership.pairs import Move, Moves, find_pairs, moves
 from safeshield.stages.belief import Belief, Polygon, Sample, contradict
 from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
+
+_SLIGHT = 0.01  # of a kick: a smaller slip joins the kicks, which spares the polygon two vertices
 
 
 class Model(Record):
@@ -35,7 +37,7 @@ class Model(Record):
 
 
 class Work(Record):
-    zonotope: tracker.Work
+    zonotope: filtering.Work
     last: Region  # the box at the last reading
     moves: Moves
     innovation: Innovation
@@ -56,7 +58,8 @@ def observe(
     origin, overlaps = scratch(center), True  # The polygons' coordinates are measured from `origin`.
     for k in range(len(shapes)):
         shape = shapes[k]
-        if not (carried and _predict(work.moves.pairs[k], work.last.center, shape, origin)):
+        move, swept = work.moves.pairs[k], work.zonotope.swept.box
+        if not (carried and _predict(plant, move, swept, work.last.center, shape, origin)):
             _restart(center, widths, shape, origin)
         overlaps &= _intersect(shape.position, polygons.span(shape.x, shape.count), origin, center, widths)
         overlaps &= _intersect(shape.rate, polygons.span(shape.y, shape.count), origin, center, widths)
@@ -87,13 +90,24 @@ def _restart(center: Floats, widths: Floats, shape: Polygon, origin: Floats) -> 
 
 
 @kernel
-def _predict(move: Move, last: Floats, shape: Polygon, origin: Floats) -> bool:
+def _predict(
+    plant: Plant, move: Move, swept: Items[Span], last: Floats, shape: Polygon, origin: Floats
+) -> bool:
     """Kick, shear, slip and kick. Returns False if one of them has no bound."""
     p, r, x, y = shape.position, shape.rate, shape.x, shape.y
     first, first_radius = _middle_and_radius(move.first_kick)
     second, second_radius = _middle_and_radius(move.second_kick)
     slip, slip_radius = _middle_and_radius(move.slip)
     origin[p], origin[r] = last[p] + move.shear * (last[r] + first) + slip, last[r] + first + second
+    if plant.state_rounding:  # The rate may be rounded before it moves the position, or after.
+        rate_jump = plant.substeps * rounding_jump(plant, swept[r])
+        jump = plant.substeps * rounding_jump(plant, swept[p]) + abs(move.shear) * rate_jump
+        second_radius += rate_jump
+        if slip_radius > 0 or jump > _SLIGHT * first_radius * abs(move.shear):
+            slip_radius += jump
+        else:
+            first_radius += jump / abs(move.shear)
+            second_radius += jump / abs(move.shear)
     # An error ε in p is the same as kicks of ε/shear and −ε/shear, so the kicks allow for all rounding.
     rounding = intervals.PAD * (1 + abs(origin[r]) + abs(first) + (1 + abs(origin[p])) / abs(move.shear))
     if not intervals.defined((0.0, first_radius + second_radius + slip_radius + rounding)):

@@ -13,14 +13,14 @@ import functools
 import sympy as sp
 
 from safeshield.bounds import codegen
-from safeshield.bounds.codegen import Program, numbers, ranges
+from safeshield.bounds.codegen import Program, ranges
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
 from safeshield.declaration.structure import PERIOD, Structure
 from safeshield.declaration.symbolic import jacobian
-from safeshield.enclosures.plant import Plant, Region, constants, integral
+from safeshield.enclosures.plant import Plant, Region, constants, integral, known_input
 from safeshield.native import Items, Record, Routine, Sizes, array
-from safeshield.observers.tracker import Swept
+from safeshield.observers.filtering import Swept
 
 
 class Move(Record):
@@ -74,7 +74,7 @@ def moves_routine(structure: Structure, sizes: Sizes) -> Routine:
                 for way, order in enumerate((3, 1)):
                     polynomial, remainder = integral(structure, [function], gain, moments[:order])
                     spans[f"moves.pairs[{k}].{name}[{way}]"] = polynomial[0].xreplace(start) + remainder[0]
-        known = constants(structure) | numbers(structure.inputs, "window.reference")
+        known = constants(structure) | known_input(structure)
         program = Program("plant", "region", "window", "swept", "moves")
         program.evaluate(shears, known)
         program.enclose(

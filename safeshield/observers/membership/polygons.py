@@ -41,7 +41,7 @@ def widen(across: Floats, along: Floats, count: int, radius: float) -> int:
     new_across, new_along, total = scratch(across), scratch(along), 0
     for first, last, shift in ((left, right, -radius), (right, left, radius)):
         k = first
-        while True:
+        for _ in range(VERTEX_ROOM):
             new_across[total], new_along[total], total = across[k], along[k] + shift, total + 1
             if across[k] == across[last]:
                 break
@@ -78,7 +78,7 @@ def simplify(polygon: Polygon) -> bool:
     The edge that adds the least area goes first. Returns False if none can go.
     """
     x, y = polygon.x, polygon.y
-    while polygon.count > MOST_VERTICES:
+    for _ in range(polygon.count - MOST_VERTICES):
         count, least, chosen, reach = polygon.count, math.inf, -1, 0.0
         before_x, before_y = x[count - 2] - x[count - 3], y[count - 2] - y[count - 3]
         edge_x, edge_y = x[count - 1] - x[count - 2], y[count - 1] - y[count - 2]

@@ -9,7 +9,7 @@ from typing import Any
 
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
-from safeshield.bounds.window import Window, close_on
+from safeshield.bounds.window import Window
 from safeshield.enclosures import forecast as forecasts
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
@@ -37,7 +37,7 @@ _WIDE = 2.0  # times a witness's half-width
 _VAGUE = 2.0  # rad: from this half-width on, an angle's whole turns are given up if they do not matter
 
 
-class Tracker(Record):
+class FilterModel(Record):
     """The start of such an observer's model."""
 
     guaranteed: bool
@@ -67,20 +67,20 @@ class Work(Record):
 
 
 def stage(model: Block[Any], corrector: Callable[..., None], state: type[Record]) -> Stage:
-    """The stage of an observer whose model extends `Tracker`."""
+    """The stage of an observer whose model extends `FilterModel`."""
     sizes = model.sizes
     model.first.corrector = routine(corrector, sizes).address
     return Stage(routine(track, sizes), model, Block(state, sizes), Block(Work, sizes))
 
 
 @separate
-def track(plant: Plant, model: Tracker, sample: Sample, belief: Belief, state: int, work: Work) -> None:
+def track(plant: Plant, model: FilterModel, sample: Sample, belief: Belief, state: int, work: Work) -> None:
     """One period. `state` is the address of the corrector's own. A diverged set starts again, as lost."""
     outer, audit, forecast, innovation = belief.outer, belief.audit, work.forecast, work.innovation
     starting = sample.step == 0
-    while True:
+    for _ in range(2):
         if starting:
-            _load_start(sample, outer, forecast.padding)
+            _load_start(plant, sample, outer, forecast.padding)
         else:
             if sample.witness.given and model.guaranteed and not outer.ellipsoid:
                 _confine(sample.witness, outer)
@@ -108,10 +108,11 @@ def track(plant: Plant, model: Tracker, sample: Sample, belief: Belief, state: i
 
 
 @kernel
-def _load_start(sample: Sample, outer: Generated, padding: Floats) -> None:
+def _load_start(plant: Plant, sample: Sample, outer: Generated, padding: Floats) -> None:
     for i in range(len(padding)):
         outer.center[i] = sample.start_center[i]
-        outer.half_widths[i] = padding[i] = sample.start_widths[i]
+        rounding = plant.state_rounding * (abs(sample.start_center[i]) + sample.start_widths[i])
+        outer.half_widths[i] = padding[i] = sample.start_widths[i] + rounding
         for k in range(outer.generators.shape[1]):
             outer.generators[i, k] = 0.0
 
@@ -137,8 +138,8 @@ def _predict(
 ) -> None:
     """Make the prior. Past a singularity, go on from the estimate alone, or failing that, stand still."""
     forecast = work.forecast
-    close_on(applied, work.window)
-    while True:
+    forecasts.close_around(plant, applied, work.window)
+    for _ in range(2):
         whole = guaranteed and intact(audit)
         forecasts.begin(outer.center, outer.half_widths, 1.0 if whole else 0.0, forecast)
         if _cross_period(plant, work.window, forecast, work.swept.box):
