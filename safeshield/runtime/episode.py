@@ -13,10 +13,10 @@ from safeshield.declaration import checks, symbolic
 from safeshield.native import Block, items, raw, routine
 from safeshield.runtime import loop, news
 from safeshield.stages.stage import Design
-from safeshield.system import start_set
+from safeshield.system import SINGLE, start_set
 
 
-class Episodes:
+class EpisodeValues:
     """Checks what the user gives for an episode, and writes it into the envs' states.
 
     Attributes:
@@ -46,7 +46,8 @@ class Episodes:
         sizes = {**states.sizes, "groups": len(groups)}
         self.rules, self.news = Block(news.Rules, sizes), Block(news.News, sizes)
         rules = self.rules.first
-        rules.dt, rules.input_tolerance = design.system.dt, approach.input_tolerance
+        rules.dt = design.system.dt
+        rules.input_tolerance = max(approach.input_tolerance, 2 * SINGLE * design.system.structure.rounded)
         for entry, (index, members, speed) in zip(items(rules.groups), groups, strict=True):
             entry.barrier, entry.speed = index, speed
             entry.members[members] = True

@@ -15,7 +15,7 @@ from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Record, Routine, Table, call, items, kernel, routine, table
 from safeshield.observers.base import take
 from safeshield.runtime import assembly, loop
-from safeshield.runtime.episode import Episodes
+from safeshield.runtime.episode import EpisodeValues
 from safeshield.stages import actions
 from safeshield.stages.actions import Scale
 from safeshield.stages.belief import DIVERGED, RAISED, SINGULAR
@@ -162,12 +162,7 @@ class Fleet:
 
         Where that is not the latest decision, the next step rests on no earlier proof or plan.
         """
-        rows = self.states.rows
-        tolerance = approaches.resolve(self.design.approach).input_tolerance
-        allowed = max(tolerance, self.plant.first.input_rounding / 2) * np.abs(applied)
-        differs = ~(np.abs(rows["latest_input"] - applied) <= allowed).all(axis=1) & mask
-        np.copyto(rows["latest_input"], applied, where=np.reshape(mask, (-1, 1)))
-        rows["request"]["repeated"][differs] = False
+        self._episodes.override(self._chosen(mask), applied)
 
     def filter(self, wanted: np.ndarray, scale: Block[Scale], mask: Any = True) -> None:
         """Decide on finite actions of shape (count, inputs). The results are in `ports`."""
@@ -205,8 +200,8 @@ class Fleet:
         return routine(_sweep, {}, interpret=not self.compiled)
 
     @functools.cached_property
-    def _episodes(self) -> Episodes:
-        return Episodes(self.design, self.states)
+    def _episodes(self) -> EpisodeValues:
+        return EpisodeValues(self.design, self.states)
 
     def warn(self) -> None:
         """Say once that bounds were broken, once that a set was lost, and once that a plan outlived one."""
