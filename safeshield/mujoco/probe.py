@@ -64,7 +64,8 @@ class Probe:
         if not isinstance(space, gym.spaces.Box):
             raise ValueError(f"The env's actions must be a Box, not {space}. {_USE_THE_MODEL}")
         self.env: Any = clone(env)
-        self.env.unwrapped.render_mode = None
+        raw: Any = self.env.unwrapped
+        raw.render_mode = None
         self._model = model
         ends = np.array([space.low.ravel(), space.high.ravel()], float)
         # Gymnasium gives an actuator without a ctrlrange the space from 0 to 0.
@@ -74,7 +75,7 @@ class Probe:
             self._play()
             self.env.reset(seed=0)
             self.starts = np.array([self._start() for _ in range(_RESETS)])
-        tree.release(self.env.unwrapped.model)
+        tree.release(raw.model)
 
     def step(self, action: np.ndarray) -> tuple[Any, bool]:
         """The observation, and whether the episode has terminated."""
