@@ -5,11 +5,12 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
+import sympy as sp
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from safeshield import sets
 from safeshield_envs import Batch, SystemEnv
-from wrappers.carts import DT, SYSTEM, v, x
+from wrappers.carts import DT, SYSTEM, u, v, x
 from wrappers.runs import assert_same_run
 
 EXACT = SYSTEM.replace(measurement=[x, v], noise_bound=0, disturbance_bound=0, start=sets.Box([0, 0], 0.1))
@@ -54,3 +55,11 @@ def test_the_batch_equals_single_envs_with_choices_and_late_sensors(mode):
     assert_same_run(
         Batch(make(), 3, autoreset_mode=mode), SyncVectorEnv([make] * 3, autoreset_mode=mode), mode
     )
+
+
+def test_an_input_may_enter_the_dynamics_in_any_way():
+    system = EXACT.replace(dynamics=[v, sp.tan(u / 2)], disturbance_bound=0.1)
+    env = SystemEnv(system, x <= 9, disturbance="adversarial")
+    env.reset(options={"state": [0, 0]})
+    env.step([1.0])
+    assert env.state[1] == pytest.approx((np.tan(1) + 0.1) * DT)
