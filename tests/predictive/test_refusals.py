@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 import pytest
-import sympy as sp
 
 from predictive import plants
-from predictive.plants import mass, ox, u, u2, v, w, x, y
+from predictive.plants import ox, x, y
 from predictive.simulator import Simulator
 from safeshield import Barrier, Shield, barriers, sets
 
@@ -40,8 +39,6 @@ def test_an_input_that_is_too_weak_is_named(changes, message):
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        (Barrier(4 - x**2 - y**2, "arena"), 'cannot take "arena".*half-spaces within it'),
-        (Barrier(2 - x * y), "linear in the states"),
         (barriers.braking(plants.puck()[0], barriers.half_space([x], 1, 2), 1.0), "without braking"),
         (
             barriers.keep_out([x, y], [plants.a, 0], 0.3, speed=0.1, parameters={plants.a: 0}),
@@ -54,11 +51,6 @@ def test_a_constraint_of_another_kind_is_refused(constraint, message):
     system, room = plants.puck()
     with pytest.raises(ValueError, match=message):
         Shield(system, [*room, constraint], "predictive")
-
-
-def test_a_constraint_on_a_ranged_parameter_is_refused():
-    with pytest.raises(ValueError, match="mass, a parameter that is known only to a range"):
-        Shield(plants.cart(parameters={mass: (0.8, 1.2)})[0], Barrier(x <= mass), "predictive")
 
 
 def test_a_gap_between_balls_that_is_too_narrow_is_refused_if_it_is_the_only_one_and_else_announced():
@@ -76,14 +68,6 @@ def test_a_gap_between_balls_that_is_too_narrow_is_refused_if_it_is_the_only_one
     assert served.filter([0.0]).assured
 
 
-def test_a_wheeled_robot_is_refused():
-    system, room = plants.puck(
-        dynamics=[v * sp.cos(w), v * sp.sin(w), u, u2], start=sets.Box([1, 1, 0, 0], 0.05)
-    )
-    with pytest.raises(ValueError, match=r"cannot steer x, y, v, w to rest.*wheeled robot"):
-        Shield(system, room, "predictive")
-
-
 def test_an_episode_may_not_turn_a_wall():
     shield = Shield(plants.puck()[0], Barrier(x + ox * y <= 2, parameters={ox: 0.5}), "predictive")
     with pytest.raises(ValueError, match="ox"):
@@ -93,16 +77,6 @@ def test_an_episode_may_not_turn_a_wall():
 def test_another_solver_is_refused():
     with pytest.raises(ValueError, match="solver of its own"):
         Shield(*plants.cart(), "predictive", solver="osqp")
-
-
-def test_a_domain_well_inside_the_constraints_is_announced():
-    with pytest.warns(UserWarning, match=r"keeps angle between -[01]\.\d+ and [01]\.\d+"):
-        Shield(*plants.pendulum(limit=2.0), "predictive")
-
-
-def test_a_cap_on_an_angle_that_nobody_constrained_is_announced():
-    with pytest.warns(UserWarning, match="keeps angle between"):
-        Shield(plants.pendulum()[0], barriers.box([plants.rate], -1, 1), "predictive")
 
 
 def test_a_start_set_too_wide_for_a_first_plan_is_announced():

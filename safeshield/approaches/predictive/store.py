@@ -26,6 +26,11 @@ _SOURCES = cache.source_digest(
 class Refusal(ValueError):
     """No design was found. The message says why."""
 
+    @property
+    def lacks_room(self) -> bool:
+        """Whether there is a tracker, but its tube is too wide."""
+        return str(self).startswith("No tube fits")
+
 
 class Stored(NamedTuple):
     """A design's tables, and what a user should be told of them."""
@@ -34,21 +39,24 @@ class Stored(NamedTuple):
     cautions: list[str]
 
 
-def fetch(system: System, constraints: Sequence[Barrier]) -> Stored:
-    """The linear design for these constraints. It raises a `Refusal` if there is none."""
-    return _fetch(system, tuple(constraints))
+def fetch(system: System, constraints: Sequence[Barrier], advise: bool = True) -> Stored:
+    """The linear design for these constraints. It raises a `Refusal` if there is none.
+
+    That names a share of the bounds that would do, which takes a while to find, only if it is to `advise`.
+    """
+    return _fetch(system, tuple(constraints), advise)
 
 
 @functools.lru_cache(maxsize=16)
-def _fetch(system: System, constraints: tuple[Barrier, ...]) -> Stored:
+def _fetch(system: System, constraints: tuple[Barrier, ...], advise: bool) -> Stored:
     shapes = read_shapes(system, constraints)
 
     def design() -> Stored:
         from safeshield.approaches.predictive.design import build  # slow to import
 
-        return build.design(system, constraints, shapes)
+        return build.design(system, constraints, shapes, advise)
 
-    return remember(Model, (describe(system, constraints), shapes), design)
+    return remember(Model, (describe(system, constraints), shapes, advise), design)
 
 
 def describe(system: System, constraints: Sequence[Barrier]) -> tuple[Any, ...]:

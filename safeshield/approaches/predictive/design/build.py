@@ -24,12 +24,12 @@ _CROWDED = 1.3  # stands for the share of its room that a tube takes, if a ball 
 _TRIES = 6  # at a share of the bounds that would do
 
 
-def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape]) -> Stored:
+def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], advise: bool) -> Stored:
     """The planner's tables, and cautions for the user. It raises `Refusal` if no tube fits."""
     chosen = _choose(system, shapes, polish=True)
     if _worst(chosen) > FULL:
         tightest = max(chosen, key=lambda part: part.choice.worst)
-        share = _sufficient_share(system, constraints, shapes, _worst(chosen))
+        share = _sufficient_share(system, constraints, shapes, _worst(chosen)) if advise else 0.0
         raise refusals.no_tube(tightest.system, tightest.choice, share)
     model = _lay_out(system, constraints, shapes, chosen)
     cautions = [caution for part in chosen for caution in refusals.cautions(part.system, part.choice)]
@@ -39,7 +39,7 @@ def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shap
     ):
         crowded = refusals.no_gap(chosen, [constraints[k].name for k in blocked])
         if not rehearsal.fits_somewhere(system, constraints, model, chosen):
-            share = _sufficient_share(system, constraints, shapes, _CROWDED)
+            share = _sufficient_share(system, constraints, shapes, _CROWDED) if advise else 0.0
             raise Refusal(f"No tube fits: {crowded}\n{refusals.remedy(share)}")
         cautions.append(
             f"From the start set, {crowded} Steps will not be assured until the plant has left it."

@@ -12,6 +12,10 @@ from safeshield.declaration import symbolic
 from safeshield.system import System
 
 
+class OtherShape(ValueError):
+    """The constraint of this name is no fixed half-space or ball. Only a nonlinear plan may take it."""
+
+
 class Number(NamedTuple):
     """A number that an episode may change: `value` plus Σ slope·(a parameter − its declared value)."""
 
@@ -46,25 +50,12 @@ def read_shapes(system: System, constraints: Sequence[Barrier]) -> list[Shape]:
     known = {s: sp.Float(v) for s, v in system.constants.items() if not isinstance(v, tuple)}
     for index, constraint in enumerate(constraints):
         functions = [part.xreplace(known) for part in dict.fromkeys([constraint.h, *constraint.conditions])]
-        head = f'The predictive shield cannot take "{constraint.name}"'
-        if constraint._motion:
-            raise ValueError(
-                f"{head}, which moves: no place is safe from it for all time. Use approach=2, or keep out "
-                "of all the space that it can reach."
-            )
-        for symbol in sp.Tuple(*functions).free_symbols & set(system.structure.ranged):
-            raise ValueError(
-                f"{head}, which depends on {symbol}, a parameter that is known only to a range. Put the "
-                "worst value of that range in the constraint."
-            )
+        if constraint._motion or sp.Tuple(*functions).free_symbols & set(system.structure.ranged):
+            raise OtherShape(constraint.name)
         for piece in (piece for function in functions for piece in split_pieces(function, system.states)):
             shape = _shape(system, piece, index, constraint)
             if shape is None:
-                raise ValueError(
-                    f"{head}, {constraint.h} >= 0. It takes plain constraints that are linear in the "
-                    "states, and balls to keep out of: pass those of barriers.box, half_space or keep_out, "
-                    "without braking(...). For another shape, use half-spaces within it, or approach=2."
-                )
+                raise OtherShape(constraint.name)
             shapes.append(shape)
     return shapes
 

@@ -1,0 +1,69 @@
+"""Flights of the planner on the model without noise, under rough policies. They show what a design allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from safeshield.approaches.predictive.nonlinear.design.bench import Bench, Sample
+from safeshield.approaches.predictive.online.keeping import NO_PLAN
+from safeshield.native import raw
+
+_PERIODS = 240  # of a flight
+_HOLD = 80  # periods for which the first policy holds a corner of the input's box
+_EVERY = 8  # periods between the plans that are noted
+
+
+class Rehearsal(NamedTuple):
+    spans: np.ndarray  # the range that each state covered
+    planned: float  # the share of the periods that had a new plan
+    drafts: list[Sample]  # some of the paths that were tried, accepted or not
+    memory: int  # the longest of a tail
+
+
+def rehearse(bench: Bench, steps: int, rest: np.ndarray, half_widths: np.ndarray) -> Rehearsal:
+    """Fly from the (X, u) of a rest with this horizon, and an error box that is always the same."""
+    bench.model.steps = steps
+    flights = [_fly(bench, rest, half_widths, pumps) for pumps in (False, True)]
+    states = np.concatenate([flight[0] for flight in flights])
+    planned = sum(flight[1] for flight in flights) / (len(flights) * _PERIODS)
+    drafts = [draft for flight in flights for draft in flight[2]]
+    return Rehearsal(np.ptp(states, axis=0), planned, drafts, max(flight[3] for flight in flights))
+
+
+def _fly(bench: Bench, rest: np.ndarray, half_widths: np.ndarray, pumps: bool) -> tuple:
+    question, state, size = bench.question, bench.state, bench.size
+    box, unit = raw(bench.model.input_box), bench.model.input_unit
+    low, high = np.maximum(box["low"], rest[size:] - unit), np.minimum(box["high"], rest[size:] + unit)
+    kept = raw(state.kept.plan.path.knots)
+    knot = bench.stand(rest).knots[0]
+    visited, planned, drafts, memory = [rest[: bench.steered]], 0, [], 0
+    for k in range(_PERIODS):
+        question.followed = k > 0
+        question.center[:], question.half_widths[:] = knot["point"][:size], half_widths
+        question.reading[:] = knot["expected"]
+        question.desired[:] = np.where(_pump(bench, knot, rest) if pumps else _corner(k, len(low)), high, low)
+        bench.seek()
+        age, end = int(state.ages.flown), int(bench.model.steps) + 1
+        if k % _EVERY == 0:
+            drafts.append(Sample(bench.knots[:end].copy(), bench.faces[:end].copy(), half_widths))
+        if age == NO_PLAN:
+            break
+        planned += age == 0
+        memory = max(memory, int(bench.work.checker.tail.memory))
+        knot = (bench.knots[1] if age == 0 else kept[min(age + 1, end - 1)]).copy()
+        visited.append(knot["point"][: bench.steered])
+    return np.array(visited), planned, drafts, memory
+
+
+def _corner(k: int, inputs: int) -> np.ndarray:
+    """Which inputs are at their upper limits: all, then none, then every other one."""
+    return (np.ones(inputs, bool), np.zeros(inputs, bool), np.arange(inputs) % 2 == 0)[k // _HOLD % 3]
+
+
+def _pump(bench: Bench, knot: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Each input pushes the way that the state which it moves most has already gone, as on a swing."""
+    steered, scale = bench.steered, bench.model.scale[: bench.steered]
+    effects = knot["step"][:steered, steered : steered + len(bench.model.input_unit)] / scale[:, None]
+    strongest = np.abs(effects).argmax(axis=0)
+    offsets = (knot["point"][:steered] - rest[:steered])[strongest]
+    return effects[strongest, np.arange(len(strongest))] * offsets >= 0

@@ -1,0 +1,312 @@
+"""One period of the plant as an affine model with bounded errors (nonlinear-proof.md, steps 2 and 3).
+
+About a knot, the plant obeys  ẋ = rate + A·(x − Z) + B·(u − U) + E·w + r,  with w the unknowns and r the
+remainder. `linearise` solves that without w and r. `enclose_errors` bounds what those two add.
+"""
+
+from safeshield.approaches.predictive.nonlinear.online import taylor
+from safeshield.approaches.predictive.nonlinear.online.records import Knot, Model, Path, Question
+from safeshield.approaches.predictive.nonlinear.online.taylor import Node
+from safeshield.bounds.intervals import PAD
+from safeshield.native import (
+    Floats,
+    Items,
+    Record,
+    Table,
+    array,
+    combine,
+    items,
+    kernel,
+    math,
+    scratch,
+    table,
+)
+
+SINGLE = 2.0**-22
+"""By this share of its size, an input or a reading may be rounded to float32."""
+
+_MOST_TERMS = 80  # of a power series
+_NEGLIGIBLE = 1e-13  # the most that its other terms may add up to, as a norm
+_TRIES = 8  # at a box that holds a whole period
+_INFLATION = 1.1  # of the errors for which the next try allows
+
+
+class Expansion(Record):
+    """Scratch: the plant's rate about the latest knot."""
+
+    nodes: Table[Node] = table("nodes")
+    jacobian: Floats = array("steered", "variables")  # [A B E]
+    rate: Floats = array("steered")
+    matrix: Floats = array("steered", "steered")  # A or Ā, for `_integrate_exponential`
+    integral: Floats = array("steered", "steered")  # what that wrote
+
+
+class Errors(Record):
+    """What w and r can do in one period."""
+
+    pushes: Floats = array("steered", "variables")  # dt·E·w̄: the column of each unknown, and 0 for x and u
+    box: Floats = array("steered")  # half-widths of all else that they add to the next sample
+    drift: Floats = array("steered")  # by the share t of the period they have moved x by at most t·drift
+    bulge: Floats = array("steered")  # without them, x is within this of its chord between the samples
+    sweep: Floats = array("steered")  # with them, x is within this of the knot's middle
+    remainder: Floats = array("steered")  # r̄. The next call takes it for a first guess
+
+
+@kernel
+def linearise(model: Model, question: Question, k: int, expansion: Expansion, path: Path) -> None:
+    """From knot k's point and middle, write its affine models of the plant, the sensor and the outputs."""
+    parameters, nodes, outputs = items(question.parameters), items(expansion.nodes), items(model.outputs)
+    knot, faces = items(path.knots)[k], items(path.faces)[k * len(outputs) :]
+    _linearise_plant(model, parameters, knot, expansion)
+    expand_readings(model, parameters, knot, nodes)
+    for j in range(len(knot.expected)):
+        node = nodes[model.reading_nodes[j]]
+        knot.expected[j] = node.value
+        for i in range(len(knot.middle)):
+            knot.sensor[j, i] = node.gradient[i]
+    expand_constraints(model, parameters, knot, nodes)
+    for c in range(len(outputs)):
+        node = nodes[outputs[c].node]
+        faces[c].value = node.value
+        for i in range(len(knot.middle)):
+            faces[c].gradient[i] = node.gradient[i]
+
+
+@kernel
+def _linearise_plant(model: Model, parameters: Floats, knot: Knot, expansion: Expansion) -> None:
+    """With Γ = ∫exp(A·t) dt over the period: following = Z + Γ·rate, F = I + Γ·A, and G = Γ·B."""
+    steered, inputs = len(knot.middle), len(knot.feedback)
+    expand_rates(model, parameters, knot, expansion)
+    for i in range(steered):
+        for j in range(steered):
+            expansion.matrix[i, j] = 0.0 if model.discrete else expansion.jacobian[i, j]
+    _integrate_exponential(model.dt, expansion)
+    row = scratch(model.centers)
+    for i in range(steered):
+        combine(expansion.integral[i], expansion.jacobian, row)
+        for j in range(steered + inputs):
+            knot.step[i, j] = row[j]
+        knot.step[i, i] += 1.0
+        knot.following[i] = knot.point[i] + dot(expansion.integral[i], expansion.rate)
+    for i in range(steered, len(knot.following)):  # The inputs in flight move up by one.
+        knot.step[i, i + inputs] = 1.0
+        knot.following[i] = knot.point[i + inputs]
+
+
+@kernel
+def expand_rates(model: Model, parameters: Floats, knot: Knot, expansion: Expansion) -> None:
+    """Expand ẋ about the knot's middle, or for a simulator its sample. Writes `jacobian` and `rate` too."""
+    steered, nodes = len(knot.middle), items(expansion.nodes)
+    about = scratch(model.centers)
+    _place(model, knot.point, steered + len(knot.feedback), about)
+    for i in range(0 if model.discrete else steered):
+        about[i] = knot.middle[i]
+    taylor.expand(items(model.rate_tape), about, parameters, nodes)
+    for i in range(steered):
+        node = nodes[model.rate_nodes[i]]
+        rate = node.value
+        for j in range(len(about)):
+            expansion.jacobian[i, j] = node.gradient[j]
+        for j in range(steered):
+            rate += node.gradient[j] * (knot.point[j] - about[j])
+        expansion.rate[i] = rate
+
+
+@kernel
+def expand_readings(model: Model, parameters: Floats, knot: Knot, nodes: Items[Node]) -> None:
+    """Expand the measurement about the knot's sample."""
+    about = scratch(model.centers)
+    _place(model, knot.point, len(knot.middle), about)
+    taylor.expand(items(model.reading_tape), about, parameters, nodes)
+
+
+@kernel
+def expand_constraints(model: Model, parameters: Floats, knot: Knot, nodes: Items[Node]) -> None:
+    """Expand the outputs about the knot's middle."""
+    about = scratch(model.centers)
+    _place(model, knot.middle, len(knot.middle), about)
+    taylor.expand(items(model.constraint_tape), about, parameters, nodes)
+
+
+@kernel
+def _place(model: Model, values: Floats, count: int, about: Floats) -> None:
+    for v in range(len(about)):
+        about[v] = values[v] if v < count else model.centers[v]
+
+
+@kernel
+def set_radii(model: Model, half_widths: Floats, count: int, radii: Floats) -> None:
+    """A box of the variables: `count` of these half-widths, and the unknowns' own."""
+    for v in range(len(radii)):
+        radii[v] = half_widths[v] if v < count else model.spreads[v]
+
+
+@kernel
+def enclose_errors(
+    model: Model, knot: Knot, start: Floats, end: Floats, expansion: Expansion, errors: Errors
+) -> bool:
+    """Bound a period's errors, after `expand_rates` and `prepare_growth`. Returns whether it could.
+
+    The remainder depends on the box that x sweeps, and that box on the remainder. So this assumes a box,
+    encloses r over it, and checks that x then stays strictly inside.
+
+    Args:
+        start: The half-widths of (X, u) about the knot's point.
+        end: Those of the next X about `following`, but for this period's errors.
+    """
+    steered, inputs, nodes = len(knot.middle), len(knot.feedback), items(expansion.nodes)
+    radii, push, calm = scratch(model.centers), scratch(errors.box), scratch(errors.box)
+    set_radii(model, start, steered + inputs, radii)
+    rounded = scratch(errors.box)
+    _bound_pushes(model, knot, expansion, radii, push, rounded, errors)
+    _bound_bulge(model, start, expansion, errors.bulge)
+    for i in range(steered):  # How far from the middle x can be without the errors.
+        at_start = abs(knot.point[i] - knot.middle[i]) + start[i]
+        at_end = abs(knot.following[i] - knot.middle[i]) + end[i]
+        calm[i] = max(at_start, at_end) + errors.bulge[i] + PAD * (1 + abs(knot.middle[i]))
+    total = scratch(errors.box)
+    for _ in range(_TRIES):
+        for i in range(steered):
+            total[i] = push[i] + rounded[i] + errors.remainder[i]
+        for i in range(0 if model.discrete else steered):
+            radii[i] = calm[i] + _INFLATION * dot(expansion.integral[i], total) + PAD
+        taylor.enclose(items(model.rate_tape), radii, nodes)
+        for i in range(steered):
+            errors.remainder[i] = taylor.size(nodes[model.rate_nodes[i]].remainder)
+            total[i] = push[i] + rounded[i] + errors.remainder[i]
+        closed = True
+        for i in range(steered):
+            errors.drift[i] = dot(expansion.integral[i], total)
+            errors.sweep[i] = calm[i] + errors.drift[i]
+            closed &= errors.sweep[i] < (math.inf if model.discrete else radii[i])
+        if closed:
+            _bound_box(model, expansion, push, rounded, errors)
+            _allow_for_single_precision(model, knot, errors)
+            return True
+    return False
+
+
+@kernel
+def prepare_growth(model: Model, expansion: Expansion) -> None:
+    """Write Ā, for which |exp(A·t)| ≤ exp(Ā·t), and its integral Ψ. Ā is |A|, less any damping."""
+    for i in range(len(expansion.rate)):
+        for j in range(len(expansion.rate)):
+            entry = 0.0 if model.discrete else expansion.jacobian[i, j]
+            expansion.matrix[i, j] = 0.0 if i == j and entry < 0 else abs(entry)
+    _integrate_exponential(model.dt, expansion)
+
+
+@kernel
+def _bound_pushes(
+    model: Model,
+    knot: Knot,
+    expansion: Expansion,
+    radii: Floats,
+    push: Floats,
+    rounded: Floats,
+    errors: Errors,
+) -> None:
+    """Write push = |E|·w̄, `errors.pushes`, and what rounding adds to ẋ. It widens the input's radii."""
+    steered, inputs = len(knot.middle), len(knot.feedback)
+    fastest = 0.0
+    for i in range(steered):
+        fastest = max(fastest, abs(expansion.rate[i]))
+    for i in range(steered):
+        push[i] = 0.0
+        for v in range(len(radii)):
+            errors.pushes[i, v] = model.dt * expansion.jacobian[i, v] * model.spreads[v]
+            push[i] += abs(expansion.jacobian[i, v]) * model.spreads[v]
+        magnitude = abs(knot.point[i]) + abs(knot.following[i]) + radii[i]
+        rounded[i] = PAD * fastest + (PAD * magnitude + PAD) / model.dt
+    for j in range(inputs):
+        v = steered + j
+        slip = model.input_error[j] + SINGLE * (abs(knot.point[v]) + radii[v])
+        radii[v] += slip
+        for i in range(steered):
+            rounded[i] += abs(expansion.jacobian[i, v]) * slip
+
+
+@kernel
+def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Floats) -> None:
+    """dt²/8 times a bound on ẍ = exp(A·t)·A·ẋ(0). A simulator moves in a straight line."""
+    steered, jacobian = len(bulge), expansion.jacobian
+    spread, turning, grown = scratch(bulge), scratch(bulge), scratch(bulge)
+    for i in range(steered):
+        spread[i] = 0.0  # of ẋ(0) about `rate`
+        for v in range(steered + len(model.input_error)):
+            spread[i] += abs(jacobian[i, v]) * start[v]
+    for i in range(steered):
+        turning[i] = abs(dot(expansion.rate, jacobian[i])) + absolute_dot(spread, jacobian[i])
+    for i in range(steered):
+        grown[i] = dot(expansion.integral[i], turning)
+    for i in range(steered):  # exp(Ā·dt) = I + Ā·Ψ
+        greatest = turning[i] + dot(expansion.matrix[i], grown)
+        bulge[i] = 0.0 if model.discrete else model.dt * model.dt / 8 * greatest
+
+
+@kernel
+def _bound_box(model: Model, expansion: Expansion, push: Floats, rounded: Floats, errors: Errors) -> None:
+    """box = Ψ·(r̄ + rounding + dt/2·|A|·push). The last term is what A makes of w within the period."""
+    total = scratch(push)
+    for i in range(len(push)):
+        turned = 0.0 if model.discrete else model.dt / 2 * absolute_dot(push, expansion.jacobian[i])
+        total[i] = errors.remainder[i] + rounded[i] + turned
+    for i in range(len(push)):
+        errors.box[i] = dot(expansion.integral[i], total)
+
+
+@kernel
+def _allow_for_single_precision(model: Model, knot: Knot, errors: Errors) -> None:
+    """A state that is kept in float32 jumps at the sample, by a share of its size and of its change."""
+    for i in range(len(errors.box)):
+        jump = model.state_rounding * (abs(knot.middle[i]) + 3 * errors.sweep[i])
+        errors.box[i] += jump
+        errors.drift[i] += jump
+        errors.sweep[i] += jump
+
+
+@kernel
+def _integrate_exponential(dt: float, expansion: Expansion) -> None:
+    """integral = ∫exp(matrix·t) dt from 0 to dt, by its power series; NaN if that is too slow to converge.
+
+    With T_q = (matrix·dt)^q/q!, the integral is dt·Σ T_q/(q + 1). Since ‖T_{q+j}‖ ≤ ‖T_q‖·‖T_j‖, the terms
+    from q on add at most ‖T_q‖·s/(1 − ‖T_q‖) times dt, where s is the sum of the norms so far.
+    """
+    size, integral = len(expansion.rate), expansion.integral
+    term, row = scratch(integral), scratch(expansion.rate)
+    for i in range(size):
+        for j in range(size):
+            term[i, j] = 1.0 if i == j else 0.0
+            integral[i, j] = dt * term[i, j]
+    norms = 1.0
+    for q in range(1, _MOST_TERMS):
+        norm, shrink, share = 0.0, dt / q, dt / (q + 1)
+        for i in range(size):
+            combine(term[i], expansion.matrix, row)
+            for j in range(size):
+                term[i, j] = row[j] * shrink
+                integral[i, j] += term[i, j] * share
+                norm += abs(term[i, j])
+        if norm * norms < _NEGLIGIBLE:
+            return
+        norms += norm
+    for i in range(size):
+        integral[i, i] = math.nan
+
+
+@kernel
+def dot(a: Floats, b: Floats) -> float:
+    """Σ a·b over the length of a."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def absolute_dot(a: Floats, b: Floats) -> float:
+    """Σ |a·b| over the length of a."""
+    total = 0.0
+    for i in range(len(a)):
+        total += abs(a[i] * b[i])
+    return total

@@ -1,0 +1,159 @@
+"""One period: carry the last plan over, and seek a new one (nonlinear-proof.md, step 8)."""
+
+from safeshield.approaches.predictive.nonlinear.online import planner, tracker
+from safeshield.approaches.predictive.nonlinear.online.checker import CheckerScratch
+from safeshield.approaches.predictive.nonlinear.online.gains import GainScratch
+from safeshield.approaches.predictive.nonlinear.online.planner import Goal, PlannerScratch
+from safeshield.approaches.predictive.nonlinear.online.records import Model, Plan, Question, State
+from safeshield.approaches.predictive.online import keeping
+from safeshield.approaches.predictive.online.keeping import NO_PLAN
+from safeshield.native import Floats, Record, array, call, items, kernel, math, scratch
+from safeshield.stages.belief import Audit
+
+_BUFFER = 0.1  # in the tube's usual half-widths
+_TRIES_WITH_PLAN = 4
+_TRIES_WITHOUT = 12
+
+
+class Result(Record):
+    input: Floats = array("inputs")
+    assured: bool  # the plan that is flown has a tail
+    rooted: bool  # it started from a box that had a guarantee
+    alarm: Audit
+    tries: int
+
+
+class Work(Record):
+    question: Question
+    result: Result
+    goal: Goal
+    planner: PlannerScratch
+    gains: GainScratch
+    checker: CheckerScratch
+
+
+@kernel
+def seek(model: Model, state: State, work: Work) -> None:
+    """From `work.question`, write `work.result`. A second call in a period replaces the first."""
+    question, result, kept = work.question, work.result, state.kept
+    is_native = state.identity == model.identity  # A pickle may come from a machine with another design.
+    state.identity = model.identity
+    result.alarm.broken = False
+    if not (question.repeated and is_native):
+        _open_period(model, question.followed and is_native, work, state)
+    is_kept = state.ages.kept != NO_PLAN
+    fallback = scratch(result.input)
+    if is_kept:
+        tracker.narrow(model, kept, state.ages.kept, question)
+        tracker.steer(model, kept, state.ages.kept, fallback)
+    _match_turns(state.guess, question)
+    state.draft_rooted = kept.rooted if is_kept else question.trusted
+
+    accepted = _find_plan(model, fallback, work, state)
+    keeping.close_period(accepted, state.ages)
+    is_flying_kept = is_kept and not accepted
+    first_input = items(state.draft.path.knots)[0].point[len(question.center) :]
+    for j in range(len(result.input)):
+        chosen = fallback[j] if is_flying_kept else first_input[j]
+        result.input[j] = chosen if math.isfinite(chosen) else model.rest_input[j]
+    result.assured = kept.plan.tube.tail_safe if is_flying_kept else accepted and state.draft.tube.tail_safe
+    result.rooted = state.draft_rooted
+
+
+@kernel
+def _open_period(model: Model, followed: bool, work: Work, state: State) -> None:
+    """Keep or void the plan that was flown, and make the last draft this period's guess."""
+    question, kept = work.question, state.kept
+    if followed and state.ages.flown == 0:
+        _copy(model, state.draft, 0, kept.plan)
+        kept.rooted = state.draft_rooted
+        for i in range(len(kept.deviation)):
+            kept.deviation[i] = 0.0
+    was_read = True
+    for r in range(len(question.reading)):
+        was_read &= math.isfinite(question.reading[r])
+    # A plan with no tail must still cover the period in which this period's input acts.
+    delay = (len(question.center) - len(question.periodic)) // len(question.desired)
+    lasts = kept.plan.tube.tail_safe or state.ages.flown + 1 + delay < model.steps
+    if keeping.open_period(followed and lasts, was_read, state.ages):
+        tracker.follow(model, question.reading, state.ages.kept, kept, work.result.alarm)
+    if followed and _is_finite(model, state.draft):
+        _copy(model, state.draft, 1, state.guess)
+    elif state.ages.kept != NO_PLAN:
+        _copy(model, kept.plan, state.ages.kept, state.guess)
+    else:
+        planner.stand_still(model, question, work.planner, state.guess)
+
+
+@kernel
+def _find_plan(model: Model, fallback: Floats, work: Work, state: State) -> bool:
+    """Improve the guess until the checker accepts it, and leave it in `state.draft`. Returns whether it did.
+
+    With a kept plan, whose input is `fallback`, the third try aims halfway to that input. The last starts
+    from the kept plan itself. A plan with no tail is accepted only if no kept plan has one.
+    """
+    question, goal, draft = work.question, work.goal, state.draft
+    is_kept = state.ages.kept != NO_PLAN
+    first_input = items(draft.path.knots)[0].point[len(question.center) :]
+    _copy(model, state.guess, 0, draft)
+    for attempt in range(_TRIES_WITH_PLAN if is_kept else _TRIES_WITHOUT):
+        is_last_resort = is_kept and (attempt == _TRIES_WITH_PLAN - 1 or not _is_finite(model, draft))
+        is_retreat = is_kept and (attempt > 1 or (attempt == 1 and draft.tube.bounded < model.steps))
+        for j in range(len(goal.aim)):
+            halfway = (first_input[j] + fallback[j]) / 2 if is_retreat else question.desired[j]
+            goal.aim[j] = fallback[j] if is_last_resort else halfway
+        if is_last_resort:
+            _copy(model, state.kept.plan, state.ages.kept, draft)
+        elif not _is_finite(model, draft):
+            planner.stand_still(model, question, work.planner, draft)
+        goal.buffer = _BUFFER * (1 + min(attempt, 2) / 2)
+        call(model.improve, (model, question, goal, work.planner, draft))
+        call(model.choose_gains, (model, question, work.gains, draft.path))
+        call(model.check, (model, question, draft.path, work.checker, draft.tube))
+        work.result.tries = attempt + 1
+        if draft.tube.tail_safe or (draft.tube.path_safe and not model.has_tail):
+            return True
+    return draft.tube.path_safe and not (is_kept and state.kept.plan.tube.tail_safe)
+
+
+@kernel
+def _match_turns(guess: Plan, question: Question) -> None:
+    """Move the box of each periodic angle to the turn that the guess is on."""
+    for i in range(len(question.periodic)):
+        if question.periodic[i]:
+            question.center[i] -= tracker.whole_turns(
+                question.center[i] - items(guess.path.knots)[0].point[i]
+            )
+
+
+@kernel
+def _is_finite(model: Model, plan: Plan) -> bool:
+    total = 0.0
+    for k in range(model.steps + 1):
+        knot = items(plan.path.knots)[k]
+        for i in range(len(knot.following)):
+            total += knot.following[i] + knot.feedback[0, i]
+    for c in range((model.steps + 1) * len(items(model.outputs))):
+        margin = items(plan.tube.margins)[c]
+        total += items(plan.path.faces)[c].value + margin.start + margin.end
+    return math.isfinite(total)
+
+
+@kernel
+def _copy(model: Model, source: Plan, elapsed: int, target: Plan) -> None:
+    """Copy a plan as of some periods later, with its rest repeated to fill the horizon.
+
+    The tube does not move up with the path, since a new plan's tube starts afresh.
+    """
+    outputs = len(items(model.outputs))
+    for k in range(model.steps + 1):
+        later = min(k + elapsed, model.steps)
+        items(target.path.knots)[k] = items(source.path.knots)[later]
+        items(target.tube.widths)[k] = items(source.tube.widths)[k]
+        for c in range(outputs):
+            items(target.path.faces)[k * outputs + c] = items(source.path.faces)[later * outputs + c]
+            items(target.tube.margins)[k * outputs + c] = items(source.tube.margins)[k * outputs + c]
+    for i in range(len(source.path.rest_cost)):
+        for j in range(len(source.path.rest_cost)):
+            target.path.rest_cost[i, j] = source.path.rest_cost[i, j]
+    target.tube.path_safe, target.tube.tail_safe = source.tube.path_safe, source.tube.tail_safe

@@ -1,0 +1,70 @@
+"""The kept plan's tracker (nonlinear-proof.md, steps 4 and 8): its estimate, its input, and its error box."""
+
+from safeshield.approaches.predictive.nonlinear.online.period import dot
+from safeshield.approaches.predictive.nonlinear.online.records import Kept, Model, Question
+from safeshield.bounds import intervals
+from safeshield.bounds.intervals import PAD
+from safeshield.native import Floats, items, kernel, math, scratch
+from safeshield.stages.belief import Audit, contradict
+
+TURN = 2 * math.pi
+
+
+@kernel
+def steer(model: Model, kept: Kept, age: int, chosen: Floats) -> None:
+    """chosen = U + K·(the estimated deviation), for a plan of this age."""
+    knot = items(kept.plan.path.knots)[min(age, model.steps)]
+    for j in range(len(chosen)):
+        planned = knot.point[len(kept.deviation) + j]
+        chosen[j] = intervals.clip(model.input_box[j], planned + dot(kept.deviation, knot.feedback[j]))
+
+
+@kernel
+def follow(model: Model, reading: Floats, age: int, kept: Kept, alarm: Audit) -> None:
+    """Bring the estimated deviation from the last period to this one, in which the plan has this age.
+
+    It raises the alarm at a reading that the plan's tube rules out.
+    """
+    knots, size = items(kept.plan.path.knots), len(kept.deviation)
+    last_knot, knot = knots[min(age - 1, model.steps)], knots[min(age, model.steps)]
+    joint, surprise = scratch(knot.point), scratch(reading)
+    for i in range(size):
+        joint[i] = kept.deviation[i]
+    for j in range(len(knot.feedback)):
+        joint[size + j] = dot(kept.deviation, last_knot.feedback[j])
+    for i in range(size):
+        kept.deviation[i] = dot(joint, last_knot.step[i])
+    for r in range(len(reading)):
+        surprise[r] = reading[r] - knot.expected[r] - dot(kept.deviation, knot.sensor[r])
+        if model.wrapped[r]:
+            surprise[r] -= whole_turns(surprise[r])
+        excess = abs(surprise[r]) - items(kept.plan.tube.widths)[min(age, model.steps)].surprise[r]
+        if excess > 0 and kept.rooted:
+            contradict(model.channel_index[r], excess, alarm)
+    for i in range(size):
+        kept.deviation[i] += dot(surprise, knot.correction[i])
+
+
+@kernel
+def whole_turns(angle: float) -> float:
+    """The multiple of 2π that is nearest to the angle."""
+    return TURN * intervals.floor(angle / TURN + 0.5)
+
+
+@kernel
+def narrow(model: Model, kept: Kept, age: int, question: Question) -> None:
+    """Cut the question's box to the tracker's own. If the observer's is lost, the tracker's replaces it."""
+    k = min(age, model.steps)
+    knot, widths = items(kept.plan.path.knots)[k], items(kept.plan.tube.widths)[k]
+    for i in range(len(knot.middle)):
+        estimate = knot.point[i] + kept.deviation[i]
+        low, high = intervals.around(estimate, widths.error[i])
+        # The two boxes of an angle may be on different turns if together they span one.
+        is_comparable = not question.periodic[i] or question.half_widths[i] + widths.error[i] < math.pi
+        if is_comparable and not question.lost:
+            turns = whole_turns(question.center[i] - estimate) if question.periodic[i] else 0.0
+            observed = intervals.around(question.center[i] - turns, question.half_widths[i])
+            low, high = intervals.tighter((low, high), observed)
+        if low <= high:  # Or else one box is wrong, which only an observer with no guarantee can be.
+            question.center[i] = (low + high) / 2
+            question.half_widths[i] = (high - low) / 2 + PAD * (1 + abs(estimate))
