@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -197,18 +198,26 @@ def _spans(time: np.ndarray, flags: np.ndarray) -> list[tuple[float, float]]:
     edges = np.append(time, 2 * time[-1] - time[-2])[
         np.flatnonzero(np.diff(flags, prepend=False, append=False))
     ]
-    return [(start, max(end - start, np.ptp(time) / 300)) for start, end in edges.reshape(-1, 2)]
+    least = (time[-1] - time[0]) / 300
+    return [(start, max(end - start, least)) for start, end in edges.reshape(-1, 2)]
 
 
 def _plot_overview(episodes: Sequence[Replayed]) -> Figure:
     figure, ((axes,),) = new_figure(panel=(9, min(1.6 + 0.09 * len(episodes), 12)))
-    for number, episode in enumerate(episodes, start=1):
-        layers = [("replayed", np.ones(len(episode.time), bool), "#dddddd"), *_events(episode.result)]
-        for (label, flags, color), height in zip(layers, (0.8, 0.8, 0.8, 0.4), strict=True):
-            bar = (number - height / 2, height)
-            axes.broken_barh(
-                _spans(episode.time, flags), bar, color=color, linewidth=0, label=label * (number == 1)
-            )
+    events = [_events(episode.result) for episode in episodes]
+    layers = [("replayed", "#dddddd", 0.8, [np.ones(len(episode.time), bool) for episode in episodes])]
+    for kind, height in enumerate((0.8, 0.8, 0.4)):
+        label, _, color = events[0][kind]
+        layers.append((label, color, height, [each[kind][1] for each in events]))
+    for label, color, height, flags in layers:  # One collection each: an artist an episode is slow.
+        corners = np.array([[0, -height], [1, -height], [1, height], [0, height]]) / [1, 2]
+        bars = [
+            corners * [length, 1] + [start, number]
+            for number, (episode, own) in enumerate(zip(episodes, flags, strict=True), start=1)
+            for start, length in _spans(episode.time, own)
+        ]
+        axes.add_collection(PolyCollection(bars, facecolors=color, linewidths=0, label=label))
+    axes.autoscale_view()
     axes.set(xlabel="time, s", ylabel="episode", ylim=(len(episodes) + 0.6, 0.4))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
