@@ -43,8 +43,6 @@ nav:
       - bounds.md
       - gaussian.md
       - logs.md
-      - replay.md
-      - calibrate.md
   - Experiments:
       - envs.md
       - crazyflie.md

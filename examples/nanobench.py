@@ -1,7 +1,17 @@
-"""A model for replaying NanoBench, the real Crazyflie flights of Syed Izzat Ullah and Jose Baca.
+r"""A model for replaying NanoBench, the real Crazyflie flights of Syed Izzat Ullah and Jose Baca.
 
 The vehicle is a point mass. Its input is the world-frame acceleration that it logged, and its sensor is its
-own estimate of position. Vicon gives the true state. docs/replay.md has the command and the results.
+own estimate of position. Vicon gives the true state. docs/results.md has the results.
+
+Take `datasets/dataset` of https://github.com/syediu/nanobench-iros2026 at commit 0ae7d68, without the series
+A1b, B11, B12 and C4. The first and last 5 s are take-off and landing. The accelerations are in g, as the
+firmware writes them, though the data set lists m/s².
+
+    safeshield replay examples.nanobench:system FOLDER --split 0.5 --discard 5 --start 5 --end -5 \
+        --shield examples.nanobench:ceiling \
+        --column measured_px=est_stateEstimate_x --column ax=est_stateEstimate_ax \
+        --column measured_py=est_stateEstimate_y --column ay=est_stateEstimate_ay \
+        --column measured_pz=est_stateEstimate_z --column az=est_stateEstimate_az
 """
 
 import sympy as sp
