@@ -191,3 +191,14 @@ def test_the_constant_that_an_error_names_counts_the_input_as_disturbance(measur
     found = measure({"a.csv": (HEADER.replace("force", "f"), table(0))}, "--constant", "force=0")
     assert found.bounds["disturbance on v"] == pytest.approx(PUSH + 4 / 2, rel=1e-3)
     assert "force was 0 throughout" in found.output
+
+
+def undisturbed():
+    return carts.shield(carts.system(disturbance_gain=None))
+
+
+def test_bounds_that_change_the_disturbances_form_are_replayed_with_the_shield_option(run):
+    logs, model = [(HEADER, table(seed, steps=40)) for seed in range(2)], f"{__name__}:undisturbed"
+    assert "Give --shield a function" in run("replay", logs, "--split", "0.5", model=model)[1]
+    options = ["--split", "0.5", "--shield", "data.carts:shield", "--overwrite"]
+    assert run("replay", logs, *options, model=model)[0] == 0

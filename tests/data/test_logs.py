@@ -258,3 +258,17 @@ def test_px4s_time_on_the_ground_and_its_touchdown_do_not_set_the_bound(read):
 def test_a_loggers_clock_has_its_unit_unless_it_was_turned_into_seconds(read, clock, scale, other):
     header, rows = log(clock, TIMES * scale)
     assert is_right(read({"log.csv": (f"{header},{other}", [(*row, 0) for row in rows])}))
+
+
+def test_a_numpy_file_is_read_once_it_is_saved_as_its_error_says(read, tmp_path):
+    np.save(tmp_path / "rows.npy", log()[1])
+    assert (
+        "numpy.savetxt(FILE, array, header=" in read({"log.npy": (tmp_path / "rows.npy").read_bytes()}).output
+    )
+    np.savetxt(tmp_path / "rows.txt", log()[1], header="time x u measured_x")
+    assert is_right(read({"log.csv": (tmp_path / "rows.txt").read_bytes()}))
+
+
+def test_a_file_that_is_named_before_its_heading_is_put_right(read):
+    files = {"log.csv": log(rest="x,speed,measured_x")}
+    assert is_right(read(files, *advice(read(files, "--column", "u=log.csv:speed"))))

@@ -276,3 +276,30 @@ def test_a_gain_of_floats_names_its_bounds_as_whole_numbers_do_and_older_names_s
     path.write_text(path.read_text().replace("disturbance on v", "disturbance on x, v"))
     for same in (cart, carts.system()):
         assert load_bounds(same, path).disturbance_bound == pytest.approx(PUSH, rel=1e-3)
+
+
+def test_an_episode_whose_own_clock_has_another_period_is_questioned():
+    episode = carts.episode(0) | {"time": np.arange(101) * DT}
+    with pytest.warns(BoundsWarning) as caught:
+        measure_bounds(carts.system(dt=0.1), [episode])
+    assert 'The "time" of episode 0 steps by 0.02' in str(caught[0].message)
+    assert measure_bounds(carts.system(), [episode]).warnings == []
+
+
+def test_the_angle_that_a_warning_asks_to_declare_removes_the_error():
+    episode = carts.episode(0)
+    episode["states"][50:, 0] -= 2 * np.pi
+    with pytest.warns(BoundsWarning) as caught:
+        measure_bounds(carts.system(), [episode])
+    assert any("declare it in `angles`" in str(warning.message) for warning in caught)
+    found = measure_bounds(carts.system(angles=[x]), [episode])
+    assert found.system.disturbance_bound == pytest.approx(PUSH, rel=1e-3)
+
+
+def test_the_column_that_a_warning_calls_tighter_is():
+    episode = carts.episode(0)
+    episode["states"][:, 0] += 0.01 * DT * np.arange(101)
+    with pytest.warns(BoundsWarning, match="A column of disturbance_gain for x would be tighter"):
+        measure_bounds(carts.system(), [episode])
+    found = measure_bounds(carts.system(disturbance_gain=np.eye(2)), [episode])
+    assert found.system.disturbance_bound == pytest.approx([0.01, PUSH], rel=0.1)

@@ -124,3 +124,16 @@ def test_a_discrete_env_is_recorded_by_its_choices():
     episodes = record_episodes(gym.make("MountainCar-v0"), car, 5, steps=20)
     assert {*np.concatenate([episode["inputs"][:, 0] for episode in episodes])} == {-1, 0, 1}
     assert max(measure_bounds(car, episodes).bounds.values()) < 1e-6
+
+
+def test_the_arguments_that_the_errors_of_recording_ask_for_work():
+    turner = System([angle], [u], [u], [angle], dt=0.05, start=sets.Box([0], 4))
+    env = gym.make("Pendulum-v1")
+    with pytest.raises(ValueError, match="Give the system input_limits, or pass policy="):
+        record_episodes(gym.wrappers.ClipAction(env), turner, 1)
+    options = {"policy": lambda _: np.ones(1, np.float32), "steps": 3}
+    with pytest.raises(ValueError, match="Pass state="):
+        record_episodes(env, turner, 1, **options)
+    options |= {"state": lambda plant: plant.state[:1], "measure": lambda seen: np.arctan2(seen[1], seen[0])}
+    (episode,) = record_episodes(env, turner, 1, **options)
+    assert episode["measurements"] == pytest.approx(episode["states"], abs=1e-6)

@@ -24,6 +24,8 @@ class Episode(NamedTuple):
     """Each row's line in a file, if it came from one."""
     input_effects: np.ndarray
     """For each period, the change of state that comes from logged inputs which `inputs` only average."""
+    interval: float
+    """The mean step of its "time", which is NaN if it has none."""
 
     def where(self, row: int) -> str:
         return f"{self.name}, row {row}" if self.lines is None else f"{self.name}, line {self.lines[row]}"
@@ -75,7 +77,12 @@ def check_episode(system: System, given: Any, name: str, needs_states: bool = Tr
     states = np.pad(states, ((0, 0), (0, size - states.shape[1])), constant_values=np.nan)
     inputs = np.pad(inputs, ((0, len(states) - len(inputs)), (0, 0)), constant_values=np.nan)
     effects = given.get("input_effects", np.zeros((len(states) - 1, size)))
-    return Episode(name, states, inputs, measurements, given.get("lines"), effects)
+    return Episode(name, states, inputs, measurements, given.get("lines"), effects, _interval(given))
+
+
+def _interval(given: Mapping[str, Any]) -> float:
+    time = np.ravel(next((given[key] for key in ("time", "times", "t") if key in given), []))
+    return float(np.diff(time).mean()) if len(time) > 1 and time.dtype.kind in "fiu" else np.nan
 
 
 def _array(given: Mapping[str, Any], name: str, key: str, widths: list[int]) -> np.ndarray:

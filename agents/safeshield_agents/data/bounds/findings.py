@@ -92,7 +92,7 @@ def last_steps(system: System, summaries: Sequence[Summary]) -> list[str]:
     if excess.max() < 1e-3 or sum(max(summary.periods - 1, 0) for summary in summaries) < _LEAST_EARLY:
         return []
     j = int(excess.argmax())
-    worst = summaries[peaks[:, j].argmax()]
+    worst = summaries[int(peaks[:, j].argmax())]
     return [
         f"The last step of an episode sets the bound: the {channel_names(system)[j]} is {worst.peaks[j]:.4g} "
         f"at {worst.episode.where(int(worst.peak_rows[j]))}, and at most {early[j]:.3g} in every earlier "
@@ -101,6 +101,19 @@ def last_steps(system: System, summaries: Sequence[Summary]) -> list[str]:
         f"record_episodes(..., keep_crossing=False), or cut logs with --end {-system.dt / 2:g}. If the push "
         "could come anywhere, keep this bound."
     ]
+
+
+def other_clocks(system: System, summaries: Sequence[Summary]) -> list[str]:
+    """A warning if an episode's "time" says that its rows are not a period apart, in any usual unit."""
+    for episode in (summary.episode for summary in summaries if summary.episode.lines is None):
+        ratios = episode.interval * np.array([1, 1e-3, 1e-6, 1e-9]) / system.dt
+        if (np.abs(ratios - 1) > 0.02).all():  # False for NaN
+            return [
+                f'The "time" of {episode.name} steps by {episode.interval:.4g}, but each row is taken for a '
+                f"period of {system.dt:g} s, so the bounds are wrong. Give the system that dt, or save the "
+                "episodes as CSV for `safeshield measure`, which resamples them."
+            ]
+    return []
 
 
 def unexplained(system: System, summaries: Sequence[Summary]) -> list[Finding]:
@@ -115,6 +128,8 @@ def unexplained(system: System, summaries: Sequence[Summary]) -> list[Finding]:
             i = int(np.argmax(sizes, axis=0)[j])
             size, row = float(sizes[i][j]), int(at[i][j])
             message = text.format(name=labels[j], j=j, size=size, where=summaries[i].episode.where(row))
+            if labels is system.states and abs(size * system.dt / (2 * np.pi) - 1) < 0.05:
+                message += f" That is a whole turn: if {labels[j]} is an angle, declare it in `angles`."
             found.append(Finding(str(labels[j]), size, summaries[i].number, row, message))
 
     report(

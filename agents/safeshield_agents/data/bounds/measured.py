@@ -135,7 +135,8 @@ def measure_bounds(
     discarded = {summaries[i].number: summaries[i].episode.name for i in roughest(peaks, discard)}
     kept = [summary for summary in summaries if summary.number not in discarded]
     outliers, unexplained = findings.outliers(system, summaries), findings.unexplained(system, kept)
-    alarming = findings.last_steps(system, kept) + [finding.message for finding in unexplained]
+    alarming = findings.other_clocks(system, kept) + findings.last_steps(system, kept)
+    alarming += [finding.message for finding in unexplained]
     if covered := [finding.message for finding in outliers if finding.episode not in discarded]:
         flagged = {finding.episode for finding in outliers}
         order = [summaries[i].number for i in roughest(peaks, len(peaks))]

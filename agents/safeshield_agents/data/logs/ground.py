@@ -12,7 +12,8 @@ _SHORTEST_STAY = 0.2  # s; a shorter one in mid-flight is a glitch
 
 def stays(times: np.ndarray, landed: np.ndarray) -> np.ndarray:
     """The first and last time of each run of `landed` rows, of shape (runs, 2)."""
-    rows = np.flatnonzero(np.diff(landed, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    rows = np.flatnonzero(np.diff(landed, prepend=False, append=False)).reshape(-1, 2)
+    rows[:, 1] -= 1
     lasting = np.diff(times[rows])[:, 0] >= _SHORTEST_STAY
     return times[rows[lasting | (rows[:, 0] == 0) | (rows[:, 1] == len(times) - 1)]]
 

@@ -109,8 +109,8 @@ def read_tables(layout: Layout, names: Sequence[str], columns: Columns, notes: l
     values = np.array(rows.values).reshape(len(lines), sum(widths))
     tables = []
     for a, b in itertools.pairwise([*rows.flight_starts, len(lines)]):
-        cells = dict(zip(places, np.hsplit(values[a:b], np.cumsum(widths)[:-1]), strict=True))
-        numbers = {name: factors[name] * _combined(place, cells[name]) for name, place in places.items()}
+        split = dict(zip(places, np.hsplit(values[a:b], np.cumsum(widths)[:-1]), strict=True))
+        numbers = {name: factors[name] * _combined(place, split[name]) for name, place in places.items()}
         if rows.dated:
             numbers[TIME] = clocks.past_midnight(numbers[TIME])
         tables.append(Table(path, lines[a:b], numbers, places))
