@@ -16,6 +16,7 @@ _MODULES = {
     "crazyflie": "stepping",
     "predictive": "predictive",
     "predictive_peer": "predictive",
+    "mujoco_arm": "mujoco_arm",
     "ppo": "training",
     "set_widths": "membership",
     "set_costs": "membership",

@@ -1,0 +1,91 @@
+"""The Menagerie arm of examples/menagerie_arm.py, beside cbfpy."""
+
+import runpy
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+from benchmarks.timing import Row, interleave
+from safeshield.bounds import norms
+
+EXAMPLE = Path(__file__).parents[1] / "examples" / "menagerie_arm.py"
+_ALPHA = 10.0  # 1/s: that of all the example's constraints
+_TOLERANCES = {"qpax": 1e-3, "elastiqp": 1e-5}  # as each asks
+
+
+def _peer(shield, backend: str):
+    """cbfpy with the same 20 constraints, in the same expressions."""
+    from benchmarks.cbfpy_quad import CBF, CBFConfig, jnp  # It sets JAX up as cbfpy recommends.
+
+    system = shield.system
+    size = len(system.states)
+    plain = [norms.written_out(each.h).xreplace(dict(each.parameters)) for each in shield.barriers]
+    levels = sp.lambdify([system.states], plain, "jax", cse=True)
+
+    class Arm(CBFConfig):
+        def f(self, z):
+            return jnp.zeros(size)
+
+        def g(self, z):
+            return jnp.eye(size)
+
+        def h_1(self, z):
+            return jnp.array(levels(z))
+
+        def alpha(self, h):
+            return _ALPHA * h
+
+    low, high = system.input_limits
+    return CBF.from_config(Arm(size, size, low, high, backend=backend, solver_tol=_TOLERANCES[backend]))
+
+
+def _flight(example: dict, approach: int | str) -> tuple:
+    """A shield, and the (state, reading, desired) of each step as the hand rams a ball."""
+    env = example["make_env"](approach)
+    shield, raw, rng = env.get_wrapper_attr("shield"), env.unwrapped, np.random.default_rng(0)
+    raw.reset(seed=0)
+    steps = []
+    for _ in range(300):
+        place, jacobian = example["locate"](raw.model, raw.data, "hand")
+        desired = (50 * (example["BALLS"]["left ball"] - place) @ jacobian).clip(-1, 1)
+        reading = raw.state + shield.system.noise_bound * rng.uniform(-1, 1, len(desired))
+        shield.observe(reading)
+        steps.append((raw.state, reading, desired))
+        raw.step(shield.filter(desired).input)
+    return shield, steps
+
+
+def mujoco_arm() -> Iterator[Row]:
+    """Every call is timed on its own. cbfpy gets the true state, and allows for no noise or slip."""
+    example = runpy.run_path(str(EXAMPLE))
+
+    def percentiles(shield, steps: list, call: Callable[..., object]) -> np.ndarray:
+        shield.reset()
+        times = []
+        for step in steps:
+            start = time.perf_counter_ns()
+            call(shield, *step)
+            times.append(time.perf_counter_ns() - start)
+        return np.percentile(times, [50, 99]) / 1e3
+
+    def ours(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray) -> None:
+        shield.observe(reading)
+        shield.filter(desired)
+
+    for approach in (2,):
+        shield, steps = _flight(example, approach)
+        for backend in _TOLERANCES:
+            cbf = _peer(shield, backend)
+            np.testing.assert_allclose(cbf.h(steps[-1][0]), shield.barrier_values(steps[-1][0]), atol=1e-9)
+
+            def theirs(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray, cbf=cbf) -> None:
+                cbf.safety_filter(state, desired).block_until_ready()
+
+            mine, peer = interleave([partial(percentiles, shield, steps, call) for call in (ours, theirs)], 7)
+            for k, figure in enumerate(("median", "99th percentile")):
+                measure = f"Seven joints, approach {approach}, `observe` + `filter`, {figure}"
+                yield Row(measure, f"cbfpy on {backend}", "µs", mine[:, k], peer[:, k])
