@@ -39,6 +39,7 @@ nav:
       - predictive.md
       - wrappers.md
       - checking.md
+      - export.md
   - Bounds:
       - bounds.md
       - gaussian.md

@@ -1,7 +1,10 @@
 """The shield, in physical units and without Gymnasium."""
 
 import functools
+import os
+import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -202,6 +205,24 @@ class Shield(Frozen):
         return np.array(
             [intervals.middle(self._probe.enclose(b, point, 0 * point, p.values).h) for b, p in given]
         )
+
+    def export(self, folder: str | os.PathLike[str], name: str = "guard", *, overwrite: bool = False) -> Path:
+        """Write this shield as C99 that needs only libm, with a CMake file, an example and a self-test.
+
+        The C shield has the declared start set and parameters, not this episode's. Returns the folder.
+
+        Args:
+            folder: A new or empty one.
+            name: What each file's name and each name in C starts with.
+            overwrite: Accept a folder that is not empty, and replace the files of the same names.
+        """
+        for method in ("reset", "observe", "filter"):
+            if getattr(type(self), method) is not getattr(Shield, method):
+                owner = type(self).__name__
+                warnings.warn(f"{owner}.{method} is Python: the C shield runs Shield.{method}.", stacklevel=2)
+        from safeshield.export import write  # Few programs need it, and all pay for an import.
+
+        return write(self.fleet, folder, name, overwrite)
 
     @functools.cached_property
     def _probe(self) -> Probe:

@@ -138,4 +138,5 @@ print(raised)
 
 def test_ctrl_c_interrupts_osqp_also_after_it_ran_in_threads():
     command, folder = [sys.executable, "-c", INTERRUPTS], Path(__file__).parents[1]
-    assert subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout == "40\n"
+    said = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+    assert said.splitlines()[-1] == "40"  # OSQP prints a line too, if a signal meets it in a solve.

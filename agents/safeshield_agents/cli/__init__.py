@@ -11,7 +11,18 @@ from gymnasium.error import DependencyNotInstalled
 
 from safeshield_agents.cli.terminal import plain_warnings, print_error
 
-_COMMANDS = ("check", "compare", "train", "study", "reproduce", "falsify", "calibrate", "measure", "replay")
+_COMMANDS = (
+    "check",
+    "compare",
+    "train",
+    "study",
+    "reproduce",
+    "falsify",
+    "calibrate",
+    "measure",
+    "replay",
+    "export",
+)
 _EXTRA_OF_MODULE = {
     "torch": "train",
     "stable_baselines3": "train",
