@@ -34,6 +34,13 @@ class Decision(_Fields):
     # The status, assured, a flag and a name for each barrier, decay_gave_way, and kept_plan.
     _evidence: tuple[int, bool, bytes, tuple[str, ...], bool, bool] | None = None
 
+    _choice: int | None = None
+
+    @property
+    def choice(self) -> int | None:
+        """Which row of the system's `input_choices` the input is. None if the inputs are continuous."""
+        return self._choice
+
     @property
     def status(self) -> Status:
         """Why the step is or is not certified. Its `remedy` says what to try."""

@@ -75,7 +75,7 @@ class Shield(Frozen):
         design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
         if chosen.needs_affine:
             preflight.require_affine(system, approach)
-        preflight.require_served(system, approach, chosen)
+        preflight.require_served(design, chosen)
         preflight.check_precision(system)
         if chosen.proves:
             signs.warn(design)
@@ -97,6 +97,7 @@ class Shield(Frozen):
         self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
         self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
         self._verdict = verdict.item
+        self._choice = fleet.ports["choice"].data if fleet.allowed_routine else None
         self._broken, self._lost = fleet.broken.data, fleet.lost.data
         self._readings = fleet.states.rows["readings"].data
 
@@ -161,7 +162,10 @@ class Shield(Frozen):
         return self._estimate.copy()
 
     def filter(self, desired: ArrayLike) -> Decision:
-        """The safe input nearest to `desired`, of shape (inputs,), in inputs divided by their range."""
+        """The safe input nearest to `desired`, of shape (inputs,), in inputs divided by their range.
+
+        With `input_choices`, give the row of the action, and get the nearest row that is `allowed`.
+        """
         if type(desired) is not np.ndarray:
             desired = np.atleast_1d(checks.array("input", desired))
         self._action[...] = checks.action(desired, len(self._action), "input")
@@ -176,7 +180,16 @@ class Shield(Frozen):
         flags = self._limiting()
         if 1 in flags or assured or gave_way or kept or not certified:  # Or else the six fields say it all.
             decision._evidence = status, assured, flags, self._names, gave_way, kept
+        if self._choice is not None:
+            decision._choice = self._choice[0]
         return decision
+
+    def allowed(self) -> np.ndarray:
+        """For each of the system's `input_choices`, whether `filter` would let it through in this period.
+
+        One always is: if none can be certified, the least bad. Asking changes nothing.
+        """
+        return self.fleet.allowed()[0]
 
     @property
     def estimate(self) -> np.ndarray:

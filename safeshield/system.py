@@ -59,7 +59,8 @@ class System(Frozen):
             such step a period. The latter moves each position, a state whose rate is another state, by that
             velocity's new value. A velocity is no position, even if its own rate is a state.
         precision: "single" allows for the plant's input and its state being rounded to float32 in every
-            period. "double" is your claim that neither is. A reading may be rounded under both.
+            period. "double" is your claim that neither is. A reading may be rounded under both. By default
+            it is "single", but for the state of a continuous plant that starts too far from 0 for float32.
         input_choices: The only inputs that there are, a row each: action i of a `Discrete` space is row i.
             `input_limits` are then their least and greatest by default.
         input_rate_limits: The most that each input may change in a second: |u[k] − u[k−1]| ≤ rate·dt.
@@ -103,7 +104,7 @@ class System(Frozen):
         delay: int = 0,
         angles: Sequence[sp.Symbol] = (),
         integrator: str = "continuous",
-        precision: str = "single",
+        precision: str | None = None,
         input_choices: ArrayLike | None = None,
         input_rate_limits: ArrayLike | None = None,
         input_constraints: Sequence[Any] = (),
@@ -146,7 +147,7 @@ class System(Frozen):
         listed = [] if angles is None else np.ravel(angles).tolist()
         self.angles = symbolic.symbols("angles", listed, size) if listed else ()
         self.integrator = checks.choice("integrator", integrator, ("continuous", "euler", "semi-implicit"))
-        self.precision = checks.choice("precision", precision, ("single", "double"))
+        self.precision = checks.choice("precision", precision, (None, "single", "double"))
         self.sensor_delay = channels.periods("sensor_delay", sensor_delay, count, 0, MOST_DELAY)
         self.sensor_period = channels.periods("sensor_period", sensor_period, count, 1, MOST_PERIOD)
         self.structure = Structure(
@@ -160,7 +161,7 @@ class System(Frozen):
             self.disturbance_gain,
             np.size(self.disturbance_bound) > 1,
             self.integrator,
-            self.precision == "single",
+            self.precision != "double",
         )
         self._check_symbols()
         self.input_choices = declared_inputs.choices(input_choices, self.inputs)
@@ -259,7 +260,17 @@ class System(Frozen):
 
         A simulator is allowed four roundings to single precision, and any other plant two.
         """
-        return 0.0 if self.precision == "double" else SINGLE * (4 if self.structure.discrete else 2)
+        if self.precision == "double":
+            return 0.0
+        if self.structure.discrete:
+            return 4 * SINGLE
+        too_far = (2 * SINGLE * np.abs(self.start.center) > self._resolution) & (self._resolution > 0)
+        return 0.0 if self.precision is None and too_far.any() else 2 * SINGLE
+
+    @property
+    def _resolution(self) -> np.ndarray:
+        """For each state, about how well it is known at first."""
+        return np.maximum(self.start.half_widths, self.noise_bound.max())
 
     @property
     def nominal_parameters(self) -> dict[sp.Symbol, float]:

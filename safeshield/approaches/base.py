@@ -5,11 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from safeshield.bounds.intervals import Span
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Record, Table, array, table
+from safeshield.native import Block, Floats, Items, Record, Table, array, table
 from safeshield.stages.belief import Audit, Sample, Witness
 from safeshield.stages.stage import Design, Stage
+
+FEATURES = frozenset(
+    {"input_choices", "input_rate_limits", "input_constraints", "sensor_delay", "sensor_period"}
+)
+"""All that `System.features_in_use` may hold."""
 
 
 class Input(Record):
@@ -19,7 +25,10 @@ class Input(Record):
 class Request(Record):
     """What an approach is asked. The loop writes it."""
 
-    desired: Floats = array("inputs")  # within the limits
+    desired: Floats = array("inputs")  # the admissible input that is nearest to the policy's, or one choice
+    wanted: Floats = array("inputs")  # the policy's, within the limits alone; or that same choice
+    reachable: Items[Span] = array("inputs")  # the limits, narrowed by the rate limits or to that choice
+    previous: Floats = array("inputs")  # the last period's input, from which the rate limits count
     rounding: float  # the input that the plant gets may differ from the answer by this share of its size
     sample: Sample  # the latest reading
     repeated: bool  # this period has had an answer already, which the new one replaces
@@ -38,6 +47,7 @@ class Answer(Record):
     assured: bool  # a plan is in hand that keeps the true state safe for all time
     decay_gave_way: bool  # it is feasible only because some h may fall faster than its α allows
     kept_plan: bool  # no new plan was accepted, so it follows an earlier one. The loop clears both marks
+    shortfall: float  # with choices: 0 if the one asked about passes, or else how bad it is. Cleared too
     alarm: Audit  # cleared by the loop too. The approach may `contradict` it, by a proof of its own
     witness: Witness  # read only if `assured`. If given, the plan holds even if the observer's set is lost
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof

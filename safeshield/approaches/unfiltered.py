@@ -1,6 +1,6 @@
 """No filter: the shield only observes."""
 
-from safeshield.approaches.base import Answer, Approach, Request
+from safeshield.approaches.base import FEATURES, Answer, Approach, Request
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, items, kernel, routine
 from safeshield.stages.belief import Belief
@@ -28,6 +28,7 @@ def decide(
 
 class Unfiltered(Approach):
     needs_affine = False
+    serves = FEATURES
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
         return Stage(routine(decide, plant.sizes))

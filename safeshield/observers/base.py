@@ -40,6 +40,10 @@ class Observer:
     input_to_state_stable: bool = True
     """Whether the error set contracts to a size fixed by the bounds, as Approach 1 requires."""
 
+    handles_sensor_delay: bool = False
+    """Whether `update` allows for the system's `sensor_delay`: it gets each value when it arrives, and must
+    return the set of the present state. A system with late channels refuses a Python observer without it."""
+
     def reset(self, system: System, start: sets.Box) -> None:
         """Begin an episode. The next measurement is of a state in `start`."""
 
@@ -73,7 +77,10 @@ class Observer:
             _publish(found, type(self).__name__, belief)
             audit.lost = lost
             if guaranteed:
+                reading = sample.reading.copy()
+                sample.reading[design.system.sensor_delay > 0] = np.nan  # These tell of an earlier set.
                 call(check.address, (plant, sample, belief, work))
+                sample.reading[:] = reading
 
         guaranteed = self.guaranteed
         stage = python_routine(observe, plant.sizes)

@@ -89,6 +89,11 @@ class Luenberger(Compiled):
         self.shape = checks.choice("shape", shape, (None, "ball", "ellipsoid"))
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
+        if "sensor_period" in design.system.features_in_use:
+            raise ValueError(
+                'observer="luenberger" has one gain, and needs a reading in every period. With '
+                'sensor_period, use observer="membership".'
+            )
         model, best = Block(Model, plant.sizes), self._best(design.system, int(plant.first.substeps))
         fields = model.first
         fields.guaranteed, (fields.gain[:], fields.factor[:], fields.contraction, _) = True, best

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from safeshield import approaches
+from safeshield.approaches.base import Approach
 from safeshield.barriers import Barrier
 from safeshield.declaration.channels import turns
 from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, Sizes, items, raw
+from safeshield.observers import late
 from safeshield.observers.chains import generators_needed
-from safeshield.runtime import loop, signs
+from safeshield.runtime import admission, choices, loop, signs
 from safeshield.stages import actions
+from safeshield.stages.belief import name_pairs
 from safeshield.stages.stage import Design, Nothing, Stage
 from safeshield.system import System
 
@@ -58,14 +60,21 @@ def build_plant(design: Design) -> Block[Plant]:
     return Block(Plant, {**plant.sizes, "generators": generators}, plant.memory)
 
 
-def assemble(design: Design, plant: Block[Plant]) -> Assembly:
+def assemble(design: Design, plant: Block[Plant], approach: Approach) -> Assembly:
     """The blocks of one env, before its first reset."""
-    system, approach = design.system, approaches.resolve(design.approach)
+    system = design.system
     stages = {"observer": design.observer.build(design, plant), "approach": approach.build(design, plant)}
+    if "sensor_delay" in system.features_in_use and not design.observer.handles_sensor_delay:
+        stages["observer"] = late.stage(design, plant, stages["observer"])
     if approach.proves and (sign_check := signs.stage(design, plant)):
         stages["signs"] = sign_check
-    model, model_places = Block(loop.Model, plant.sizes).extended(*(s.model for s in stages.values()))
+    if system.input_choices is None and system.features_in_use & {"input_rate_limits", "input_constraints"}:
+        stages["actuator"] = admission.stage(design, plant.sizes)
     state, state_places = Block(loop.State, plant.sizes).extended(*(s.state for s in stages.values()))
+    if system.input_choices is not None:  # It comes last, since its scratch holds a copy of the whole state.
+        stages["choices"] = choices.stage(system, state, not stages["approach"].routine.compiled)
+        state_places.append(0)
+    model, model_places = Block(loop.Model, plant.sizes).extended(*(s.model for s in stages.values()))
     work, work_places = Block(Nothing, {}).extended(*(s.work for s in stages.values()))
 
     fields = model.first
@@ -80,8 +89,7 @@ def assemble(design: Design, plant: Block[Plant]) -> Assembly:
     fields.start_center[:], fields.start_widths[:] = system.start.center, system.start.half_widths
     for entry, barrier in zip(items(fields.parameters), design.barriers, strict=True):
         entry.values[: len(barrier.parameters)] = list(barrier.parameters.values())
-    for polygon, pair in zip(items(state.first.belief.polygons), design.observer.pairs(system), strict=True):
-        polygon.position, polygon.rate = pair
+    name_pairs(design.observer.pairs(system), state.first.belief)
     return Assembly(model, state, work, stages["observer"], stages["approach"])
 
 
@@ -96,8 +104,9 @@ def _sizes(design: Design) -> Sizes:
         "constants": math.ceil(len(system.constants) / _ROOM) * _ROOM,
         "parameters": math.ceil(parameters / _ROOM) * _ROOM,
         "sources": states + channels,
-        "barriers": len(design.barriers),  # These three are the lengths of tables.
+        "barriers": len(design.barriers),  # These four are the lengths of tables.
         "delay": system.delay,
+        "choices": 0 if system.input_choices is None else len(system.input_choices),
         "pairs": len(design.observer.pairs(system)),
     }
 

@@ -81,11 +81,13 @@ class Fleet:
         estimates, half_widths: Views of shape (count, states).
         broken, lost: Views of shape (count,). If either is not 0, `warn` may have something to say.
         limiting: A view of shape (count, barriers).
+        masks: A view of shape (count, choices), which `allowed_routine` writes. That is None without choices.
     """
 
     def __init__(self, design: Design, count: int = 1, plant: Block[Plant] | None = None) -> None:
         self.design, self.plant = design, plant or assembly.build_plant(design)
-        self._parts = parts = assembly.assemble(design, self.plant)
+        self._approach = approaches.resolve(design.approach)
+        self._parts = parts = assembly.assemble(design, self.plant, self._approach)
         self.model, self.states, self.work = parts.model, parts.state.repeat(count), parts.work
         sizes, rows = self.plant.sizes, self.states.rows
         self.reset_routine = routine(loop.reset, sizes)
@@ -93,6 +95,10 @@ class Fleet:
         self.filter_routine = routine(
             loop.filter_action, sizes, interpret=not parts.approach.routine.compiled
         )
+        self.allowed_routine: Routine | None = None
+        if sizes["choices"]:
+            self.allowed_routine = routine(loop.list_allowed, sizes, not parts.approach.routine.compiled)
+        self.masks = self.states.column("port", "allowed").view(bool)
         self.compiled = self.observe_routine.compiled and self.filter_routine.compiled
         self.ports, self.limiting = rows["port"], self.states.column("answer", "limiting").view(bool)
         self.estimates, self.half_widths = rows["belief"]["estimate"], rows["belief"]["half_widths"]
@@ -171,6 +177,15 @@ class Fleet:
         self.ports["action"] = wanted
         self._run(self.filter_routine, mask, scale.address)
         self.warn()
+
+    def allowed(self, mask: Any = True) -> np.ndarray:
+        """Which choices `filter` would let through, of shape (count, choices). Other envs' rows are stale."""
+        if not self.allowed_routine:
+            raise ValueError("allowed() needs a System with input_choices. This one's inputs are continuous.")
+        if not self.states.rows["readings"][self._chosen(mask)].all():
+            raise RuntimeError(NO_READING)
+        self._run(self.allowed_routine, mask)
+        return self.masks.copy()
 
     def _chosen(self, mask: Any) -> np.ndarray:
         return np.arange(len(self.states)) if mask is True else np.flatnonzero(mask)
@@ -263,7 +278,7 @@ class Fleet:
         if not (state.readings and (state.request.repeated or state.request.followed)):
             return None
         own = self.states.part(stage.state.kind, stage.state.sizes, link.state)[env]
-        plan = approaches.resolve(self.design.approach).plan(self.design, stage.model.first, own)
+        plan = self._approach.plan(self.design, stage.model.first, own)
         if plan is None or state.request.repeated:
             return plan
         return Plan(plan.times[:-1], plan.centers[1:], plan.half_widths[1:])  # It is from the last period.

@@ -40,7 +40,9 @@ class Model(Record):
     bounded_steps: int  # the last step at whose reading the noise has a bound. Later ones raise no alarm
     observer: Link
     approach: Link
-    signs: Link  # its routine is 0 if no symbol has a sign to check
+    signs: Link  # The routines of these three are 0 where there is no need: see `signs.py`,
+    actuator: Link  # `admission.py`
+    choices: Link  # and `choices.py`.
     start_center: Floats = array("states")  # what an episode has unless it is given its own
     start_widths: Floats = array("states")
     parameters: Table[Parameters] = table("barriers")
@@ -67,6 +69,8 @@ class Port(Record):
     action: Floats = array("inputs")  # given before `filter`
     applied_action: Floats = array("inputs")  # written by `filter`
     verdict: Verdict  # written by `filter`, and by `observe` if the reading voids it
+    choice: int  # written by `filter`, if the system has input choices: which of them it applied
+    allowed: Table[bool] = table("choices")  # written by `list_allowed`
 
 
 class State(Record):
@@ -141,7 +145,7 @@ def observe(model: Model, state: State, work: int) -> None:
     for j in range(len(sample.reading)):
         sample.reading[j] = state.port.reading[j]
     for i in range(len(sample.applied)):
-        passing = state.latest_input[i]
+        passing = request.previous[i] = state.latest_input[i]
         for k in range(len(in_flight) - 1, -1, -1):
             in_flight[k].values[i], passing = passing, in_flight[k].values[i]
         sample.applied[i] = passing
@@ -165,24 +169,22 @@ def observe(model: Model, state: State, work: int) -> None:
 @separate
 def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
     """From `port.action`, decide this period's input. Calling it again replaces the decision."""
-    port, request, answer, link = state.port, state.request, state.answer, model.approach
+    if model.choices.routine:
+        _select(model, state, work, 0)
+        return
+    port, request, answer = state.port, state.request, state.answer
     for i in range(len(port.action)):
-        request.desired[i] = intervals.clip(
-            model.plant.limits[i], actions.to_input(scale.axes[i], port.action[i])
-        )
+        wanted = actions.to_input(scale.axes[i], port.action[i])
+        request.desired[i] = request.wanted[i] = intervals.clip(model.plant.limits[i], wanted)
+        request.reachable[i] = model.plant.limits[i]
     request.rounding = max(actions.rounding(scale), model.plant.input_rounding)
     in_flight = items(request.in_flight)
     for k in range(len(in_flight) if scale.single and request.sample.step == 0 else 0):
         for i in range(len(port.action)):  # The plant gets the reference input rounded too.
             in_flight[k].values[i] = actions.to_single(in_flight[k].values[i])
-    own_model, own_state = address(model) + link.model, address(state) + link.state
-    answer.decay_gave_way = answer.kept_plan = answer.alarm.broken = False
-    call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
-    request.repeated = True
-    audit = state.belief.audit
-    if answer.alarm.broken and not audit.broken and request.sample.step <= model.bounded_steps:
-        audit.broken, audit.channel, audit.excess = True, answer.alarm.channel, answer.alarm.excess
-    _check_signs(model, state, work, 1)
+    _admit(model, state, work, scale, 0)
+    consult(model, state, work)
+    _admit(model, state, work, scale, 1)
 
     squares = 0.0
     for i in range(len(port.action)):
@@ -191,16 +193,54 @@ def filter_action(model: Model, state: State, work: int, scale: Scale) -> None:
         applied = asked if chosen == actions.to_input(axis, asked) else actions.to_action(axis, chosen)
         squares += (applied - asked) * (applied - asked)
         if scale.single:
-            applied = actions.to_single_within(applied, model.plant.limits[i])
+            applied = actions.to_single_within(applied, request.reachable[i])
             chosen = actions.to_input(axis, applied)
         port.applied_action[i], state.latest_input[i] = applied, chosen
-    verdict = port.verdict
-    verdict.correction, verdict.intervened, verdict.feasible = (
-        math.sqrt(squares),
-        squares > 0,
-        answer.feasible,
-    )
+    conclude(model, state, work, squares)
+
+
+@kernel
+def list_allowed(model: Model, state: State, work: int) -> None:
+    """For a system with input choices, write `port.allowed`: those that `filter_action` would let through."""
+    _select(model, state, work, 1)
+
+
+@kernel
+def consult(model: Model, state: State, work: int) -> None:
+    """Put the request to the approach, and take over any alarm that it raises."""
+    request, answer, audit, link = state.request, state.answer, state.belief.audit, model.approach
+    answer.decay_gave_way = answer.kept_plan = answer.alarm.broken = False
+    answer.shortfall = 0.0
+    own_model, own_state = address(model) + link.model, address(state) + link.state
+    call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
+    request.repeated = True
+    if answer.alarm.broken and not audit.broken and request.sample.step <= model.bounded_steps:
+        audit.broken, audit.channel, audit.excess = True, answer.alarm.channel, answer.alarm.excess
+
+
+@kernel
+def conclude(model: Model, state: State, work: int, squared_correction: float) -> None:
+    """Write the verdict on the answer."""
+    request, answer, verdict = state.request, state.answer, state.port.verdict
+    _check_signs(model, state, work, 1)
+    verdict.correction = math.sqrt(squared_correction)
+    verdict.intervened = squared_correction > 0
+    verdict.feasible = answer.feasible
     verdict.decay_gave_way = answer.decay_gave_way
     verdict.kept_plan = answer.kept_plan
     claimed = request.sample.step < model.claimed_steps and state.signs_hold
-    _report(certify(audit, claimed, request.continued, answer), answer, verdict)
+    _report(certify(state.belief.audit, claimed, request.continued, answer), answer, verdict)
+
+
+@kernel
+def _admit(model: Model, state: State, work: int, scale: Scale, answered: int) -> None:
+    link = model.actuator
+    if link.routine:
+        own_model = address(model) + link.model
+        call(link.routine, (own_model, scale, state.request, state.answer, work + link.work, answered))
+
+
+@kernel
+def _select(model: Model, state: State, work: int, listing: int) -> None:
+    link = model.choices
+    call(link.routine, (model, address(model) + link.model, state, work, work + link.work, listing))

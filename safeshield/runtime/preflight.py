@@ -10,7 +10,9 @@ from safeshield.approaches.base import Approach
 from safeshield.barriers import Barrier
 from safeshield.declaration import symbolic
 from safeshield.enclosures.probe import Probe
-from safeshield.system import System
+from safeshield.observers import Observer
+from safeshield.stages.stage import Design
+from safeshield.system import SINGLE, System
 
 MOST_BARRIERS = 2000
 _NOTICEABLE = 0.05  # of a state's first uncertainty
@@ -54,23 +56,44 @@ def require_affine(system: System, approach: Any) -> None:
         )
 
 
-def require_served(system: System, approach: Any, chosen: Approach) -> None:
-    """Refuse an option of the system that the approach's proof does not cover."""
-    for name in sorted(system.features_in_use - chosen.serves):
-        raise ValueError(f"approach={approach!r} has no proof for a system with {name}.")
+def require_served(design: Design, approach: Approach) -> None:
+    """Refuse a feature of the system that the approach's proof, or a user's observer, does not cover."""
+    features, observer = design.system.features_in_use, design.observer
+    for name in sorted(features - approach.serves) if approach.proves else ():
+        raise ValueError(
+            f"approach={design.approach!r} has no proof for this system with {name}. Use approach=2, with "
+            "barriers built from the constraints."
+        )
+    in_python = type(observer).build is Observer.build
+    if "sensor_delay" in features and in_python and not observer.handles_sensor_delay:
+        raise ValueError(
+            f"{type(observer).__name__} would take a late channel for a prompt one. Use "
+            'observer="membership". Or let its update allow for system.sensor_delay, and give it '
+            "handles_sensor_delay = True."
+        )
 
 
 def check_precision(system: System) -> None:
-    """Warn of a state so far from 0 that the allowance for rounding it will cost room."""
-    jumps = system.state_rounding * np.abs(system.start.center)
-    noticeable = _NOTICEABLE * np.maximum(system.start.half_widths, system.noise_bound.max())
+    """Warn of a state so far from 0 that to allow for its rounding costs room, or was given up."""
+    if system.precision == "double":
+        return
+    jumps = 2 * SINGLE * np.abs(system.start.center)
+    noticeable = _NOTICEABLE * system._resolution
     for i in np.flatnonzero((jumps > noticeable) & (noticeable > 0))[:1]:
-        warnings.warn(
-            f"The state {system.states[i]} starts at {system.start.center[i]:g}, where single precision may "
-            f"move it by {jumps[i]:.2g} in every period, and the shield keeps room for that. Measure it from "
-            'a nearer origin, or if the plant rounds nothing to float32, give the System precision="double".',
-            stacklevel=3,
-        )
+        where = f"The state {system.states[i]} starts at {system.start.center[i]:g}, where float32"
+        if system.state_rounding:
+            message = (
+                f"{where} may move it by {jumps[i]:.2g} in every period, and the shield keeps room for that. "
+                "Measure it from a nearer origin, or if the plant rounds nothing to float32, give the System "
+                'precision="double".'
+            )
+        else:
+            message = (
+                f"{where} is too coarse to tell the states of the start set apart. So the plant is taken not "
+                'to keep its state in float32. Give the System precision="double" if that is right, or '
+                'precision="single" if it is not.'
+            )
+        warnings.warn(message, stacklevel=3)
 
 
 def check_observable(system: System, probe: Probe) -> None:

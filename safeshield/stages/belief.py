@@ -164,3 +164,9 @@ def _polygon_support(polygon: Polygon, along_x: float, along_y: float) -> float:
             value = along_x * polygon.x[k] + along_y * polygon.y[k]
             most = value if value > most else most
     return most
+
+
+def name_pairs(pairs: list[tuple[int, int]], belief: Belief) -> None:
+    """Tell each of a new belief's polygons which two states it holds."""
+    for polygon, pair in zip(items(belief.polygons), pairs, strict=True):
+        polygon.position, polygon.rate = pair

@@ -47,8 +47,10 @@ def test_the_same_plant_raises_the_alarm_if_it_is_declared_to_round_nothing():
 
 def test_a_far_origin_is_warned_of_unless_the_precision_is_double():
     far = cart(start=sets.Box([5e6, 0], 0.1))
-    with pytest.warns(UserWarning, match='x starts at 5e.06.*precision="double"'):
+    with pytest.warns(UserWarning, match="x starts at 5e.06.*taken not to keep its state in float32"):
         Shield(far, Barrier(v <= 1), "none")
+    with pytest.warns(UserWarning, match='may move it by 0.6 in every period.*precision="double"'):
+        Shield(far.replace(precision="single"), Barrier(v <= 1), "none")
     Shield(far.replace(precision="double"), Barrier(v <= 1), "none")
 
 

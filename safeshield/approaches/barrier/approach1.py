@@ -8,8 +8,8 @@ correction of the estimate enters as its L_p h, and the change of the margin as 
 import numpy as np
 
 from safeshield.approaches.barrier.assembly import BarrierApproach
+from safeshield.approaches.barrier.decay import decay
 from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds, Margin
-from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Curves, Lie

@@ -1,8 +1,8 @@
 """Approach 2 (the paper's Theorems 2 and 3): one input that is safe for every state in the error set."""
 
 from safeshield.approaches.barrier.assembly import BarrierApproach
+from safeshield.approaches.barrier.decay import decay
 from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds, Margin
-from safeshield.approaches.barrier.rows import decay
 from safeshield.approaches.base import Request
 from safeshield.barriers import Barrier
 from safeshield.enclosures.lie import Curves, Lie

@@ -4,17 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import ROUND_DOWN, Context
 from typing import ClassVar
 
-import numpy as np
-
-from safeshield.approaches.barrier import rows, search, start, stiff
+from safeshield.approaches.barrier import decay, rows, search, start, stiff
 from safeshield.approaches.barrier.records import Model, State, Work
-from safeshield.approaches.base import Approach
+from safeshield.approaches.base import FEATURES, Approach
 from safeshield.barriers import Barrier
 from safeshield.enclosures import lie
 from safeshield.enclosures.plant import Plant, transition_routine
 from safeshield.enclosures.probe import Probe
 from safeshield.native import Block, items, routine
 from safeshield.qp import fallback, lifted
+from safeshield.stages import actuator
 from safeshield.stages.stage import Design, Stage
 from safeshield.system import System
 
@@ -25,6 +24,8 @@ class _StiffWork(Work):
 
 class BarrierApproach(Approach):
     """An approach that is told apart from the others by the offset of its rows."""
+
+    serves = FEATURES
 
     offset: ClassVar[Callable[..., None] | None] = None
     """The kernel (plant, barrier, belief, request, lie, bounds, curves, margin, row), if it proves."""
@@ -41,16 +42,27 @@ class BarrierApproach(Approach):
 
     def build(self, design: Design, plant: Block[Plant]) -> Stage:
         system, barriers, substeps = design.system, design.barriers, int(plant.first.substeps)
+        if system.input_choices is not None and design.solver != "exact":
+            raise ValueError(f'With input_choices there is no QP to solve: drop solver="{design.solver}".')
         for barrier in barriers:
             _require_barrier(system, barrier)
         in_parts = self.proves and substeps > 1
         stepped = self.proves and system.structure.discrete
         functions = [*enumerate(barriers), *(_conditions(system, barriers) if self.proves else ())]
         count = len(functions) * (substeps + 1 if in_parts else 1)
-        sizes = {**plant.sizes, "functions": len(functions), "rows": count, "slots": len(system.inputs) + 1}
+        pinned = system.input_choices is not None  # The loop then asks only about admissible choices.
+        joint = 0 if pinned else len(system.input_rows[1])
+        sizes = {**plant.sizes, "functions": len(functions), "slots": len(system.inputs) + 1}
+        sizes |= {"input_rows": joint, "rows": count + joint}
         model = Block(Model, sizes)
-        fields, (low, high) = model.first, system.input_limits
-        fields.robust, fields.scale[:] = self.proves, np.where(np.isfinite(high - low), high - low, 1.0)
+        fields = model.first
+        fields.robust = self.proves
+        fields.scale[:] = actuator.input_scale(system)
+        fields.gives_way = self.proves and bool(system.features_in_use)
+        fields.pinned = pinned
+        decay.write_caution(system, fields.caution)
+        if joint:
+            actuator.write_constraints(system, fields.input_rows)
         fields.foresees, fields.carries = self.foresees and not in_parts, self.carries and not in_parts
         for entry, (owner, barrier) in zip(items(fields.barriers), functions, strict=True):
             entry.enclose = lie.enclose_routine(system.structure, barrier, sizes).address
@@ -61,7 +73,7 @@ class BarrierApproach(Approach):
             )
             entry.owner, entry.weight = owner, barrier.weight
             entry.conditioned = barrier.conditions != (barrier.h,) and not stepped
-            if barrier._detour and barrier is barriers[owner]:
+            if barrier._detour and barrier is barriers[owner] and not pinned:
                 fields.detours, (entry.detour.drive[:], entry.detour.turn[:]) = True, barrier._detour
 
         fields.constrain = routine(stiff.constrain if in_parts else rows.constrain, sizes).address

@@ -6,6 +6,7 @@ from safeshield.enclosures.plant import Region
 from safeshield.native import Floats, Record, Table, array, table
 from safeshield.qp import fallback
 from safeshield.qp.problem import Problem, Solution
+from safeshield.stages.actuator import InputRow
 
 
 class Detour(Record):
@@ -28,11 +29,22 @@ class BarrierSettings(Record):
     detour: Detour
 
 
+class Caution(Record):
+    """What `decay.cautious_decay` needs."""
+
+    needed: bool
+    rates: Floats = array("inputs")  # the rate limits
+    sweep_time: float  # s: the longest that an input takes to cross its range
+
+
 class Model(Record):
     robust: bool  # the rows hold for the whole error set, and not for the estimate alone
     foresees: bool  # the approach writes a `Margin`
     detours: bool  # some barrier has a `Detour`
     carries: bool  # its rows read the last period's `Margin`
+    gives_way: bool  # the decay may give way under any observer, and not only with a nested set
+    pinned: bool  # each request is about one of the system's input choices
+    caution: Caution
     scale: Floats = array("inputs")  # as in `Problem`
     look_ahead: int  # routines: over the inputs in flight, or 0
     constrain: int  # for all the rows
@@ -40,6 +52,7 @@ class Model(Record):
     steer: int  # the transition under any input of a window, if the model is stiff
     solve: int
     barriers: Table[BarrierSettings] = table("functions")
+    input_rows: Table[InputRow] = table("input_rows")  # They are the last of the problem's rows.
 
 
 class Margin(Record):

@@ -1,5 +1,6 @@
 """One row for each barrier, from the error set as it will be when the input takes effect."""
 
+from safeshield.approaches.barrier.decay import cautious_decay, decay
 from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
 from safeshield.approaches.barrier.records import BarrierSettings, Findings, Model, Scratch, State
 from safeshield.approaches.base import Request
@@ -28,7 +29,7 @@ def constrain(
     forecast, lie, window, rows = work.forecast, work.lie, problem.window, items(problem.rows)
     if model.robust:
         enclose_reach(plant, forecast.region, window, forecast.reach)
-    for j in range(len(rows)):
+    for j in range(len(items(model.barriers))):
         barrier, row, finding = items(model.barriers)[j], rows[j], items(findings.barriers)[j]
         parameters = items(request.parameters)[barrier.owner]
         call(barrier.enclose, (plant, parameters, forecast.region, window, forecast.reach, lie))
@@ -37,6 +38,13 @@ def constrain(
             hold_bounds(plant, barrier, belief, forecast, window, request.rounding, lie, work.bounds, row)
             margin = items(state.margins)[j]
             call(model.offset, (plant, barrier, belief, request, lie, work.bounds, work.curves, margin, row))
+            if model.caution.needed:
+                level = max(work.bounds.h, 0.0) if request.continued else work.bounds.h
+                granted = level / plant.dt - margin.reserve
+                excess = granted - cautious_decay(model.caution, barrier, lie, level, work.curves)
+                if excess > 0:
+                    row.offset -= excess
+                    margin.reserve += excess
             finding.inside &= work.bounds.h >= 0 and conditions_met(barrier, lie)
             finding.bounded = math.isfinite(row.offset)
         if not (model.robust and finding.bounded):  # A singularity leaves only the estimate to steer by.
@@ -87,12 +95,3 @@ def row_at_estimate(barrier: BarrierSettings, lie: Lie, curves: Curves, row: Row
         effect = intervals.middle(lie.effects[i]) if defined else 0.0
         intervals.store(row.slopes[i], (effect, effect))
     return defined
-
-
-@kernel
-def decay(barrier: BarrierSettings, level: float, curves: Curves) -> float:
-    """α(level). It leaves κ(level) in `curves`."""
-    curves.level, curves.alpha, curves.kappa = level, 0.0, 1.0
-    if barrier.curves:
-        call(barrier.curves, (curves,))
-    return barrier.alpha * level + curves.alpha

@@ -4,9 +4,10 @@ Each sub-step has a row that keeps h ≥ 0 throughout it, and those are the proo
 has fallen by no more than α allows when the period ends.
 """
 
+from safeshield.approaches.barrier.decay import cautious_decay, decay
 from safeshield.approaches.barrier.hold import conditions_met, hold_bounds
 from safeshield.approaches.barrier.records import Findings, HoldBounds, Model, Scratch, State
-from safeshield.approaches.barrier.rows import decay, row_at_estimate
+from safeshield.approaches.barrier.rows import row_at_estimate
 from safeshield.approaches.base import Request
 from safeshield.bounds import intervals
 from safeshield.bounds.window import Window
@@ -52,6 +53,10 @@ def constrain(
                 finding.inside &= bounds.h >= 0 and conditions_met(barrier, lie)
                 level = max(bounds.h, 0.0) if request.continued else bounds.h
                 floors[j] = level - plant.dt * decay(barrier, level, work.curves)
+                if model.caution.needed:
+                    floors[j] = level - plant.dt * cautious_decay(
+                        model.caution, barrier, lie, level, work.curves
+                    )
                 row.offset = max(bounds.joint, bounds.rate + barrier.joint_weight * level) - bounds.loss
             elif part < plant.substeps:
                 _substep_row(barrier.joint_weight, lie, bounds, work.sensitivity, row)
