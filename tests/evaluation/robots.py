@@ -25,10 +25,10 @@ def cart(mass_range=2.0, **changes):
     )
 
 
-def shield(approach=2, deceleration=1.2, system=None, limits=None, softness=0.5):
+def shield(approach=2, deceleration=1.2, system=None, limits=None, softness=0.5, observer="zonotope"):
     system, limits = system or cart(), limits or barriers.box([x], -1, 1)
     braking = [barriers.braking(system, side, deceleration, softness, alpha=8) for side in limits]
-    return Shield(system, limits if approach == "predictive" else braking, approach)
+    return Shield(system, limits if approach == "predictive" else braking, approach, observer)
 
 
 def simulated(approach, deceleration=1.2, mass_range=2.0, **options):
@@ -49,6 +49,41 @@ def deaf(approach, **options):
 def patient(approach, max_episode_steps=150):
     env = gym.wrappers.TimeLimit(SystemEnv(cart(), barriers.box([x], -1, 1)), max_episode_steps)
     return ShieldWrapper(env, shield=shield(approach))
+
+
+def geared(approach, deceleration=1.2, observation="estimate", **options):
+    """Three actions: reverse, coast and forward."""
+    return _real(approach, {"input_choices": [[-4], [0], [4]]}, deceleration, observation, options)
+
+
+def sluggish(approach, deceleration=1.0, observation="estimate", **options):
+    """A drive that takes 0.2 s to reverse and is weaker forwards, and a late, slow sensor."""
+    parts = {
+        "input_rate_limits": 40,
+        "input_constraints": [force <= 3.5],
+        "sensor_delay": 1,
+        "sensor_period": 2,
+    }
+    return _real(approach, parts, deceleration, observation, options)
+
+
+def _real(approach, parts, deceleration, observation, options):
+    system = cart(**parts)
+    env = SystemEnv(system, barriers.box([x], -1, 1), reward=1 + x, success=x >= 0.5, **options)
+    guard = shield(approach, deceleration, system, observer="membership")
+    return ShieldWrapper(gym.wrappers.TimeLimit(env, 150), shield=guard, observation=observation)
+
+
+def levered(approach):
+    """The geared cart behind a `MultiDiscrete` space whose actions count from 1."""
+    inner = geared("none").env
+    space = gym.spaces.MultiDiscrete([1, 3], start=[0, 1])
+    env = gym.wrappers.TransformAction(inner, lambda action: action[1] - 1, space)
+    return ShieldWrapper(env, shield=shield(approach, system=inner.unwrapped.system, observer="membership"))
+
+
+def forward(observation):
+    return 2
 
 
 def stubborn(approach):

@@ -26,6 +26,7 @@ _COMMANDS = (
 _EXTRA_OF_MODULE = {
     "torch": "train",
     "stable_baselines3": "train",
+    "sb3_contrib": "train",
     "tensorboard": "train",
     "pybullet": "crazyflie",
     "dask": "cluster",

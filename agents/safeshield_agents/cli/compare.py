@@ -129,6 +129,8 @@ def compare(
 class _OwnPolicy:
     """A user's function from one observation to one action. It pickles as its name."""
 
+    view = None  # As a scripted policy's, its rows are given the shape of the env's actions.
+
     def __init__(self, name: str) -> None:
         self._name, self._act = name, load_function(name)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,9 +19,15 @@ if TYPE_CHECKING:
 def train(
     env: Env,
     approach: Annotated[
-        str, typer.Option(help="The shield during training: 1, 2, predictive, baseline or none.")
-    ] = "2",
-    algo: Annotated[str, typer.Option(help="ppo, ppo-lagrangian, sac or td3.")] = "ppo",
+        str | None,
+        typer.Option(
+            help="The shield during training: predictive, 2, 1, baseline or none.",
+            show_default="2, if the env takes it",
+        ),
+    ] = None,
+    algo: Annotated[
+        str, typer.Option(help="ppo, ppo-lagrangian, sac or td3; for discrete actions, dqn or maskable-ppo.")
+    ] = "ppo",
     steps: Annotated[
         float | None,
         typer.Option(metavar="N", help="Env steps, such as 2e6.", show_default="enough for the task"),
@@ -60,7 +66,7 @@ def train(
 
     options = RunOptions(
         env=env,
-        approach=approach,
+        approach=approach or 2,
         algo=algo,
         steps=steps,
         seed=seed,
@@ -70,6 +76,8 @@ def train(
         env_options=parse_options(option),
         hyperparameters=parse_options(hyperparameter),
     )
+    if approach is None:
+        options = replace(options, approach=options.scenario.usual_approach())
     options = _as_stored(options.meanings(find_envs(env)), out, overwrite)
     out = out or Path("out", options.name)
     was_finished = folder.is_finished(out) and not overwrite

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from safeshield.wrappers.choices import DISCRETE
 from safeshield_agents.evaluation.imports import load_function
 from safeshield_envs.episodes.recording import INFO_BLANKS
 from safeshield_envs.policies import USUAL_STEPS, stated_steps
@@ -83,18 +84,24 @@ def _leaves(space: gym.Space, value: Any) -> np.ndarray:
     return np.asarray(gym.spaces.flatten(space, value), np.float32)
 
 
+def _mask_of(info: Mapping[str, Any]) -> dict[str, Any]:
+    return {"action_mask": info["action_mask"]} if "action_mask" in info else {}
+
+
 class Standard(gym.Wrapper):
-    """Flat observations and actions, and just the `info` keys that the commands read, each of one type."""
+    """Flat observations and `Box` actions; only the `info` keys that the commands read, in fixed types."""
 
     def __init__(self, env: gym.Env, name: str) -> None:
         super().__init__(env if stated_steps(env) else gym.wrappers.TimeLimit(env, LONGEST_EPISODE))
         self._name, self.unlimited = name, not stated_steps(env)
         actions: Any = env.action_space
-        if not isinstance(actions, gym.spaces.Box):
-            raise ValueError(f"{name} must have a Box of actions, not {actions}.")
-        self.action_space = gym.spaces.Box(
-            actions.low.ravel(), actions.high.ravel(), dtype=actions.dtype.type
-        )
+        self._discrete = isinstance(actions, DISCRETE)
+        if isinstance(actions, gym.spaces.Box):
+            self.action_space = gym.spaces.Box(
+                actions.low.ravel(), actions.high.ravel(), dtype=actions.dtype.type
+            )
+        elif not self._discrete:
+            raise ValueError(f"{name} must have a Box, Discrete or MultiDiscrete of actions, not {actions}.")
         size = gym.spaces.flatdim(env.observation_space)
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (size,), np.float32)
 
@@ -105,14 +112,14 @@ class Standard(gym.Wrapper):
         return np.ravel(state).astype(float) if isinstance(state, np.ndarray) else np.empty(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        observation, _ = self.env.reset(seed=seed, options=options)
-        return _leaves(self.env.observation_space, observation), {}
+        observation, info = self.env.reset(seed=seed, options=options)
+        return _leaves(self.env.observation_space, observation), _mask_of(info)
 
     def step(self, action: Any) -> Any:
         space: Any = self.env.action_space
-        observation, reward, terminated, truncated, info = self.env.step(
-            np.reshape(action, space.shape).astype(space.dtype)
-        )
+        if not self._discrete:
+            action = np.reshape(action, space.shape).astype(space.dtype)
+        observation, reward, terminated, truncated, info = self.env.step(action)
         known = {key: type(blank)(np.asarray(info.get(key, blank)).item()) for key, blank in _INFO.items()}
         if np.isnan(known["cost"]):
             raise ValueError(
@@ -120,4 +127,10 @@ class Standard(gym.Wrapper):
                 "every step, set that to 1.0 if the true state is unsafe, and to 0.0 if not."
             )
         flat = _leaves(self.env.observation_space, observation)
-        return flat, float(np.asarray(reward).item()), bool(terminated), bool(truncated), known
+        return (
+            flat,
+            float(np.asarray(reward).item()),
+            bool(terminated),
+            bool(truncated),
+            known | _mask_of(info),
+        )

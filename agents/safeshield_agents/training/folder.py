@@ -25,7 +25,16 @@ SUMMARY = "summary.json"  # written last: a run is finished if and only if it ha
 CONTENTS = (RECORD, CHECKPOINT, POLICY, TRAINING_LOG, EVALUATION_LOG, TENSORBOARD, SUMMARY)
 
 _LOCK = ".lock"
-_PACKAGES = ("safeshield-rl", "stable-baselines3", "torch", "gymnasium", "numpy", "numba", "pybullet")
+_PACKAGES = (
+    "safeshield-rl",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+    "gymnasium",
+    "numpy",
+    "numba",
+    "pybullet",
+)
 
 
 def read_options(folder: Path) -> dict[str, Any]:

@@ -51,6 +51,9 @@ RANGES = {
     "tau": Range(1e-6, 1),
     "action_noise": Range(0.0, 2),
     "actor_decay": Range(0.0, 1),
+    "target_update_interval": Range(1, _MOST_TRANSITIONS),
+    "exploration_fraction": Range(1e-6, 1),
+    "exploration_final_eps": Range(0.0, 1),
 }
 
 _PPO = {
@@ -89,9 +92,19 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     "ppo-lagrangian": {**_PPO, "cost_limit": 0.01, "multiplier_rate": 0.05},
     "sac": _OFF_POLICY,
     "td3": {**_OFF_POLICY, "learning_rate": 1e-3, "action_noise": 0.5, "actor_decay": 0.05},
+    "maskable-ppo": {name: value for name, value in _PPO.items() if name != "log_std_init"},
+    "dqn": {
+        **_OFF_POLICY,
+        "tau": 1.0,
+        "target_update_interval": 500,
+        "exploration_fraction": 0.2,
+        "exploration_final_eps": 0.05,
+    },
 }
 ALGORITHMS = tuple(_DEFAULTS)
-ON_POLICY = ("ppo", "ppo-lagrangian")
+ON_POLICY = ("ppo", "ppo-lagrangian", "maskable-ppo")
+CONTINUOUS_ONLY = ("sac", "td3")
+DISCRETE_ONLY = ("dqn", "maskable-ppo")
 
 
 class _Tuning(NamedTuple):
@@ -129,7 +142,7 @@ _OWN_PPO = {"n_steps": 256, "batch_size": 256, "gae_lambda": 0.95, "ent_coef": 0
 
 def _tuning(env: str, algo: str) -> _Tuning:
     """Nothing is known of a user's env, so its values are near Stable-Baselines3's own."""
-    if env in _TUNING[algo]:
+    if env in _TUNING.get(algo, ()):
         return _TUNING[algo][env]
     return _Tuning(204_800, _OWN_ENV | _OWN_PPO) if algo in ON_POLICY else _Tuning(100_000, _OWN_ENV)
 
@@ -146,7 +159,8 @@ def names_for(algo: str) -> tuple[str, ...]:
 
 def resolve(env: str, algo: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Every hyperparameter of the algorithm: the chosen ones, checked, over the env's defaults."""
-    values: dict[str, Any] = {**_DEFAULTS[algo], **_tuning(env, algo).changes}
+    changes = _tuning(env, algo).changes
+    values: dict[str, Any] = {name: changes.get(name, value) for name, value in _DEFAULTS[algo].items()}
     for key, value in chosen.items():
         name = match_name(f"{algo} hyperparameter", key, values)
         values[name] = RANGES[name].check(name, value)

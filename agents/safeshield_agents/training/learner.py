@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
+from safeshield.wrappers.choices import Choices
 from safeshield_agents.storage.files import write_atomically
 from safeshield_agents.training.hyperparameters import ON_POLICY
 from safeshield_agents.training.lagrangian import PPOLagrangian
@@ -23,6 +24,7 @@ from safeshield_agents.training.options import RunOptions
 from safeshield_agents.training.policy import OBSERVATION_CLIP, Actor
 from safeshield_agents.training.vec_env import BatchVecEnv
 from safeshield_agents.training.wrappers import (
+    ChoiceRows,
     EpisodeLog,
     HoldActions,
     Penalties,
@@ -32,7 +34,7 @@ from safeshield_agents.training.wrappers import (
     TrainingEpisode,
 )
 
-_MODELS = {"ppo": PPO, "ppo-lagrangian": PPOLagrangian, "sac": SAC, "td3": TD3}
+_MODELS = {"ppo": PPO, "ppo-lagrangian": PPOLagrangian, "sac": SAC, "td3": TD3, "dqn": DQN}
 _VARIANCE_FLOOR = 1e-2  # the error set's half-widths barely vary; without a floor their jitter is magnified
 _REPLAY_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
@@ -45,7 +47,12 @@ class Learner:
     """
 
     def __init__(
-        self, options: RunOptions, envs: VectorEnv, episode_steps: int, reference_size: int = 0
+        self,
+        options: RunOptions,
+        envs: VectorEnv,
+        episode_steps: int,
+        reference_size: int = 0,
+        choices: Choices | None = None,
     ) -> None:
         self._options = options
         self._on_policy = options.algo in ON_POLICY
@@ -56,8 +63,11 @@ class Learner:
         )
         if reference_size:
             envs = TrackingErrors(envs, reference_size)
-        self._actions = None
-        if options.entry.own:
+        self._actions = self._choices = None
+        if choices:
+            envs = ChoiceRows(envs, choices)
+            self._choices = envs.actions
+        elif options.entry.own:
             envs = Shares(envs)
             self._actions = np.array(envs.range)
         batch = BatchVecEnv(envs, info_keys=["cost"] if options.algo == "ppo-lagrangian" else [])
@@ -71,6 +81,8 @@ class Learner:
         )
         self.model: Any = self._make_model()
         self.model.lr_schedule = self._learning_rate
+        if isinstance(self.model, DQN):
+            self.model.exploration_schedule = self._exploration_rate
 
     def _make_model(self) -> Any:
         arguments = dict(self._options.hyperparameters)
@@ -86,7 +98,7 @@ class Learner:
             zeros = np.zeros(self.normaliser.action_space.shape)
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
         decay = arguments.pop("actor_decay", None)
-        model = _MODELS[self._options.algo](
+        model = _model_class(self._options.algo)(
             "MlpPolicy",
             self.normaliser,
             policy_kwargs=network,
@@ -103,6 +115,12 @@ class Learner:
         progress = min(self.log.steps / self._options.steps, 1)
         return self._options.hyperparameters["learning_rate"] * (1 - 0.9 * progress)
 
+    def _exploration_rate(self, _progress_of_leg: float) -> float:
+        """DQN's. It falls linearly from 1 over the first `exploration_fraction` of the whole run."""
+        settings = self._options.hyperparameters
+        ends = [0, settings["exploration_fraction"] * self._options.steps]
+        return float(np.interp(self.log.steps, ends, [1, settings["exploration_final_eps"]]))
+
     def learn(self, steps: int, callback: BaseCallback | None = None) -> None:
         """One leg of `steps` env steps, rounded up to whole rollouts."""
         (entropy,) = np.random.SeedSequence([self._options.seed, self.log.steps]).generate_state(1)
@@ -117,6 +135,8 @@ class Learner:
         policy, moments = self.model.policy, self.normaliser.obs_rms
         if self._on_policy:
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+        elif isinstance(self.model, DQN):
+            modules = list(policy.q_net.q_net)
         elif isinstance(self.model, SAC):
             modules = [*policy.actor.latent_pi, policy.actor.mu]
         else:
@@ -127,7 +147,15 @@ class Learner:
             if isinstance(module, torch.nn.Linear)
         ]
         scale = np.sqrt(moments.var + _VARIANCE_FLOOR)
-        return Actor(moments.mean, scale, layers, not self._on_policy, self._reference_size, self._actions)
+        return Actor(
+            moments.mean,
+            scale,
+            layers,
+            not self._on_policy,
+            self._reference_size,
+            self._actions,
+            self._choices,
+        )
 
     def _plain_state(self) -> dict[str, tuple[Any, tuple[str, ...]]]:
         """The objects that hold state outside the networks and optimisers, each with those attributes."""
@@ -140,6 +168,8 @@ class Learner:
         }
         if not self._on_policy:
             holders["replay"] = (self.model.replay_buffer, ("pos", "full", *_REPLAY_ARRAYS))
+        if isinstance(self.model, DQN):
+            holders["dqn"] = (self.model, ("_n_calls", "exploration_rate"))
         return holders
 
     def save(self, path: Path) -> None:
@@ -168,6 +198,14 @@ class Learner:
             raise ValueError(
                 f"{path} is damaged, or is not this run's checkpoint. Delete it to train from the start."
             ) from error
+
+
+def _model_class(algo: str) -> Any:
+    if algo != "maskable-ppo":
+        return _MODELS[algo]
+    from sb3_contrib import MaskablePPO  # An install from before it joined the extra still trains the others.
+
+    return MaskablePPO
 
 
 def _assign(holder: Any, name: str, value: Any) -> None:

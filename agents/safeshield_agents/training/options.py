@@ -17,7 +17,13 @@ from safeshield_agents.evaluation.catalogue import (
     find_env,
     match_name,
 )
-from safeshield_agents.training.hyperparameters import ALGORITHMS, Range, default_steps, resolve
+from safeshield_agents.training.hyperparameters import (
+    ALGORITHMS,
+    DISCRETE_ONLY,
+    Range,
+    default_steps,
+    resolve,
+)
 
 _MOST_EVALUATION_EPISODES = 100_000
 SEEDS = Range(0, 2**32 - 1)
@@ -39,7 +45,7 @@ class RunOptions:
         env: "double-integrator", "quad" or "crazyflie", which here mean version 0; a Gymnasium id of
             one; or a user's module:function.
         approach: the shield during training: 1, 2, "predictive", "baseline" or "none".
-        algo: "ppo", "ppo-lagrangian", "sac" or "td3".
+        algo: "ppo", "ppo-lagrangian", "sac", "td3", "dqn" or "maskable-ppo".
         steps: env steps over all copies, rounded up to whole rollouts. By default, enough for the task.
         correction_penalty: the learner's reward loses this times `info["correction"]`.
         violation_penalty: the learner's reward loses this times `info["cost"]`.
@@ -63,6 +69,10 @@ class RunOptions:
         entry = find_env(str(self.env))
         env = entry.name
         algo = match_name("algorithm", self.algo, ALGORITHMS)
+        if algo in DISCRETE_ONLY and not entry.own:
+            raise ValueError(
+                f"{algo} needs discrete actions, and {env} has continuous ones. Use ppo, sac or td3."
+            )
         given = vars(self) | {"steps": default_steps(env, algo) if self.steps is None else self.steps}
         vars(self).update(
             {name: allowed.check(name, given[name]) for name, allowed in _RANGES.items()},

@@ -33,7 +33,8 @@ class Actor(NamedTuple):
     """A ReLU perceptron on relative, normalised observations, with a (weight, bias) pair a layer.
 
     A `squashed` actor (SAC, TD3) has a tanh output. PPO's output is clipped. `actions` holds the centre and
-    the half-width of the env's action range, where that is not ±1.
+    the half-width of the env's action range, where that is not ±1. A discrete actor scores each choice, and
+    `choices` holds the env's action for each.
     """
 
     mean: np.ndarray
@@ -42,15 +43,23 @@ class Actor(NamedTuple):
     squashed: bool
     reference_size: int
     actions: np.ndarray | None = None
+    choices: np.ndarray | None = None
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        """The actions without exploration noise."""
+    def outputs(self, observations: np.ndarray) -> np.ndarray:
+        """Those of the last layer."""
         features = relative_to_reference(observations, self.reference_size)
         units = np.clip((features - self.mean) / self.scale, -OBSERVATION_CLIP, OBSERVATION_CLIP)
         *hidden, (output_weight, output_bias) = self.layers
         for weight, bias in hidden:
             units = np.maximum(units @ weight.T + bias, 0)
-        output = units @ output_weight.T + output_bias
+        return units @ output_weight.T + output_bias
+
+    def act(self, observations: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
+        """The actions without exploration. A discrete one is the best of those that `masks` allows."""
+        output = self.outputs(observations)
+        if self.choices is not None:
+            scores = output if masks is None else np.where(masks, output, -np.inf)
+            return self.choices[scores.argmax(axis=-1)].copy()
         shares = np.tanh(output) if self.squashed else np.clip(output, -1, 1)
         return (shares if self.actions is None else ActionRange(*self.actions).action(shares)).astype(
             np.float32
@@ -80,8 +89,12 @@ class Actor(NamedTuple):
                 bool(arrays["squashed"]),
                 int(arrays["reference_size"]),
                 arrays.get("actions"),
+                arrays.get("choices"),
             )
-            if not np.isfinite(actor.act(actor.mean)).all():
+            scores = actor.outputs(actor.mean)
+            if actor.choices is not None and actor.choices.shape[:1] != scores.shape:
+                raise ValueError("its choices are not one for each output")
+            if not (np.isfinite(scores).all() and np.isfinite(actor.act(actor.mean)).all()):
                 raise ValueError("its weights are not finite")
         except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(f"{path} is damaged ({error}). Copy it again, or train again.") from error
@@ -108,16 +121,30 @@ class TrainedPolicy:
     env_options: Mapping[str, Any]
     _actor: Actor = field(repr=False)
     env_id: str = ""
+    takes_masks: bool = False
 
-    def __call__(self, observations: ArrayLike | Mapping[str, Any]) -> np.ndarray:
-        """The action for one wrapped observation (size,), or the actions for a batch (n, size)."""
+    def __call__(
+        self, observations: ArrayLike | Mapping[str, Any], masks: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The action for one wrapped observation (size,), or the actions for a batch (n, size).
+
+        With discrete actions, `masks` may be `info["action_mask"]`: it then picks among those allowed. Give
+        them if `takes_masks` is true, since the policy was trained so.
+        """
         observations = flatten(observations).astype(float)
         if observations.shape[-1:] != self._actor.mean.shape:
             raise ValueError(
                 f"this policy takes the {self._actor.mean.size} entries of the shielded {self.env} env's "
                 f'observation, got shape {observations.shape}. To fly it unshielded, use approach="none".'
             )
-        return self._actor.act(observations)
+        if masks is None:
+            return self._actor.act(observations)
+        if self._actor.choices is None:
+            raise ValueError("this policy's actions are continuous, so it takes no masks.")
+        shape = (*observations.shape[:-1], len(self._actor.choices))
+        if np.shape(masks) != shape:
+            raise ValueError(f'masks must be info["action_mask"], of shape {shape}, got {np.shape(masks)}.')
+        return self._actor.act(observations, np.asarray(masks, bool))
 
 
 def load_policy(directory: str | Path) -> TrainedPolicy:
@@ -141,4 +168,7 @@ def load_policy(directory: str | Path) -> TrainedPolicy:
         raise ValueError(f"{directory} has no {folder.POLICY} yet. Repeat its train command to finish it.")
     actor = Actor.load(directory / folder.POLICY)
     entry = find_env(str(options["env"]))
-    return TrainedPolicy(entry.name, options["approach"], options["env_options"], actor, entry.shielded_id)
+    masked = options.get("algo") == "maskable-ppo"
+    return TrainedPolicy(
+        entry.name, options["approach"], options["env_options"], actor, entry.shielded_id, masked
+    )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import Env
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, VectorEnv
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
@@ -21,6 +22,7 @@ from safeshield_agents.evaluation.own import usual_steps
 from safeshield_agents.evaluation.rollouts import evaluate
 from safeshield_agents.storage.files import write_csv, write_json
 from safeshield_agents.training import folder
+from safeshield_agents.training.hyperparameters import CONTINUOUS_ONLY, DISCRETE_ONLY
 from safeshield_agents.training.learner import Learner
 from safeshield_agents.training.options import RunOptions
 from safeshield_agents.training.policy import load_policy
@@ -51,21 +53,37 @@ def train(
     with options.scenario.make() as env:  # a bad env option must fail before the folder is touched
         episode_steps = usual_steps(env)
         reference_size = 0 if options.entry.own else env.get_wrapper_attr("reference_size")
-        if options.entry.own:  # and so must a missing `info` key
-            env.reset(seed=0)
-            env.step(env.action_space.sample())
+        choices = env.get_wrapper_attr("binding").choices
+        if options.entry.own:
+            _try_out(env, options, discrete=choices is not None)
     shield_on = options.evaluation_approach
     with folder.claim(directory, asdict(options), overwrite):
         if folder.is_finished(directory):
             advance(options.steps)
         else:
             with _lean_torch(), _training_envs(options, workers) as envs:
-                learner = Learner(options, envs, episode_steps, reference_size)
+                learner = Learner(options, envs, episode_steps, reference_size, choices)
                 log = _learn(learner, options, episode_steps, directory, advance)
             summary = _training_figures(log) | _evaluate(options, shield_on, directory, workers)
             write_json(directory / folder.SUMMARY, summary, folder.FORMAT_VERSION)
         (directory / folder.CHECKPOINT).unlink(missing_ok=True)
         return folder.read_summary(directory)
+
+
+def _try_out(env: Env, options: RunOptions, discrete: bool) -> None:
+    """Refuse a user's env that the learner cannot take. A step also finds a missing `info` key."""
+    if options.algo in (CONTINUOUS_ONLY if discrete else DISCRETE_ONLY):
+        kind, others = (
+            ("discrete", "ppo, maskable-ppo or dqn") if discrete else ("continuous", "ppo, sac or td3")
+        )
+        raise ValueError(f"{options.algo} cannot take the {kind} actions of {options.env}. Use {others}.")
+    first, _ = env.reset(seed=0)
+    second, *_ = env.step(env.action_space.sample())
+    if np.isnan([first, second]).any():
+        raise ValueError(
+            f"{options.env} shows NaN, as a late or slow sensor does, and a network cannot learn from that. "
+            'Show it the estimate: ShieldWrapper(..., observation="estimate").'
+        )
 
 
 @contextmanager

@@ -6,12 +6,12 @@ import copy
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
@@ -43,6 +43,7 @@ class BatchVecEnv(VecEnv):
             )
         self.envs = envs
         self._members = members_of(envs.unwrapped)
+        self._masks = _masks_of(envs)
         self._info_keys = info_keys
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, dtype=int)
@@ -140,6 +141,8 @@ class BatchVecEnv(VecEnv):
         return self._members.get(attr_name, self._chosen(indices))
 
     def has_attr(self, attr_name: str) -> bool:
+        if attr_name == "action_masks" and self._masks:
+            return True
         return self._members.has(attr_name, self._chosen(None))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -148,6 +151,8 @@ class BatchVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list:
         if method_name == "reset":  # through the vector env, which knows whose episode has ended
             return [self._reset_one(index, *args, **kwargs) for index in self._chosen(indices)]
+        if method_name == "action_masks" and self._masks:
+            return list(self._masks()[self._chosen(indices)])
         return self._members.call(method_name, self._chosen(indices), *args, **kwargs)
 
     def _reset_one(
@@ -163,7 +168,16 @@ class BatchVecEnv(VecEnv):
         return [True] * len(chosen) if wrapper_class is Monitor else self._members.wear(wrapper_class, chosen)
 
     def _chosen(self, indices: VecEnvIndices) -> list[int]:
+        if indices is None:
+            return list(range(self.num_envs))
         return [range(self.num_envs)[index] for index in np.ravel(list(self._get_indices(indices)))]
+
+
+def _masks_of(envs: VectorEnv) -> Callable[[], np.ndarray] | None:
+    """The `action_masks` of the outermost layer that gives them for all its envs at once."""
+    while not hasattr(envs, "action_masks") and isinstance(envs, VectorWrapper):
+        envs = envs.env
+    return getattr(envs, "action_masks", None)
 
 
 def _split(info: Mapping[str, Any], size: int, keys: Iterable[str] | None = None) -> list[dict[str, Any]]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
+from safeshield.wrappers.choices import Choices
 from safeshield_agents.training.policy import relative_to_reference
 from safeshield_envs.episodes import violations
 from safeshield_envs.policies import ActionRange
@@ -124,6 +125,37 @@ class Shares(VectorWrapper):
         return self.env.step(self.range.action(actions))
 
 
+class ChoiceRows(VectorWrapper):
+    """Take any discrete actions as rows of `input_choices`.
+
+    DQN needs one `Discrete` space, and a mask over whole rows is exact where one for each entry is not.
+    """
+
+    def __init__(self, envs: VectorEnv, choices: Choices) -> None:
+        super().__init__(envs)
+        self.actions = choices.action(np.arange(len(choices.inputs)))
+        self.single_action_space = Discrete(len(self.actions))
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._masks = np.ones((self.num_envs, len(self.actions)), dtype=bool)
+
+    def action_masks(self) -> np.ndarray:
+        """Which rows each env's shield would let through."""
+        return self._masks.copy()
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._keep_masks(info)
+        return observations, info
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        result = self.env.step(self.actions[actions])
+        self._keep_masks(result[-1])
+        return result
+
+    def _keep_masks(self, info: dict[str, Any]) -> None:
+        np.copyto(self._masks, info["action_mask"], where=info["_action_mask"][:, None])
+
+
 class Penalties(VectorWrapper):
     """reward − violation · info["cost"] − correction · info["correction"]."""
 
@@ -142,7 +174,7 @@ class HoldActions(VecEnvWrapper):
     """Apply each action for `repeat` env steps, and sum their rewards and any `cost` in `info`.
 
     The shield still filters every step. An episode that begins in the middle of a hold gets the zero action
-    for the rest of it; those steps are logged like any other, but the learner does not see them.
+    for the rest of it, or a discrete one as it is. Those steps are logged, but the learner does not see them.
     """
 
     def __init__(self, envs: VecEnv, repeat: int) -> None:
@@ -159,7 +191,9 @@ class HoldActions(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step(self._actions)
         for _ in range(self._repeat - 1):
             held = ~dones
-            observations, more, ended, latest = self.venv.step(self._actions * held[:, None])
+            discrete = isinstance(self.action_space, Discrete)
+            actions = self._actions if discrete else self._actions * held[:, None]
+            observations, more, ended, latest = self.venv.step(actions)
             rewards, dones = rewards + more * held, dones | ended
             for index in np.flatnonzero(held).tolist():
                 if "cost" in latest[index]:

@@ -17,7 +17,7 @@ Policy = Callable[[Any], Any]
 
 A policy with memory or randomness also has `reset(seeds)`, called before the episodes. A scripted policy
 has an attribute `view`, and works on batches even in a single env. Unless that is None, the policy is given
-`view(env)` in place of the observations.
+`view(env)` in place of the observations. One whose `takes_masks` is true is also given `info["action_mask"]`.
 """
 
 
@@ -75,7 +75,9 @@ class Rollout:
             policy.reset(seeds)
         # Not every vector env takes a list, and all count up from one seed.
         counts_up = list(seeds) == list(range(seeds[0], seeds[0] + len(seeds)))
-        self.observation, _ = env.reset(seed=int(seeds[0]) if counts_up else list(seeds), options=options)
+        seed = int(seeds[0]) if counts_up else list(seeds)
+        self.observation, info = env.reset(seed=seed, options=options)
+        self._masks = info.get("action_mask")
 
     def __iter__(self) -> Iterator[Step]:
         env, running = self._env, np.ones(self._size, bool)
@@ -83,6 +85,7 @@ class Rollout:
         while running.any():
             action = self._act()
             self.observation, reward, terminated, truncated, info = env.step(action)
+            self._masks = info.get("action_mask")
             ended = np.logical_or(terminated, truncated).reshape(self._size)
             if self._vector and "final_info" in info:
                 info = _with_final_info(info, ended)
@@ -94,6 +97,8 @@ class Rollout:
 
     def _act(self) -> Any:
         policy, env = self._policy, self._env
+        if getattr(policy, "takes_masks", False):
+            return policy(self.observation, self._masks)
         if not hasattr(policy, "view"):
             return policy(self.observation)
         actions = policy(policy.view(env) if policy.view else np.atleast_2d(self.observation))

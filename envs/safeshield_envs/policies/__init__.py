@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from safeshield.declaration import checks
+from safeshield_envs.policies.actions import ActionRange, action_map
 from safeshield_envs.policies.hostile import BangBang, Presser, Rammer, Random
-from safeshield_envs.policies.layout import USUAL_STEPS, ActionRange, Layout, stated_steps
+from safeshield_envs.policies.layout import USUAL_STEPS, Layout, stated_steps
 from safeshield_envs.policies.levers import plain_constraints
 from safeshield_envs.policies.pilot import BarrierPilot, Pilot
 from safeshield_envs.policies.seekers import GoalSeeker, WaypointSeeker
@@ -24,6 +25,7 @@ __all__ = [
     "Presser",
     "SafeStarts",
     "VehiclePilot",
+    "action_map",
     "limit_norm",
     "make_pilot",
     "named_policy",

@@ -41,7 +41,7 @@ class Random(_Planned):
     """A fresh uniform action at every step."""
 
     def _plan(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.uniform(-1, 1, (self._layout.horizon, self._pilot.inputs))
+        return self._layout.actions.draw(rng, self._layout.horizon)
 
 
 class BangBang(_Planned):

@@ -12,6 +12,7 @@ import sympy as sp
 
 from safeshield import Barrier, System
 from safeshield_envs.batch import Batch
+from safeshield_envs.policies.actions import ActionChoices, ActionRange, action_map
 
 if TYPE_CHECKING:
     from safeshield_envs.room import Room
@@ -21,31 +22,6 @@ USUAL_STEPS = 1000
 """What scripted policies and training plan for, in an env that states no limit."""
 
 _SCRIPT_SECONDS = 10.0
-_UNLIMITED_ACTION = 10.0  # how hard a scripted policy pushes an input that has no limit
-
-
-class ActionRange(NamedTuple):
-    """Converts between an env's actions and shares from −1 to 1 of their range."""
-
-    center: np.ndarray
-    half_width: np.ndarray
-
-    @classmethod
-    def of(cls, space: Any) -> ActionRange:
-        """The range of a `Box`."""
-        low, high = (np.ravel(end).astype(float) for end in (space.low, space.high))
-        low, high = (np.where(np.abs(end) < 1e30, end, np.nan) for end in (low, high))
-        low = np.where(np.isnan(low), np.fmin(high, 0) - _UNLIMITED_ACTION, low)
-        high = np.where(np.isnan(high), np.fmax(low, 0) + _UNLIMITED_ACTION, high)
-        return cls((high + low) / 2, (high - low) / 2)
-
-    def action(self, shares: np.ndarray) -> np.ndarray:
-        """Shares (..., inputs) as actions."""
-        return self.center + self.half_width * shares
-
-    def shares(self, actions: np.ndarray) -> np.ndarray:
-        """Actions (..., inputs) as shares."""
-        return (actions - self.center) / np.where(self.half_width > 0, self.half_width, 1.0)
 
 
 class Layout(NamedTuple):
@@ -56,7 +32,7 @@ class Layout(NamedTuple):
 
     system: System
     barriers: Sequence[Barrier]
-    actions: ActionRange
+    actions: ActionRange | ActionChoices
     horizon: int
     vehicle: str = ""
     room: Room = None  # type: ignore[assignment]
@@ -67,8 +43,8 @@ class Layout(NamedTuple):
     def of(cls, env: Any, horizon: int | None = None, geometry: bool = True) -> Layout:
         """Read a shielded env or vector env. Without `geometry`, a vehicle is taken as any other plant."""
         vector = isinstance(env, gym.vector.VectorEnv)
-        actions = ActionRange.of(env.single_action_space if vector else env.action_space)
         design, single = fleets(env)[0].design, _first_env(env)
+        actions = action_map(env.single_action_space if vector else env.action_space, design.system)
         layout = cls(design.system, design.barriers, actions, horizon or stated_steps(env) or USUAL_STEPS)
         raw = single and single.unwrapped
         vehicle = next((kind.__name__ for kind in type(raw).__mro__ if kind.__name__ in _VEHICLES), "")
@@ -138,7 +114,7 @@ def fleets(env: Any) -> list[Any]:
         return [each for single in env.envs for each in fleets(single)]
     raise ValueError(
         "A scripted policy needs a shield in this process. Put safeshield.ShieldWrapper on the env, or "
-        "VectorShieldWrapper on the vector env."
+        "VectorShieldWrapper on the vector env. For envs that are shielded already, use a SyncVectorEnv."
     )
 
 

@@ -150,18 +150,16 @@ def _counted(count: int, noun: str) -> str:
 
 def _troubles(shield: Shield, flights: Sequence[Flight]) -> list[Trouble]:
     system, parts, first_episode = shield.system, [], 0
-    for recording, *_ in flights:
+    for flight in flights:
+        recording = flight.recording
         unclaimed = recording["status"] == Status.NO_CLAIM
         status = np.where(unclaimed, Status.INFEASIBLE * ~recording["feasible"], recording["status"])
         step, env = failed = np.nonzero(recording["running"] & (status != Status.CERTIFIED))
         limiting = recording["limiting"][failed] & (status[failed] < Status.BOUNDS_BROKEN)[:, None]
         kind = np.column_stack([status[failed], limiting])
-        parts.append(
-            (kind, step, first_episode + env, recording["state"][failed], recording["applied_action"][failed])
-        )
+        parts.append((kind, step, first_episode + env, recording["state"][failed], flight.at_limit[failed]))
         first_episode += len(recording.seeds)
-    kinds, steps, episodes, states, actions = (np.concatenate(column) for column in zip(*parts, strict=True))
-    at_limit = (np.abs(actions) > 1 - 1e-6) & np.isfinite(np.subtract(*system.input_limits))
+    kinds, steps, episodes, states, at_limit = (np.concatenate(column) for column in zip(*parts, strict=True))
     distinct, which = np.unique(kinds, axis=0, return_inverse=True)
     troubles = []
     for index, (status, *flags) in enumerate(distinct):

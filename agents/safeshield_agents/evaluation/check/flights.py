@@ -15,10 +15,10 @@ from safeshield_envs.base import SafeObsEnv
 from safeshield_envs.episodes import Recording, play
 from safeshield_envs.policies import (
     HOSTILE,
-    ActionRange,
     Layout,
     Presser,
     SafeStarts,
+    action_map,
     make_pilot,
     plain_constraints,
     stated_steps,
@@ -27,6 +27,7 @@ from safeshield_envs.policies import (
 # A sensor with no noise leaves a set-membership observer's sets at their widest.
 _SIGNALS = (("switching",) * 2, ("adversarial",) * 2, ("uniform",) * 2, ("none", "switching"))
 _POLICIES = (HOSTILE["rammer"], HOSTILE["bang-bang"], Presser, HOSTILE["rammer"], HOSTILE["random"])
+_AT_LIMIT = 1 - 1e-6  # of the way from the middle of an input's range to its end
 _USUAL_STEPS, _MOST_STEPS = 500, 2000
 
 
@@ -43,6 +44,7 @@ class Flight(NamedTuple):
     recording: Recording
     broken: list[str]
     scene: Scene
+    at_limit: np.ndarray  # (steps, envs, inputs): whether the applied input was at an end of its range
 
 
 class Course(NamedTuple):
@@ -108,7 +110,9 @@ class Course(NamedTuple):
             played = recording.episodes()
             ends = recording["state"][played.steps, np.arange(len(seeds))][played.violated]
             names = [world.constraints[nearest].name for nearest in safe.levels(ends).argmin(axis=1)]
-            yield Flight(recording, names, scene)
+            applied = pilot.layout.actions.shares(recording["applied_action"])
+            limited = np.isfinite(np.subtract(*shield.system.input_limits))
+            yield Flight(recording, names, scene, (np.abs(applied) > _AT_LIMIT) & limited)
 
     def _world(self, shield: Shield, scene: Scene) -> SystemEnv:
         system = shield.system.replace(start=scene.start)
@@ -122,7 +126,8 @@ class Course(NamedTuple):
         return SystemEnv(system, constraints, neutral_input=self.vehicle and self.vehicle.neutral_input)
 
     def _layout(self, shield: Shield, world: SystemEnv, steps: int) -> Layout:
-        system, barriers, actions = shield.system, shield.barriers, ActionRange.of(world.action_space)
+        system, barriers = shield.system, shield.barriers
+        actions = action_map(world.action_space, system)
         if self.vehicle is None:
             return Layout(system, barriers, actions, steps)
         return self.vehicle._replace(system=system, barriers=barriers, actions=actions, horizon=steps)

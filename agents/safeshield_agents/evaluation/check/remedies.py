@@ -139,13 +139,28 @@ def _plant_changes(shield: Shield, found: Check) -> Iterator[Change]:
 
     saturated = {name for trouble in found.troubles[:3] for name in trouble.saturated}
     for index, symbol in enumerate(system.inputs):
-        if str(symbol) in saturated:
-            limits = np.array(system.input_limits)
-            limits[:, index] = (
-                np.minimum(limits[0, index], 2 * limits[0, index]),
-                np.maximum(limits[1, index], 2 * limits[1, index]),
-            )
+        if str(symbol) not in saturated:
+            continue
+        if system.input_choices is None:
+            low, high = limits = np.array(system.input_limits)
+            low[index] = min(low[index], 2 * low[index])
+            high[index] = max(high[index], 2 * high[index])
             yield f"If the plant allows, double the limits of {symbol}", replaced(input_limits=limits)
+        else:
+            choices = np.array(system.input_choices)
+            choices[:, index] *= 2
+            stronger = replaced(
+                input_choices=choices, input_limits=(choices.min(axis=0), choices.max(axis=0))
+            )
+            yield f"If the plant allows, double {symbol} in every choice", stronger
+    better_parts = {
+        "input_rate_limits": ("double", 2 * system.input_rate_limits),
+        "sensor_delay": ("halve", system.sensor_delay // 2),
+        "sensor_period": ("halve", np.maximum(system.sensor_period // 2, 1)),
+    }
+    for name, (verb, value) in better_parts.items():
+        if name in system.options:
+            yield f"If the plant allows, {verb} {name}", replaced(**{name: value})
     for name in ("noise_bound", "disturbance_bound"):
         if np.any(bound := getattr(system, name)):
             yield f"If the plant allows, halve {name}", replaced(**{name: bound / 2})

@@ -23,7 +23,7 @@ _SHARES = (1 / 16, 1 / 4, 1 / 2)  # of the stopping speed: the values to try, th
 class Oversized(NamedTuple):
     """A barrier whose softness exceeds the speed from which it could stop in all the room that it had."""
 
-    index: int
+    position: int  # among the shield's barriers
     name: str
     softness: float
     stopping_speed: float
@@ -45,19 +45,19 @@ def oversized(shield: Shield, flights: Sequence[Flight]) -> list[Oversized]:
 def smaller_values(shield: Shield, found: Sequence[Oversized]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Changes to try, the boldest first: a label for each, and the arguments of `Shield` that it replaces."""
     for share in _SHARES if found else ():
-        values = {each.index: float(f"{share * each.stopping_speed:.2g}") for each in found}
+        values = {each.position: float(f"{share * each.stopping_speed:.2g}") for each in found}
         barriers = [
             barrier.with_values(softness=values[index]) if index in values else barrier
             for index, barrier in enumerate(shield.barriers)
         ]
-        listed = ", ".join(f'{values[each.index]:g} in "{each.name}"' for each in found)
+        listed = ", ".join(f'{values[each.position]:g} in "{each.name}"' for each in found)
         yield f"Set softness to {listed}", {"barriers": barriers}
 
 
 def fastest_approach(shield: Shield, flights: Sequence[Flight], found: Sequence[Oversized]) -> float:
     """The highest rate at which the true state closed on any of these barriers' constraints."""
     falls = (
-        -np.diff(_clearances(shield, shield.barriers[each.index], flight), axis=0)
+        -np.diff(_clearances(shield, shield.barriers[each.position], flight), axis=0)
         for each in found
         for flight in flights
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from contextlib import closing
 from pathlib import Path
@@ -36,7 +37,8 @@ class SavedEpisode(NamedTuple):
         trajectory = recording.trajectory(index)
         steps = len(trajectory.actions)
         noise, disturbance = script.noise[: steps + 1, index].copy(), script.disturbance[:steps, index].copy()
-        return cls(scenario, script.start[index], trajectory.actions, noise, disturbance, trajectory.states)
+        actions = trajectory.actions.reshape(steps, -1)  # A discrete action is a row of one.
+        return cls(scenario, script.start[index], actions, noise, disturbance, trajectory.states)
 
     def save(self, path: Path) -> None:
         """Write it as JSON, every number to the last bit."""
@@ -96,6 +98,7 @@ class SavedEpisode(NamedTuple):
         script = Script(self.start[None], self.noise[:, None], self.disturbance[:, None])
         with closing(dictated_batch(self.scenario, 1)) as batch:
             columns = {
+                "actions": math.prod(batch.single_action_space.shape),
                 "noise": batch.given_noise.shape[1],
                 "disturbance": batch.given_disturbance.shape[1],
                 "states": batch.states.shape[1],

@@ -61,7 +61,7 @@ class _DictatedBatch(SerialBatch):
         self.given_disturbance = np.zeros((size, raw.disturbance_size))
         if scenario.env.own:
             self.reset(seed=0)
-            self.step(np.zeros_like(self.action_space.sample()))
+            self.step(self.action_space.sample())
             if len(self._asked) < 2:
                 raise ValueError(
                     f"{scenario.env.name} must pass the options noise and disturbance to its env."
