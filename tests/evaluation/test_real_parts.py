@@ -61,6 +61,6 @@ def test_a_barrier_that_asks_too_much_is_falsified_and_replays(command, function
 
 def test_check_passes_a_sound_discrete_shield_and_advises_one_whose_choices_are_too_weak():
     assert check(robots.geared(2), episodes=20)
-    found = check(robots.geared(2, deceleration=3), episodes=20)
+    found = check(robots.geared(2, deceleration=4.5), episodes=20)
     assert found.troubles[0].saturated == ("force",)
     assert any("double force in every choice. That gave 0 of 20" in advice for advice in found.advice)
