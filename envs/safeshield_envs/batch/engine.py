@@ -10,7 +10,7 @@ from safeshield.stages.actions import Scale
 from safeshield.wrappers import sweep
 from safeshield.wrappers.threads import Passes
 from safeshield_envs.batch import kernel
-from safeshield_envs.simulation.records import Episode, Work
+from safeshield_envs.simulation.records import Episode
 from safeshield_envs.simulation.simulator import Simulator
 
 
@@ -31,7 +31,7 @@ class Engine:
         self._job, self.episodes = Block(kernel.Job, sizes), Block(Episode, sizes).repeat(count)
         task = routine(kernel.run, sizes, interpret=fleet is not None and not fleet.compiled)
         self.passes = Passes(task, self._job, count, threads)
-        job, self._work = self._job.first, Block(Work, sizes).repeat(self.passes.threads)
+        job, self._work = self._job.first, simulator.work.repeat(self.passes.threads)
         self.slots, self._stages = raw(job.slots), self._job.rows["stages"]
         job.simulate = simulator.routine.address
         sweep.locate(job.plants, simulator.model, self.episodes, self._work)

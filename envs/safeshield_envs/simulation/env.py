@@ -16,7 +16,7 @@ from safeshield.observers import Observer
 from safeshield.wrappers.settled import FrozenList
 from safeshield_envs.base import SafeObsEnv
 from safeshield_envs.signals import Signal, Source, new_stream
-from safeshield_envs.simulation.records import Episode, Port, Work
+from safeshield_envs.simulation.records import Episode, Port
 from safeshield_envs.simulation.simulator import Simulator
 from safeshield_envs.simulation.task import Constraints, Objective, Reward, constraint_list
 
@@ -89,7 +89,7 @@ class SystemEnv(SafeObsEnv):
         )
         simulator.model.first.terminate_on_violation = self._terminates
         self._set_signals()
-        self._port, self._episode, self._work = (Block(k, simulator.sizes) for k in (Port, Episode, Work))
+        self._port, self._episode = (Block(kind, simulator.sizes) for kind in (Port, Episode))
         self._attach()
         self.settle()
 
@@ -111,7 +111,7 @@ class SystemEnv(SafeObsEnv):
 
     def _attach(self) -> None:
         super()._attach()
-        blocks = self._simulator.model, self._port, self._episode, self._work
+        blocks = self._simulator.model, self._port, self._episode, self._simulator.work
         self._run = partial(self._simulator.routine.run, *(block.address for block in blocks))
         self._now = self._episode.first.now
         if self._objective.function:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safeshield.native import Floats, Singles, call, items, kernel, math, scratch
+from safeshield.native import Floats, Singles, address, call, items, kernel, math, scratch
 from safeshield.stages.actions import to_input
 from safeshield_envs.base import ADVANCE, BEGIN, MEASURE
 from safeshield_envs.signals import draw, uniform
@@ -40,7 +40,7 @@ def _begin(plant: Plant, request: Request, episode: Episode, work: Work) -> None
         if clearance >= 0 or not math.isnan(request.start[0]):
             break
     for i in range(len(now.input)):
-        now.input[i] = plant.first_input[i]
+        now.input[i] = episode.last_command[i] = plant.first_input[i]
     in_flight = items(episode.in_flight)
     for i in range(len(in_flight)):
         in_flight[i] = plant.first_input[i % len(now.input)]
@@ -57,10 +57,12 @@ def _advance(plant: Plant, request: Request, episode: Episode, outcome: Outcome,
     """Hold an input for a period, and judge safety after every sub-step."""
     now, in_flight = episode.now, items(episode.in_flight)
     for i in range(len(now.input)):
-        arriving, place = (
-            to_input(plant.scale.axes[i], request.action[i]),
-            len(in_flight) - len(now.input) + i,
-        )
+        episode.command[i] = to_input(plant.scale.axes[i], request.action[i])
+    if plant.saturate:
+        call(plant.saturate, (plant.actuator, address(work) + plant.actuator_work, episode))
+    for i in range(len(now.input)):
+        arriving = episode.command[i]
+        place = len(in_flight) - len(now.input) + i
         while place >= 0:
             arriving, in_flight[place] = in_flight[place], arriving
             place -= len(now.input)

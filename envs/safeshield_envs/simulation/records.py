@@ -67,6 +67,9 @@ class Plant(Record):
     score: int  # address of (Point, Task, Score)
     aim: int  # address of `adversary.aim`, or 0 if there is no adversary
     jacobians: int  # address of (Point, Jacobians), likewise
+    saturate: int  # address of `drive.saturate`, or 0 if the inputs have plain limits
+    actuator: int  # address of its model
+    actuator_work: int  # the bytes from a `Work` to its scratch
     dt: float  # s
     substeps: int
     continuous: bool  # or else one Euler step a period
@@ -110,6 +113,8 @@ class Episode(Record):
     noise: Floats = array("noises")  # fractions of the bound
     disturbance: Floats = array("axes")
     worst: Worst
+    command: Floats = array("inputs")  # this period's input, before any delay
+    last_command: Floats = array("inputs")  # kept only for `drive.saturate`
     in_flight: Table[float] = table("in_flight")  # delayed inputs, the oldest first
     samples: Table[float] = table("samples")  # a ring of the latest readings, if any is late or slow
 

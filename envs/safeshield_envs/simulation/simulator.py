@@ -12,11 +12,12 @@ import sympy as sp
 from safeshield import Barrier, System
 from safeshield.declaration import checks
 from safeshield.native import Block, raw, routine
+from safeshield.stages import actuator
 from safeshield.stages.actions import Scale
 from safeshield_envs import signals
 from safeshield_envs.signals import Signal
-from safeshield_envs.simulation import adversary, generated, plant
-from safeshield_envs.simulation.records import Plant, Point, Rate
+from safeshield_envs.simulation import adversary, drive, generated, plant
+from safeshield_envs.simulation.records import Plant, Point, Rate, Work
 from safeshield_envs.simulation.task import Objective
 
 _LEAST_SUBSTEPS, _MOST_SUBSTEPS = 4, 100_000
@@ -38,6 +39,7 @@ class Simulator:
     Attributes:
         model: The `Plant`. The caller fills in its signals, with `set_signals`.
         routine: `plant.simulate`.
+        work: Its scratch. Each thread needs a `repeat` of it.
     """
 
     def __init__(
@@ -98,6 +100,13 @@ class Simulator:
         levels = {shape: writer.level(shape).address for shape in set(self._shapes)}
         raw(model.constraints)["level"] = [levels[shape] for shape in self._shapes]
         self.routine = routine(plant.simulate, self.sizes)
+        self.work = Block(Work, self.sizes)
+        self._actuator = None
+        if self._system.features_in_use & {"input_rate_limits", "input_constraints"}:
+            self._actuator = limits = actuator.build(self._system)
+            self.work, (model.actuator_work,) = self.work.extended(Block(actuator.Work, limits.sizes))
+            model.actuator = limits.address
+            model.saturate = routine(drive.saturate, {**self.sizes, **limits.sizes}).address
 
     def _link_adversary(self) -> None:
         """It is compiled only if it is used."""
@@ -110,7 +119,7 @@ class Simulator:
             model.aim = routine(adversary.aim, self.sizes).address
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"routine": None, "_rate": None}
+        return vars(self) | dict.fromkeys(("routine", "work", "_rate", "_actuator"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, model=copy.copy(state["model"]))
