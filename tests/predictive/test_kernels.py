@@ -1,6 +1,8 @@
 """The kernels' signatures and the proof's page tell a reader the truth."""
 
 import ast
+import importlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +70,23 @@ def test_no_kernel_writes_an_argument_that_is_not_marked_out():
     for function in functions:
         allowed = {each.arg for each, out in zip(function.args.args, marked(function), strict=True) if out}
         assert written(function, callees) <= allowed, function.name
+
+
+def test_every_function_that_the_proof_names_exists():
+    page = (Path(__file__).parents[2] / "docs/predictive-proof.md").read_text()
+    modules = {
+        ".".join(parts[-count:]): ".".join(parts)
+        for file in [*(PACKAGE / "design").glob("*.py"), *(PACKAGE / "online").rglob("*.py")]
+        for parts in [file.relative_to(PACKAGE).with_suffix("").parts]
+        for count in (1, 2)
+    }
+    named = re.findall(r"`((?:design|online|checker|planner)\.\w+)\.([\w.]+)", page)
+    assert len(named) > 30
+    for module, path in named:
+        found = importlib.import_module(f"{predictive.__name__}.{modules[module]}")
+        for name in path.split("."):
+            assert hasattr(found, name), (module, path)
+            found = getattr(found, name)
 
 
 class Layer(Record):

@@ -150,6 +150,6 @@ def test_a_change_of_units_changes_no_clearance():
     system = System(
         [x, v], [u], [v, u * length / time**2], [x], dt=0.02 * time, input_limits=(-2, 2),
         start=sets.Box([5e6 * length, 0], [0.1 * length, 0.1 * length / time]), noise_bound=0.02 * length,
-        disturbance_gain=[0, sp.Float(length / time**2)], disturbance_bound=0.2,
+        disturbance_gain=[0, sp.Float(length / time**2)], disturbance_bound=0.2, precision="double",
     )  # fmt: skip
     assert attack(system, barriers.box([x], (5e6 - 2) * length, (5e6 + 2) * length)).max() < 0.03 * length

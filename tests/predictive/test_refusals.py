@@ -9,6 +9,7 @@ from predictive import plants
 from predictive.plants import ox, x, y
 from predictive.simulator import Simulator
 from safeshield import Barrier, Shield, barriers, sets
+from safeshield.approaches.predictive import store
 
 
 def test_a_gap_too_narrow_is_named_and_the_share_that_is_offered_does_serve():
@@ -82,3 +83,81 @@ def test_another_solver_is_refused():
 def test_a_start_set_too_wide_for_a_first_plan_is_announced():
     with pytest.warns(UserWarning, match="start set is so wide"):
         Shield(*plants.cart(start=sets.Box([0, 0], [0.1, 5])), "predictive")
+
+
+def refusal(system, constraints):
+    with pytest.raises(ValueError, match="predictive shield") as caught:
+        Shield(system, constraints, "predictive")
+    return str(caught.value)
+
+
+def scaled(system, message):
+    """The system with the share of its bounds that a message asks for."""
+    found = re.search(r"multiply both (?:bounds )?by ([\d.e-]+\d)", message)
+    share = float(found[1]) if found else 1.0
+    return system.replace(
+        noise_bound=share * system.noise_bound, disturbance_bound=share * system.disturbance_bound
+    )
+
+
+def is_served(system, constraints):
+    flight = Simulator(Shield(system, constraints, "predictive")).fly(
+        lambda _: [2], np.random.default_rng(0), 60
+    )
+    return flight.decisions[-1].assured and flight.clearances.min() >= 0
+
+
+@pytest.mark.parametrize(
+    "changes", [{"disturbance_bound": 5000}, {"disturbance_bound": 1e8}, {"noise_bound": 1e5}]
+)
+def test_a_share_is_offered_however_small_it_must_be_and_it_serves(changes):
+    system, walls = plants.cart(**changes)
+    message = refusal(system, walls)
+    assert "No share" not in message
+    assert is_served(scaled(system, message), walls)
+
+
+def test_where_the_rounding_of_a_far_state_fills_the_room_double_precision_is_advised_and_serves():
+    system = plants.cart(start=sets.Box([5e6, 0], 0.1), precision="single")[0]
+    walls = barriers.box([x], 5e6 - 2, 5e6 + 2)
+    message = refusal(system, walls)
+    assert 'precision="double"' in message
+    assert is_served(scaled(system.replace(precision="double"), message), walls)
+
+
+def test_where_a_parameters_range_fills_the_room_a_narrower_one_is_advised_and_serves():
+    system, walls = plants.cart(
+        dynamics=[plants.v, plants.u + plants.mass], parameters={plants.mass: (-3, 3)}
+    )
+    with pytest.raises(ValueError, match="narrow the parameters' ranges, as far as mass = 0") as caught:
+        store.fetch(system, walls)
+    assert is_served(scaled(system.replace(parameters={plants.mass: 0.0}), str(caught.value)), walls)
+
+
+def test_where_nothing_else_helps_wider_limits_are_advised_and_serve():
+    system, walls = plants.cart(input_limits=(0.1, 2))
+    assert "Widen the limits" in refusal(system, walls)
+    assert is_served(system.replace(input_limits=(-2, 2)), walls)
+
+
+def test_a_state_that_cannot_be_estimated_is_served_once_it_has_a_sensor():
+    system, walls = plants.cart(measurement=[plants.v])
+    with pytest.raises(ValueError, match=r"cannot estimate x, v.*Declare a sensor"):
+        store.fetch(system, walls)
+    assert is_served(system.replace(measurement=[x]), walls)
+
+
+def test_another_vehicles_speed_cannot_be_steered_and_is_served_as_a_disturbance():
+    changes = {"dynamics": [plants.u - plants.v, 0], "measurement": [x], "disturbance_gain": [0, 1]}
+    system, walls = plants.cart(**changes)
+    with pytest.raises(ValueError, match=r"cannot steer x, v.*or a disturbance"):
+        store.fetch(system, walls)
+    assert is_served(system.replace(dynamics=[plants.u, -plants.v], disturbance_gain=[1, 0]), walls)
+
+
+def test_approach_2_with_braking_serves_a_cart_whose_tube_does_not_fit():
+    system, walls = plants.cart(input_limits=(-2, 0.1))
+    assert "barriers.braking" in refusal(system, walls)
+    shield = Shield(system, [barriers.braking(system, wall, 1.0) for wall in walls], 2)
+    shield.observe([0.0])
+    assert shield.filter([0.0]).certified

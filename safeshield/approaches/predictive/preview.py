@@ -24,9 +24,10 @@ def read_plan(system: System, model: Model, state: PlanState) -> Plan | None:
     for group, own in groups:
         steps = np.minimum(own.ages.flown + np.arange(count), group.horizon + 1)
         for part, plan in zip(items(group.parts), items(own.flown), strict=True):
-            path, growth = np.split(items(plan.variables), [part.path_variables])
-            center = raw(part.preview.centers) @ path
-            width = raw(part.preview.half_widths) @ np.concatenate([growth, items(plan.start_widths), [1.0]])
+            variables = items(plan.variables)
+            terms = [np.abs(variables), items(plan.start_widths), items(plan.allowances), [1.0]]
+            center = raw(part.preview.centers) @ variables[: part.path_variables]
+            width = raw(part.preview.half_widths) @ np.concatenate(terms)
             axes = raw(part.states)[: part.steered]
             centers[:, axes["index"]] = axes["origin"] + axes["unit"] * center.reshape(-1, len(axes))[steps]
             half_widths[:, axes["index"]] = axes["unit"] * width.reshape(-1, len(axes))[steps]

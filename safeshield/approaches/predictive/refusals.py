@@ -1,6 +1,6 @@
 """What a user is told when there is no design, or when the design gives less than was asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -10,7 +10,12 @@ from safeshield.approaches.predictive.design.search import FULL, Choice
 from safeshield.approaches.predictive.design.subsystem import Subsystem
 from safeshield.approaches.predictive.store import Refusal
 
-_INSTEAD = "Or use Approach 2 (approach=2), which needs barriers and proves one step at a time."
+_INSTEAD = (
+    "Or use Approach 2 (approach=2), which proves one step at a time. It needs barriers: wrap each "
+    "constraint on a position in barriers.braking(...)."
+)
+_NO_SHARE = "No share of the noise and disturbance bounds would do"
+DOUBLE_PRECISION = 'give the System precision="double", if the plant does not keep its state in float32'
 _CAUSES = {
     "steer": "cannot steer {states} to rest: about the start, the linearised model has a mode that neither "
     "dies away nor answers to an input, or one that takes over 24,000 periods to settle. A wheeled robot at "
@@ -31,8 +36,8 @@ def no_tracker(cause: str, states: Sequence[sp.Symbol]) -> Refusal:
     return Refusal(f"The predictive shield {reason} {_INSTEAD}")
 
 
-def no_tube(system: Subsystem, choice: Choice, share: float) -> Refusal:
-    """The limits that are short, the tightest first, and a share of the bounds that would do."""
+def no_tube(system: Subsystem, choice: Choice, remedy: str) -> Refusal:
+    """The limits that are short, the tightest first, and then the remedy."""
     lines = ["No tube fits: the predictive shield cannot keep the worst noise and disturbance in the limits."]
     filled = choice.filled(choice.tube)
     for k in np.argsort(-filled.max(axis=0))[:_MOST_LINES]:
@@ -50,7 +55,12 @@ def no_tube(system: Subsystem, choice: Choice, share: float) -> Refusal:
         lines.append(
             f"- {name} is short by {max(need - room, 0):.3g}: the tube needs {need:.3g} of room, and {where}"
         )
-    return Refusal("\n".join([*lines, remedy(share)]))
+    return Refusal("\n".join([*lines, remedy]))
+
+
+def bounds_too_large(remedy: str) -> Refusal:
+    """For a model that has a tracker without noise and disturbance, and none with them."""
+    return Refusal(f"No tube fits: the predictive shield finds no tracker for such large bounds.\n{remedy}")
 
 
 def no_gap(parts: Sequence[Planned], names: Sequence[str]) -> str:
@@ -64,15 +74,31 @@ def no_gap(parts: Sequence[Planned], names: Sequence[str]) -> str:
     return f"the predictive shield finds no room beside {beside} for its tube of {', '.join(widths)}."
 
 
-def remedy(share: float) -> str:
-    """For a share of the bounds that would do, or 0."""
-    if share:
-        advice = f"{100 * share:g}% of the declared noise and disturbance bounds would do"
-        return f"{advice}: multiply both by {share:g}. {_INSTEAD}"
+def smaller_bounds(share: float) -> str:
+    """For a share of the bounds that would do."""
+    advice = f"{100 * share:g}% of the declared noise and disturbance bounds would do"
+    return f"{advice}: multiply both by {share:g}. {_INSTEAD}"
+
+
+def other_change(advice: str, share: float) -> str:
+    """For a change that would do, together with this share of the bounds."""
+    also = f", and multiply both bounds by {share:g}" if share < 1 else ""
+    return f"{_NO_SHARE} by itself. This would: {advice}{also}. {_INSTEAD}"
+
+
+def known_parameters(values: Mapping[sp.Symbol, float]) -> str:
+    return "narrow the parameters' ranges, as far as " + ", ".join(f"{s} = {v:g}" for s, v in values.items())
+
+
+def smaller_start(share: float) -> str:
+    return f"multiply the start set's half-widths by {share:g}"
+
+
+def no_remedy() -> str:
+    """When no tube was found even without noise or disturbance."""
     return (
-        "No share of the noise and disturbance bounds would do: there is no equilibrium well inside the "
-        "limits, or the model is too far from linear over the start set and its parameters' ranges. "
-        + _INSTEAD
+        f"{_NO_SHARE}: no tube was found even with none. Widen the limits above, so that the plant can rest "
+        f"well inside them, with some of each input to spare. {_INSTEAD}"
     )
 
 

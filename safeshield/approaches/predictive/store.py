@@ -64,7 +64,15 @@ def describe(system: System, constraints: Sequence[Barrier]) -> tuple[Any, ...]:
     arrays = system.start.center, system.start.half_widths, system.reference_input, *system.input_limits
     numbers = [np.asarray(value).tolist() for value in (*arrays, *system.constants.values())]
     parameters = [[*map(str, each.parameters), *each.parameters.values()] for each in constraints]
-    return system.structure.text, system.dt, system.delay, system.angles, numbers, parameters
+    return (
+        system.structure.text,
+        system.dt,
+        system.delay,
+        system.angles,
+        system.state_rounding,
+        numbers,
+        parameters,
+    )
 
 
 def remember(kind: type[Record], key: object, design: Callable[[], Stored]) -> Stored:

@@ -1,7 +1,6 @@
 """From a system and its constraints to a design for each part, or to a refusal."""
 
-import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,20 +16,31 @@ from safeshield.approaches.predictive.online.model import Model
 from safeshield.approaches.predictive.store import Refusal, Stored
 from safeshield.barriers import Barrier
 from safeshield.native import Block
+from safeshield.sets import Box
 from safeshield.system import System
 
-_LEAST_SHARE = 1e-3
+_LEAST_SHARE = 1e-12
 _CROWDED = 1.3  # stands for the share of its room that a tube takes, if a ball is in its way
-_TRIES = 6  # at a share of the bounds that would do
+_NO_TRACKER = 10.0  # and for that of a design that is refused outright
+_NEAR_MISS = 1.2  # a proven tube that fills no more than this may fit if it is not polished
+_TRIES = 6  # at a share of the bounds that would do, and up to as many more if none has been found
+_SMALL_START = 0.01  # of the start set's size
 
 
 def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], advise: bool) -> Stored:
     """The planner's tables, and cautions for the user. It raises `Refusal` if no tube fits."""
-    chosen = _choose(system, shapes, polish=True)
+    try:
+        chosen = _choose_best(system, shapes)
+    except Refusal:
+        if (
+            advise and _filled(system, constraints, shapes, 0.0) <= FULL
+        ):  # It is the bounds that are at fault.
+            raise refusals.bounds_too_large(_remedy(system, constraints, shapes, _NO_TRACKER)) from None
+        raise
     if _worst(chosen) > FULL:
         tightest = max(chosen, key=lambda part: part.choice.worst)
-        share = _sufficient_share(system, constraints, shapes, _worst(chosen)) if advise else 0.0
-        raise refusals.no_tube(tightest.system, tightest.choice, share)
+        remedy = _remedy(system, constraints, shapes, _worst(chosen)) if advise else ""
+        raise refusals.no_tube(tightest.system, tightest.choice, remedy)
     model = _lay_out(system, constraints, shapes, chosen)
     cautions = [caution for part in chosen for caution in refusals.cautions(part.system, part.choice)]
     if (
@@ -39,8 +49,8 @@ def design(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shap
     ):
         crowded = refusals.no_gap(chosen, [constraints[k].name for k in blocked])
         if not rehearsal.fits_somewhere(system, constraints, model, chosen):
-            share = _sufficient_share(system, constraints, shapes, _CROWDED) if advise else 0.0
-            raise Refusal(f"No tube fits: {crowded}\n{refusals.remedy(share)}")
+            remedy = _remedy(system, constraints, shapes, _CROWDED) if advise else ""
+            raise Refusal(f"No tube fits: {crowded}\n{remedy}")
         cautions.append(
             f"From the start set, {crowded} Steps will not be assured until the plant has left it."
         )
@@ -64,6 +74,17 @@ def _lay_out(
 
 def _worst(chosen: Sequence[Planned]) -> float:
     return max(part.choice.worst for part in chosen)
+
+
+def _choose_best(system: System, shapes: Sequence[Shape]) -> list[Planned]:
+    """The polished choice. If its proven tube fails, the first choice that fitted may still serve."""
+    try:
+        polished = _choose(system, shapes, polish=True)
+    except Refusal:
+        return _choose(system, shapes, polish=False)
+    if FULL < _worst(polished) < _NEAR_MISS:
+        return min(polished, _choose(system, shapes, polish=False), key=_worst)
+    return polished
 
 
 def _choose(system: System, shapes: Sequence[Shape], polish: bool) -> list[Planned]:
@@ -105,28 +126,62 @@ def _plan_part(
     return Planned(subsystem, choice._replace(tube=np.maximum(choice.tube, proven)), tube, family, pieces)
 
 
+def _remedy(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], worst: float) -> str:
+    """Advice for a system whose tube fills `worst` of a room. A design has been found that follows it."""
+    if share := _sufficient_share(system, constraints, shapes, worst):
+        return refusals.smaller_bounds(share)
+    for advice, changed in _other_changes(system):
+        worst = _filled(changed, constraints, shapes, 1.0)
+        if share := 1.0 if worst <= FULL else _sufficient_share(changed, constraints, shapes, worst):
+            return refusals.other_change(advice, share)
+    return refusals.no_remedy()
+
+
+def _other_changes(system: System) -> Iterator[tuple[str, System]]:
+    """What else can fill a tube than noise and disturbance, each as advice and the system that follows it."""
+    if system.state_rounding:
+        yield refusals.DOUBLE_PRECISION, system.replace(precision="double")
+    ranged = {
+        symbol: float(np.mean(value)) for symbol, value in system.parameters.items() if np.ptp(value) > 0
+    }
+    if ranged:
+        yield refusals.known_parameters(ranged), system.replace(parameters=ranged)
+    if system.start.half_widths.any():
+        start = Box(system.start.center, _SMALL_START * system.start.half_widths)
+        yield refusals.smaller_start(_SMALL_START), system.replace(start=start)
+
+
+def _filled(system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], share: float) -> float:
+    """How much of the tightest room the tube takes, with this share of the noise and disturbance bounds."""
+    bounds = {name: share * getattr(system, name) for name in ("noise_bound", "disturbance_bound")}
+    trial = system.replace(**bounds)
+    among_balls = rehearsal.starts_clear(system, shapes)
+    try:
+        chosen = _choose(trial, shapes, polish=among_balls)
+        if not (among_balls and _worst(chosen) <= FULL):
+            return _worst(chosen)
+        model = _lay_out(trial, constraints, shapes, chosen)
+    except Refusal:
+        return _NO_TRACKER
+    return 0.0 if rehearsal.blockers(trial, constraints, model, trial.start.center) is None else _CROWDED
+
+
 def _sufficient_share(
     system: System, constraints: Sequence[Barrier], shapes: Sequence[Shape], worst: float
 ) -> float:
-    """A share of the bounds for which a design was found, or 0. For a tenth more, about, none was."""
-    good, bad, share = 0.0, 1.0, 0.95 / worst
-    among_balls = rehearsal.starts_clear(system, shapes)
-    for attempt in range(_TRIES):
+    """A share of the bounds for which a design was found, or 0 if none was found even without them.
+
+    It takes the tube to grow in proportion to the bounds until a share fits, and then bisects.
+    """
+    good, bad = 0.0, 1.0
+    share = 0.95 / worst
+    for attempt in range(2 * _TRIES):
         share = float(f"{max(share, _LEAST_SHARE):.2g}")
-        if not good < share < bad:
+        if not good < share < bad or (good and attempt >= _TRIES):
             break
-        bounds = {name: share * getattr(system, name) for name in ("noise_bound", "disturbance_bound")}
-        worst = 10.0
-        with contextlib.suppress(Refusal):
-            trial = system.replace(**bounds)
-            worst = _worst(chosen := _choose(trial, shapes, polish=among_balls))
-            if among_balls and worst <= FULL:
-                model = _lay_out(trial, constraints, shapes, chosen)
-                worst = (
-                    0.0
-                    if rehearsal.blockers(trial, constraints, model, trial.start.center) is None
-                    else _CROWDED
-                )
+        if attempt == 2 and not good and _filled(system, constraints, shapes, 0.0) > FULL:
+            break
+        worst = _filled(system, constraints, shapes, share)
         good, bad = (share, bad) if worst <= FULL else (good, share)
         if good > 0.9 * bad or (good == share and worst > 0.94):
             break

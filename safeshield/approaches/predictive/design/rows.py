@@ -7,8 +7,9 @@ the terminal box's size σ and the first inputs' excess τ.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from safeshield.approaches.predictive.design import linear, nominal
+from safeshield.approaches.predictive.design import linear, nominal, rounding
 from safeshield.approaches.predictive.design.search import Choice
 from safeshield.approaches.predictive.design.subsystem import Subsystem
 from safeshield.approaches.predictive.design.tube import Tube
@@ -32,20 +33,26 @@ class Rows(NamedTuple):
     Attributes:
         table: Shape (rows, variables).
         direction: Shape (rows, states).
+        rounding: Shape (rows, sources). What each source of rounding adds for each unit of its error.
         steady: Shape (rows,).
     """
 
     table: np.ndarray
     direction: np.ndarray
+    rounding: np.ndarray
     steady: np.ndarray
 
     def largest(self) -> np.ndarray:
-        """Weights on (|variables|, the error's half-widths, 1) that bound every row's size."""
+        """Weights on (|variables|, ē, the sources' errors, 1) that bound every row's size."""
         return np.abs(np.column_stack(self)).max(axis=0)
+
+    def on_rounding(self) -> np.ndarray:
+        """The same weights, but 0 on all but the sources' errors."""
+        return np.pad(self.rounding.max(axis=0), (self.table.shape[1] + self.direction.shape[1], 1))
 
 
 class Band(NamedTuple):
-    """Rows that must stay between two limits, with `slack`·(|variables|, half-widths, 1) to spare.
+    """Rows that must stay between two limits, with `slack`·(|variables|, ē, allowances, 1) to spare.
 
     `quantity` is the index of the output or input whose path this is, and −1 for any other condition.
     """
@@ -102,7 +109,11 @@ def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Ro
     settling = np.zeros(spread.steady.shape)
     settling[-1] = spread.settling
     table = np.concatenate([values, settling[..., None], spread.excess[..., None]], axis=2)
-    return [Rows(table[:, j], spread.direction[:, j], spread.steady[:, j]) for j in range(len(functions))]
+    errors = np.broadcast_to(spread.rounding, (len(table), *spread.rounding.shape))
+    return [
+        Rows(*(each[:, j] for each in (table, spread.direction, errors, spread.steady)))
+        for j in range(len(functions))
+    ]
 
 
 def make_bands(
@@ -125,7 +136,8 @@ def make_bands(
     numbers, size, excess = np.eye(count), count - 2, count - 1
 
     def plain(table: np.ndarray, least: float, most: float) -> Band:
-        rows = Rows(table, np.zeros((len(table), system.size)), np.zeros(len(table)))
+        zeros = (np.zeros((len(table), columns)) for columns in (system.size, system.sources))
+        rows = Rows(table, *zeros, np.zeros(len(table)))
         return Band(rows, least, most, 0 * rows.largest())
 
     miss = np.pad(tube.terminal @ (family.path[-1] - family.rest)[:length], ((0, 0), (0, 2)))
@@ -136,7 +148,25 @@ def make_bands(
         decided = numbers[choice.model.steered + j : length + len(inputs) : len(inputs)]
         bands.append(plain(decided - (most - least) / 2 * numbers[excess], least, most))
         bands.append(plain(decided[-1:], *(first_limits(system, choice)[:, j] - origin) / unit))
-    return bands + [_turn(tube, j, count) for j in system.wrapped]
+    bands += [_turn(tube, j, count) for j in system.wrapped]
+    slacks = with_rounding(
+        system, choice, tube, family, [band.slack + band.rows.on_rounding() for band in bands]
+    )
+    return [band._replace(slack=slack) for band, slack in zip(bands, slacks, strict=True)]
+
+
+def with_rounding(
+    system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, weights: ArrayLike
+) -> np.ndarray:
+    """Weights as in `Rows.largest`, with the steered states' errors bounded by the plan itself (step 10)."""
+    steered = system.part.steered
+    own = slice(-1 - system.size, -1 - system.size + steered)
+    offsets = np.array(
+        [rows.largest() for rows in follow(np.eye(steered, family.path.shape[1]), family, tube)]
+    )
+    origin = (choice.origin / system.unit)[:steered]
+    jumps = rounding.steered_jumps(system.state_rounding, origin, offsets, own)
+    return rounding.substitute(np.asarray(weights), jumps, own)
 
 
 def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
@@ -156,15 +186,16 @@ def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
 
 def _turn(tube: Tube, channel: int, count: int) -> Band:
     """An angle's reading must stay within π of what the tracker expects, so that its turns are known."""
-    model, length = tube.model, len(tube.terminal)
-    sensor = model.C[channel : channel + 1]
-    spread = tube.spread(np.pad(sensor @ linear.period(model).F, ((0, 0), (length, 0))), 1)
-    table = np.zeros((1, count))
-    table[0, -1] = spread.excess.max() + tube.within.push(sensor, model.excess, 0)[0][0]
-    steady = (
-        spread.steady[-1] + tube.within.push(sensor, model.E, model.round)[0] + np.abs(model.V[channel]).sum()
+    residual = tube.residual()
+    spread = tube.spread(
+        np.pad(residual.on_error[channel : channel + 1], ((0, 0), (len(tube.terminal), 0))), 1
     )
-    rows = Rows(table, np.abs(spread.direction).max(axis=0), steady)
+    table = np.zeros((1, count))
+    table[0, -1] = spread.excess.max() + residual.per_excess[channel]
+    errors = spread.rounding + residual.per_rounding[channel]
+    rows = Rows(
+        table, np.abs(spread.direction).max(axis=0), errors, spread.steady[-1] + residual.steady[channel]
+    )
     return Band(rows, -_HALF_TURN, _HALF_TURN, 0 * rows.largest())
 
 
@@ -184,18 +215,24 @@ def _output_paths(
     paths: list[tuple[Rows, np.ndarray | float]] = []
     for j, output in enumerate(outputs[:, :steered]):
         functions = output @ now[:steered] + points[:-1, j, :steered] @ rates
-        table, direction, steady = (
+        table, direction, errors, steady = (
             np.stack(each, axis=1) for each in zip(*follow(functions, family, tube), strict=True)
         )
         steady = steady + shares * whole[j]
+        errors[..., -system.size :] += np.abs(outputs[j])  # the jump that ends the period
         table[: model.delay + 1, :, -1] += shares * extra_whole[j]
-        for each in (table[-1, :, -2:], direction[-1], steady[-1]):  # One row serves every point of the tail.
+        for each in (table[-1, :, -2:], direction[-1], errors[-1], steady[-1]):  # One row serves the tail.
             each[0] = each.max(axis=0)
         kept = [*range(2 * pieces * (len(table) - 2) + 1), 2 * pieces * (len(table) - 1)]
         slack = error[j, :steered] @ rate_sizes
         slack[count - 1] += extra_early[j]
         slack[-1] += early[j]
         paths.append(
-            (Rows(*(each.reshape(-1, *each.shape[2:])[kept] for each in (table, direction, steady))), slack)
+            (
+                Rows(
+                    *(each.reshape(-1, *each.shape[2:])[kept] for each in (table, direction, errors, steady))
+                ),
+                slack,
+            )
         )
     return paths

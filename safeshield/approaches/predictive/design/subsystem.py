@@ -36,11 +36,14 @@ class Subsystem:
         rests: Columns that span the other equilibria, in those units.
         angles: Which of the part's states are angles.
         wrapped: Which of the part's channels are read modulo 2π.
+        sources: How many channels and states it has, which are the sources of rounding.
         ranges: The size of reading, for each channel, up to which single precision is allowed for.
     """
 
     def __init__(self, system: System, equations: Equations, part: Part, shapes: Sequence[Shape]) -> None:
         self.part, self.size, self.delay = part, len(part.states), system.delay
+        self.sources = len(part.channels) + self.size
+        self.state_rounding = system.state_rounding
         self._stepped = equations.stepped
         self.symbols = [*(system.states[i] for i in part.states), *(system.inputs[j] for j in part.inputs)]
         self.wrapped = [j for j, channel in enumerate(part.channels) if channel in system.angle_channels]

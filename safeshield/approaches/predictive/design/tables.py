@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive import refusals
-from safeshield.approaches.predictive.design import rows
+from safeshield.approaches.predictive.design import rounding, rows
 from safeshield.approaches.predictive.design.constraints import Number, Shape, Side
 from safeshield.approaches.predictive.design.rows import GROWTH_VARIABLES, Planned
 from safeshield.approaches.predictive.design.search import Choice
+from safeshield.approaches.predictive.design.subsystem import SINGLE
 from safeshield.approaches.predictive.online.checker.check import FIRST_STRETCH
 from safeshield.approaches.predictive.online.model import Model
 from safeshield.approaches.predictive.store import Refusal
@@ -196,14 +197,25 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
         for j, index in enumerate(system.part.inputs)
     ]
     channels = [
-        {"index": index, "is_angle": j in system.wrapped} for j, index in enumerate(system.part.channels)
+        {"index": index, "is_angle": j in system.wrapped, "rounding": SINGLE * system.ranges[j]}
+        for j, index in enumerate(system.part.channels)
     ]
     update = _update(choice)
+    residual = tube.residual()
+    per_rounding = norm.per_rounding.copy()
+    per_rounding[-size:] *= rounding.filter_allowance(
+        system.state_rounding, norm.extents, per_rounding[-size:]
+    )
     estimator = {
         "update": update.T,
         "expectation": _expectation(choice),
         "norm_decay": norm.rate,
         "norm_per_excess": norm.per_excess,
+        "norm_per_rounding": per_rounding,
+        "settled_residual": residual.steady + (tube.filtered(residual.on_error) if channels else 0.0),
+        "residual_per_width": np.abs(residual.on_error),
+        "residual_per_excess": residual.per_excess,
+        "residual_per_rounding": residual.per_rounding,
     }
     path_variables = family.path.shape[2]
     path = np.concatenate([family.path[:-1], family.rest[None]])
@@ -211,7 +223,7 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
         "feedforward": [{"gain": gain.T} for gain in path[:, length:] - K @ path[:, :length]],
         "feedback": np.hstack([K[:, :steered], np.zeros((len(K), size - steered)), K[:, steered:]]).T,
     }
-    preview = _preview(planned)
+    centers, half_widths = _preview(planned)
     fields = {
         "states": states,
         "inputs": inputs,
@@ -221,9 +233,10 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
         "first_input": length,
         "path_variables": path_variables,
         "variables": path_variables + GROWTH_VARIABLES,
+        "state_rounding": system.state_rounding,
         "estimator": estimator,
         "controller": controller,
-        "preview": {"centers": preview[:, :path_variables], "half_widths": preview[:, path_variables:]},
+        "preview": {"centers": centers, "half_widths": half_widths},
     }
     sizes: dict[str, Any] = _part_sizes(planned) | {
         "part_inputs": len(inputs),
@@ -231,8 +244,8 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
         "tracker_states": len(update),
         "signals": update.shape[1],
         "steps": [{}] * len(path),
-        "preview_rows": len(preview),
-        "width_terms": preview.shape[1] - path_variables,
+        "preview_rows": len(centers),
+        "width_terms": half_widths.shape[1],
     }
     return _Item(fields, sizes)
 
@@ -264,31 +277,40 @@ def _part_sizes(planned: Planned) -> dict[str, Any]:
     path_variables = planned.family.path.shape[2]
     return {
         "part_states": planned.system.size,
+        "sources": planned.system.sources,
         "path_variables": path_variables,
         "growth_variables": GROWTH_VARIABLES,
         "variables": path_variables + GROWTH_VARIABLES,
     }
 
 
-def _preview(planned: Planned) -> np.ndarray:
-    """For each step and steered state, a row of weights on (the plan's variables, ē, 1)."""
-    states = np.eye(planned.system.part.steered, planned.family.path.shape[1])
-    paths = rows.follow(states, planned.family, planned.tube)
-    weights = np.stack([np.column_stack([p.table, np.abs(p.direction), p.steady]) for p in paths], axis=1)
-    return weights.reshape(-1, weights.shape[2])
+def _preview(planned: Planned) -> tuple[np.ndarray, np.ndarray]:
+    """The two tables of `model.Preview`."""
+    system, choice, tube, family, _ = planned
+    paths = rows.follow(np.eye(system.part.steered, family.path.shape[1]), family, tube)
+    weights = np.stack([np.column_stack(path) for path in paths], axis=1)
+    weights = weights.reshape(-1, weights.shape[2])
+    path_variables = family.path.shape[2]
+    widths = np.abs(weights)
+    widths[:, :path_variables] = 0
+    return weights[:, :path_variables], rows.with_rounding(system, choice, tube, family, widths)
 
 
 def _band(
     planned: Planned, part: int, band: rows.Band, settled: np.ndarray, faces: list[_Item], on_ball: bool
 ) -> _Item:
     system, sizes = planned.system, _part_sizes(planned)
-    table, direction, steady = band.rows
+    table, direction, _, steady = band.rows
+    per_variable, per_width, per_allowance = np.split(
+        band.slack[:-1], np.cumsum([sizes["variables"], system.size])
+    )
     # Outside the nonlinear terms only its faces bound an output, and an episode may move those.
     is_free = band.is_output and band.quantity not in system.curved
     fields = {
         "part": part,
         "is_path": band.is_path,
         "is_output": band.is_output,
+        "has_slack": band.slack.any(),
         "low": -np.inf if is_free else band.low,
         "high": np.inf if is_free else band.high,
         "faces": [face.fields for face in faces],
@@ -298,8 +320,9 @@ def _band(
         "direction": direction / system.unit[: system.size],
         "box_gain": np.abs(direction).T,
         "settled_reach": rows.filtered_reach(band, planned.tube, settled),
-        "slack_per_variable": band.slack[: sizes["variables"]],
-        "slack_per_width": band.slack[sizes["variables"] : -1],
+        "slack_per_variable": per_variable,
+        "slack_per_width": per_width,
+        "slack_per_allowance": per_allowance,
         "least_slack": band.slack[-1],
         "largest_box_gain": np.abs(direction).max(axis=0),
         "largest_steady": steady.max(),

@@ -18,26 +18,39 @@ class Spread(NamedTuple):
     e is the error when the plan was made, and τ how far its first inputs exceed their window. The last entry
     of each array serves all later steps: there, `direction` is to meet the error's half-widths.
     `settling`·σ bounds how far the plan itself is from its equilibrium in those steps, if it ends within the
-    terminal box of size σ.
+    terminal box of size σ. `rounding` has shape (rows, sources), and serves every step: what an error of 1 in
+    each period adds, for each channel and then each state (step 10).
     """
 
     direction: np.ndarray
     steady: np.ndarray
     excess: np.ndarray
     settling: np.ndarray
+    rounding: np.ndarray
 
 
 class Contraction(NamedTuple):
     """A norm in which the filter forgets an error. One of norm r is within r·extents, state by state.
 
     An error within some half-widths has a norm of at most weights·half-widths. A period multiplies the norm
-    by at most `rate`, and an excess τ adds at most τ·per_excess.
+    by at most `rate`, and an excess τ adds at most τ·per_excess. `per_rounding` is the same for each
+    source of rounding.
     """
 
     weights: np.ndarray
     extents: np.ndarray
     rate: float
     per_excess: float
+    per_rounding: np.ndarray
+
+
+class Residual(NamedTuple):
+    """Each channel's is within |on_error·e| + steady + τ·per_excess + per_rounding·(the sources' errors)."""
+
+    on_error: np.ndarray
+    steady: np.ndarray
+    per_excess: np.ndarray
+    per_rounding: np.ndarray
 
 
 class Tube:
@@ -51,6 +64,8 @@ class Tube:
         """`rows` are functions of (X, u) with a room of about 1. They give the terminal box its size."""
         self.model, self.tracker, self.within = model, loop, linear.Within(model)
         self._pushes, self._excess = self.within.disturbance(model.E), self.within.disturbance(model.excess)
+        misread = np.pad(loop.L, ((len(loop.cost), 0), (0, 0)))
+        self._sources = np.hstack([misread, loop.pushed])  # how each source of rounding enters the deviation
         self._memory, power = tracker.memory(loop.M, _FORGOTTEN)
         self._peak, sums = 0.0, np.zeros(len(power))  # No entry of any power of M is above the peak.
         block = linear.powers(np.eye(len(power)), loop.M, min(self._memory, _BLOCK))
@@ -95,7 +110,10 @@ class Tube:
         settling = np.maximum(
             np.abs(responses @ corners).sum(axis=2).max(axis=0), largest(corners).sum(axis=1)
         )
-        return Spread(np.concatenate([direction[: steps + 1], beyond[None]]), steady, excess, settling)
+        rounding = np.abs(responses[:count] @ self._sources).sum(axis=0)
+        rounding += np.outer(rest * self._total, np.abs(self._sources).max(axis=0))
+        direction = np.concatenate([direction[: steps + 1], beyond[None]])
+        return Spread(direction, steady, excess, settling, rounding)
 
     def filtered(self, directions: np.ndarray) -> np.ndarray:
         """The most that all past noise and disturbance can add to the filter's error, in each direction."""
@@ -116,8 +134,19 @@ class Tube:
         inverse = np.linalg.inv(T)
         added = self._pushed(np.pad(T, ((0, 0), (len(self.terminal), 0))), self._excess, 0)
         rate = float(np.linalg.norm(T @ closed @ inverse, 2))
-        return Contraction(
-            np.linalg.norm(T, axis=0), np.linalg.norm(inverse, axis=1), rate, float(np.linalg.norm(added))
+        weights, extents = np.linalg.norm(T, axis=0), np.linalg.norm(inverse, axis=1)
+        per_rounding = np.linalg.norm(T @ self._sources[-size:], axis=0)
+        return Contraction(weights, extents, rate, float(np.linalg.norm(added)), per_rounding)
+
+    def residual(self) -> Residual:
+        """How far the readings can be from what the tracker expects, y − β − C·x⁻ = C·(F·e + ω) + V·ν."""
+        model = self.model
+        pushed = self.within.push(model.C, model.E, model.round)[0]
+        return Residual(
+            on_error=model.C @ linear.period(model).F,
+            steady=pushed + np.abs(model.V).sum(axis=1),
+            per_excess=self.within.push(model.C, model.excess, 0)[0],
+            per_rounding=np.hstack([np.eye(len(model.C)), np.abs(model.C)]),
         )
 
     def _rest_of_time(self, rows: np.ndarray) -> np.ndarray:

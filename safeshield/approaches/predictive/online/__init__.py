@@ -6,6 +6,7 @@ The proof rests on:
     keeping      8      the rule for a kept plan
     tracking     3      the feedback that follows a plan
     own_filter   9      an error set that outlasts the plans, and the set from which a new plan starts
+    rounding     10     single precision at any size
     checker/     4-7    the tube, and the conditions that a plan must meet. It alone accepts a plan
 
 It does not rest on `planner/`, which only proposes plans.

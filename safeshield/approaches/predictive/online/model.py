@@ -48,6 +48,7 @@ class Channel(Record):
 
     index: int  # among the system's channels
     is_angle: bool  # it is read modulo 2π
+    rounding: float  # the error of single precision that V allows for
 
 
 class Estimator(Record):
@@ -60,6 +61,12 @@ class Estimator(Record):
     expectation: Grid = grid("part_channels", "signals")  # β + C·x⁻
     norm_decay: float  # ‖Ω·Φ·Ω⁻¹‖₂
     norm_per_excess: float  # what an excess of τ = 1 adds to ‖Ω·e‖₂ in a period
+    norm_per_rounding: Table[float] = table("sources")  # and an error of 1 in each source of step 10
+    # The own filter's residuals, y − β − C·x⁻, are within the sum of these four terms.
+    settled_residual: Table[float] = table("part_channels")
+    residual_per_width: Grid = grid("part_channels", "part_states")  # times the unsettled half-widths
+    residual_per_excess: Table[float] = table("part_channels")
+    residual_per_rounding: Grid = grid("part_channels", "sources")
 
 
 class Feedforward(Record):
@@ -77,7 +84,7 @@ class Preview(Record):
     """For `Shield.plan`. Row k·steered + i is of state i at step k, and step N + 1 is all later time."""
 
     centers: Grid = grid("preview_rows", "path_variables")
-    half_widths: Grid = grid("preview_rows", "width_terms")  # on (σ, τ, ē, 1)
+    half_widths: Grid = grid("preview_rows", "width_terms")  # on (|variables|, ē, allowances, 1)
 
 
 class Part(Record):
@@ -91,6 +98,7 @@ class Part(Record):
     first_input: int  # where U₀ begins among its own
     path_variables: int  # how many it has
     variables: int
+    state_rounding: float  # as in `System`
     estimator: Estimator
     controller: Controller
     preview: Preview
@@ -142,6 +150,7 @@ class Band(Record):
     part: int  # in the group
     is_path: bool
     is_output: bool
+    has_slack: bool
     low: float  # the limits that no episode moves: the domain's, the window's or the terminal box's
     high: float
     faces: Table[Side] = table("faces")  # the half-spaces on its output
@@ -151,9 +160,10 @@ class Band(Record):
     direction: Grid = grid("rows", "part_states")  # c·Mᵏ·H, on the states in the system's units
     box_gain: Grid = grid("part_states", "rows")  # |c·Mᵏ·H|ᵀ: ē·box_gain bounds the supremum
     settled_reach: Table[float] = table("rows")  # the supremum over the own filter's settled set
-    # The slack of step 6 is slack_per_variable·|variables| + slack_per_width·ē + least_slack.
+    # The slack of steps 6 and 10 is the sum of these terms, on |variables|, ē, the allowances, and 1.
     slack_per_variable: Table[float] = table("variables")
     slack_per_width: Table[float] = table("part_states")
+    slack_per_allowance: Table[float] = table("sources")
     least_slack: float
     largest_box_gain: Table[float] = table("part_states")  # over the rows
     largest_steady: float

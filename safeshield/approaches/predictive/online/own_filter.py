@@ -6,12 +6,19 @@ wider one. The error is the sum of three terms:
 
 - the *transient*, Φᵏ times the first error;
 - the effect of noise and disturbance, which is in the *settled set*; and
-- the effect of inputs outside the window, which is in a ball of the norm ‖Ω·e‖₂.
+- the effect of inputs outside the window and of step 10's rounding, which is in a ball of the norm ‖Ω·e‖₂.
 """
 
-from safeshield.approaches.predictive.online.linalg import clear
+from safeshield.approaches.predictive.online import rounding
+from safeshield.approaches.predictive.online.linalg import clear, dot
 from safeshield.approaches.predictive.online.model import Part
-from safeshield.approaches.predictive.online.records import ObservedSet, OwnFilter, Signals, StartSet
+from safeshield.approaches.predictive.online.records import (
+    ObservedSet,
+    OwnFilter,
+    RoundingNeeds,
+    Signals,
+    StartSet,
+)
 from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, Grid, Out, items, kernel, math, row
 
@@ -28,32 +35,84 @@ def restart(part: Part, observed: ObservedSet, own: Out[OwnFilter]) -> None:
     clear(own.transient)
     for i in range(len(items(part.states))):
         axis = items(part.states)[i]
-        items(own.estimate)[i] = (items(observed.center)[axis.index] - axis.origin) / axis.unit
-        row(own.transient, i)[i] = items(observed.half_widths)[axis.index] / axis.unit
+        estimate = (items(observed.center)[axis.index] - axis.origin) / axis.unit
+        width = items(observed.half_widths)[axis.index] / axis.unit
+        items(own.estimate)[i] = items(own.last_low)[i] = items(own.last_high)[i] = estimate
+        items(own.unsettled)[i] = row(own.transient, i)[i] = width
     own.has_transient = True
     own.norm = 0.0
 
 
 @kernel
-def advance(part: Part, excess: float, signals: Out[Signals], own: Out[OwnFilter]) -> None:
+def advance(
+    part: Part, excess: float, signals: Out[Signals], needs: Out[RoundingNeeds], own: Out[OwnFilter]
+) -> None:
     """Step 9: one period of the filter and of its error set. `excess` is τ of the input that was applied.
 
-    `signals` are the tracker's, and are used up.
+    `signals.values` are the tracker's, and are used up. It writes `signals.overshoots`, for the alarm.
     """
     estimator, values = part.estimator, items(signals.values)
+    for i in range(len(items(part.states))):
+        width = items(part.states)[i].settled_width + items(own.unsettled)[i]
+        items(own.last_low)[i] = items(own.estimate)[i] - width
+        items(own.last_high)[i] = items(own.estimate)[i] + width
     _transform(estimator.update, len(values), values, items(own.estimate))
+    _test_residuals(part, excess, own, signals)
     own.norm = estimator.norm_decay * own.norm + estimator.norm_per_excess * excess
     if own.has_transient:
-        transient_norm = 0.0
-        for k in range(own.transient.rows):
-            generator = row(own.transient, k)
-            _transform(estimator.update, len(generator), values, generator)
-            for i in range(len(generator)):
-                transient_norm += abs(generator[i]) * items(part.states)[i].norm_weight
-        if transient_norm < _NEGLIGIBLE_NORM:
-            own.norm += transient_norm
-            own.has_transient = False
+        _advance_transient(part, values, own)
     own.norm = max(own.norm, _LEAST_NORM)
+    _add_rounding(part, signals, needs, own)
+
+
+@kernel
+def _test_residuals(part: Part, excess: float, own: OwnFilter, signals: Out[Signals]) -> None:
+    """Step 9: write by how much each |y − β − C·x⁻| exceeds its bound, from the last period's error set."""
+    estimator, values, unsettled = part.estimator, items(signals.values), items(own.unsettled)
+    channels = len(items(part.channels))
+    for j in range(channels):
+        reading = values[len(values) - 1 - channels + j]
+        residual = reading - dot(row(estimator.expectation, j), values, len(values))
+        bound = items(estimator.settled_residual)[j] + items(estimator.residual_per_excess)[j] * excess
+        bound += dot(row(estimator.residual_per_width, j), unsettled, len(unsettled))
+        items(signals.overshoots)[j] = abs(residual) - bound
+
+
+@kernel
+def _advance_transient(part: Part, room: Out[Floats], own: Out[OwnFilter]) -> None:
+    """Multiply each generator by Φ. Once they are negligible, the norm ball takes them in."""
+    transient_norm = 0.0
+    for k in range(own.transient.rows):
+        generator = row(own.transient, k)
+        _transform(part.estimator.update, len(generator), room, generator)
+        for i in range(len(generator)):
+            transient_norm += abs(generator[i]) * items(part.states)[i].norm_weight
+    if transient_norm < _NEGLIGIBLE_NORM:
+        own.norm += transient_norm
+        own.has_transient = False
+
+
+@kernel
+def _add_rounding(part: Part, signals: Out[Signals], needs: Out[RoundingNeeds], own: Out[OwnFilter]) -> None:
+    """Step 10: widen the norm ball, and the residuals' bounds, by the period's rounding.
+
+    A state's jump is bounded from the filter's box, which the jump widens. `norm_per_rounding` allows for
+    that, and the second bound on the jumps is from the box that is then sound.
+    """
+    estimator, channels = part.estimator, len(items(part.channels))
+    for s in range(channels):
+        own.norm += items(estimator.norm_per_rounding)[s] * rounding.beyond_design(part, needs, s, 1.0)
+    _measure_unsettled(part, own)
+    if part.state_rounding > 0:
+        rounding.note_states(part, own, needs)
+        for s in range(channels, len(items(needs.largest))):
+            own.norm += items(estimator.norm_per_rounding)[s] * items(needs.largest)[s]
+        _measure_unsettled(part, own)
+        rounding.note_states(part, own, needs)
+    for s in range(len(items(needs.largest))):
+        error = rounding.beyond_design(part, needs, s, 1.0)
+        for j in range(channels):
+            items(signals.overshoots)[j] -= row(estimator.residual_per_rounding, j)[s] * error
 
 
 @kernel
@@ -68,12 +127,13 @@ def _transform(update: Grid, count: int, signals: Out[Floats], vector: Out[Float
 
 
 @kernel
-def unsettled_width(part: Part, own: OwnFilter, i: int) -> float:
-    """Step 9: the most that the transient and the norm ball add to the error of state i."""
-    width = items(part.states)[i].norm_extent * own.norm
-    for k in range(own.transient.rows if own.has_transient else 0):
-        width += abs(row(own.transient, k)[i])
-    return width
+def _measure_unsettled(part: Part, own: Out[OwnFilter]) -> None:
+    """Write the most that the transient and the norm ball add to the error of each state."""
+    for i in range(len(items(part.states))):
+        width = items(part.states)[i].norm_extent * own.norm
+        for k in range(own.transient.rows if own.has_transient else 0):
+            width += abs(row(own.transient, k)[i])
+        items(own.unsettled)[i] = width
 
 
 @kernel
@@ -91,7 +151,7 @@ def choose_start(
         axis = axes[i]
         estimate[i] = (items(observed.center)[axis.index] - axis.origin) / axis.unit
         widths[i] = items(observed.half_widths)[axis.index] / axis.unit
-        items(start.unsettled)[i] = unsettled_width(part, own, i)
+        items(start.unsettled)[i] = items(own.unsettled)[i]
         filter_width = axis.settled_width + items(start.unsettled)[i]
         if axis.is_angle:  # An observer may give an angle on any turn. Plans keep to the filter's.
             turn = 2 * math.pi / axis.unit

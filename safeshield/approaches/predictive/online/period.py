@@ -1,6 +1,6 @@
 """One period: carry the last plan over, seek a new one, and fly one of them (predictive-proof.md, step 8)."""
 
-from safeshield.approaches.predictive.online import own_filter, tracking
+from safeshield.approaches.predictive.online import own_filter, rounding, tracking
 from safeshield.approaches.predictive.online.checker.check import prepare, starts_inside
 from safeshield.approaches.predictive.online.checker.limits import place_constraints
 from safeshield.approaches.predictive.online.keeping import NO_PLAN, close_period, open_period
@@ -38,11 +38,13 @@ def run(
         group, own, work = items(model.groups)[g], items(state.groups)[g], items(scratch.groups)[g]
         if not (problem.repeated and same_design):
             _carry_over(group, problem, problem.followed and same_design, work.signals, own)
+            if problem.observed.is_lost and own.filter_is_valid and own.ages.kept != NO_PLAN:
+                _raise_alarm(group, work.signals, result)
         work.tube.query.routine = model.support_routine
         _seek_plan(group, problem, own, work, result)
         close_period(work.report.accepted, own.ages)
         _fly(group, work, own)
-        _report(group, problem, own, work.conditions, result)
+        _report(group, problem, own, result)
 
 
 @kernel
@@ -53,26 +55,40 @@ def _carry_over(
     signals: Out[Table[Signals]],
     state: Out[GroupState],
 ) -> None:
-    """Steps 8 and 9: keep the last period's plan or void it, and advance the own filters or restart them."""
+    """Steps 8 to 10: keep the last period's plan or void it, and advance the own filters or restart them."""
     parts, flown, ages = items(group.parts), items(state.flown), state.ages
-    was_read = True
+    filters, needs, reading = items(state.filters), items(state.needs), items(problem.reading)
+    had_plan = followed and ages.flown != NO_PLAN
+    has_signals = True
     for p in range(len(parts)):
-        kept = items(state.kept)[p]
-        was_read &= tracking.advance(parts[p], items(problem.reading), flown[p], items(signals)[p], kept)
-    is_kept = open_period(followed, was_read, ages)
-    for p in range(len(parts)):
-        if is_kept:
+        if not followed:
+            rounding.forget(needs[p])
+        rounding.note_readings(parts[p], reading, needs[p])
+        has_signals &= tracking.advance(parts[p], reading, flown[p], items(signals)[p], items(state.kept)[p])
+        if had_plan and has_signals:
             # Only a plan's first input, and those that were in flight before it, may exceed the window.
             excess = items(flown[p].variables)[parts[p].path_variables + 1]
             excess = excess if ages.flown <= group.delay else 0.0
-            own_filter.advance(parts[p], excess, items(signals)[p], items(state.filters)[p])
-        else:
-            own_filter.restart(parts[p], problem.observed, items(state.filters)[p])
-    if not is_kept:
+            own_filter.advance(parts[p], excess, items(signals)[p], needs[p], filters[p])
+            has_signals = rounding.is_covered(parts[p], needs[p], flown[p])
+    if not open_period(followed, has_signals, ages):
+        for p in range(len(parts)):
+            own_filter.restart(parts[p], problem.observed, filters[p])
+            rounding.restart_states(parts[p], filters[p], needs[p])
         state.filter_is_valid = not problem.observed.is_lost
-    had_plan = followed and ages.flown != NO_PLAN
     state.guide_age = ages.flown + 1 if had_plan else NO_PLAN
     search.carry_warm_start(state.next_warm_start, followed, had_plan, state.warm_start)
+
+
+@kernel
+def _raise_alarm(group: Group, signals: Table[Signals], result: Out[PeriodResult]) -> None:
+    """Step 9: report a reading that contradicts the own filter. It stands in for a lost observer's test."""
+    for p in range(len(items(group.parts))):
+        channels, overshoots = items(items(group.parts)[p].channels), items(items(signals)[p].overshoots)
+        for j in range(len(channels)):
+            if overshoots[j] > 0:
+                result.broken_channel = channels[j].index
+                result.broken_by = overshoots[j]
 
 
 @kernel
@@ -115,11 +131,12 @@ def _seek_plan(
 def _set_conditions(
     group: Group, problem: PeriodProblem, state: GroupState, conditions: Out[Conditions]
 ) -> None:
-    """Steps 1, 8 and 9: write what a new plan must meet."""
+    """Steps 1 and 8 to 10: write what a new plan must meet."""
     for p in range(len(items(group.parts))):
         part, start = items(group.parts)[p], items(conditions.starts)[p]
         own, inputs = items(state.filters)[p], items(part.inputs)
         own_filter.choose_start(part, problem.observed, own, state.warm_start.prefer_filter, start)
+        rounding.set_allowances(part, items(state.needs)[p], start)
         queue = items(start.tracker_state)[len(items(part.states)) :]
         for k in range(problem.queue.rows):
             for j in range(len(inputs)):
@@ -150,6 +167,7 @@ def _clear_result(problem: PeriodProblem, result: Out[PeriodResult]) -> None:
     copy(items(problem.desired), result.input)
     result.planned = result.inside = result.filter_is_valid = True
     result.kept_plan = False
+    result.broken_channel = -1
     for k in range(len(items(result.limiting))):
         items(result.limiting)[k] = False
     for i in range(len(items(result.filter_center))):
@@ -158,9 +176,7 @@ def _clear_result(problem: PeriodProblem, result: Out[PeriodResult]) -> None:
 
 
 @kernel
-def _report(
-    group: Group, problem: PeriodProblem, state: GroupState, conditions: Conditions, result: Out[PeriodResult]
-) -> None:
+def _report(group: Group, problem: PeriodProblem, state: GroupState, result: Out[PeriodResult]) -> None:
     """Add a group's input, plan and own filter to the result, in the system's units."""
     result.planned &= state.ages.flown != NO_PLAN
     result.kept_plan |= state.ages.flown > 0
@@ -169,7 +185,7 @@ def _report(
         part = items(group.parts)[p]
         _write_input(part, items(state.flown)[p], items(problem.desired), items(result.input))
         estimate = items(items(state.filters)[p].estimate)
-        unsettled = items(items(conditions.starts)[p].unsettled)
+        unsettled = items(items(state.filters)[p].unsettled)
         for i in range(len(items(part.states))):
             axis = items(part.states)[i]
             items(result.filter_center)[axis.index] = axis.origin + axis.unit * estimate[i]

@@ -43,6 +43,8 @@ class PeriodResult(Record):
     filter_center: Table[float] = table("states")
     filter_widths: Table[float] = table("states")
     filter_is_valid: bool  # it does not rest on a lost set
+    broken_channel: int  # one whose reading contradicts that filter, or −1
+    broken_by: float  # in its own unit
 
 
 # ---- The state: what lasts from one period to the next ----
@@ -53,6 +55,7 @@ class PartPlan(Record):
 
     variables: Table[float] = table("variables")
     start_widths: Table[float] = table("part_states")  # ē
+    allowances: Table[float] = table("sources")  # for rounding (step 10)
     tracker_state: Table[float] = table("tracker_states")  # x̃, then the inputs in flight, oldest first
     input: Table[float] = table("part_inputs")  # u, as decided in this period
 
@@ -64,6 +67,16 @@ class OwnFilter(Record):
     transient: Grid = grid("part_states", "part_states")  # a generator a row: Φᵏ times the first box
     has_transient: bool  # once it is negligible, the ball takes it in
     norm: float  # the ball is ‖Ω·e‖₂ ≤ norm
+    unsettled: Table[float] = table("part_states")  # half-widths of the zonotope and the ball together
+    last_low: Table[float] = table("part_states")  # the box that held the state a period ago
+    last_high: Table[float] = table("part_states")
+
+
+class RoundingNeeds(Record):
+    """How much one part's readings and states may have been rounded in this episode (step 10)."""
+
+    largest: Table[float] = table("sources")
+    is_double: Table[bool] = table("part_channels")  # a reading had more digits than single precision holds
 
 
 class Violation(Record):
@@ -100,6 +113,7 @@ class GroupState(Record):
     kept: Table[PartPlan] = table("parts")  # the last period's plan, with its tracker moved on to this one
     flown: Table[PartPlan] = table("parts")  # the plan that gave this period's input
     filters: Table[OwnFilter] = table("parts")
+    needs: Table[RoundingNeeds] = table("parts")
     filter_is_valid: bool  # they began from the observer's set before that was lost, if it ever was
     guide_age: int  # as `ages.kept`, but a plan that lacks a reading can still guide the next one
     warm_start: WarmStart
@@ -120,6 +134,7 @@ class Signals(Record):
     """What one part's estimator is fed (`model.Estimator`)."""
 
     values: Table[float] = table("signals")
+    overshoots: Table[float] = table("part_channels")  # by how much each residual exceeds its bound
 
 
 class StartSet(Record):
@@ -127,6 +142,7 @@ class StartSet(Record):
 
     tracker_state: Table[float] = table("tracker_states")  # x̃₀, then the inputs in flight
     half_widths: Table[float] = table("part_states")  # ē
+    allowances: Table[float] = table("sources")  # for rounding (step 10)
     from_filter: bool  # 𝓔 is the own filter's set, and not the observer's
     unsettled: Table[float] = table("part_states")  # half-widths of the filter's set, less its settled set
 

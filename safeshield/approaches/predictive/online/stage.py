@@ -17,7 +17,7 @@ from safeshield.approaches.predictive.online.records import (
 )
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Out, address, call, items, kernel, math, routine, row
-from safeshield.stages.belief import Belief, Sample, support
+from safeshield.stages.belief import Belief, Sample, contradict, support
 from safeshield.stages.stage import Stage
 
 
@@ -89,6 +89,8 @@ def _write_answer(plant: Plant, request: Request, result: PeriodResult, answer: 
     answer.kept_plan = result.planned and result.kept_plan
     # A step that has no plan because it begins outside the constraints is NOT_INSIDE, and not INFEASIBLE.
     answer.feasible = result.planned or not (result.inside or request.continued)
+    if result.broken_channel >= 0:
+        contradict(result.broken_channel, result.broken_by, answer.alarm)
     witness = answer.witness
     witness.given = result.filter_is_valid
     for i in range(len(witness.center)):

@@ -23,14 +23,14 @@ def begin(part: Part, start: StartSet, variables: Floats, plan: Out[PartPlan]) -
     copy(variables, plan.variables)
     copy(variables[part.first_input :], plan.input)
     copy(items(start.half_widths), plan.start_widths)
+    copy(items(start.allowances), plan.allowances)
     copy(items(start.tracker_state), plan.tracker_state)
 
 
 @kernel
 def follow(part: Part, step: int, kept: PartPlan, plan: Out[PartPlan]) -> None:
     """Step 3, the first half of (3): fly a kept plan on. `step` is the lesser of its age and N."""
-    copy(items(kept.variables), plan.variables)
-    copy(items(kept.start_widths), plan.start_widths)
+    _copy_path(kept, plan)
     copy(items(kept.tracker_state), plan.tracker_state)
     clear(plan.input)
     add_product(items(kept.variables), items(part.controller.feedforward)[step].gain, items(plan.input))
@@ -44,11 +44,18 @@ def advance(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals],
     Returns whether every channel was read. If one was not, `kept.tracker_state` means nothing.
     """
     was_read = _gather(part, reading, flown, signals)
-    copy(items(flown.variables), kept.variables)
-    copy(items(flown.start_widths), kept.start_widths)
+    _copy_path(flown, kept)
     clear(kept.tracker_state)
     add_product(items(signals.values), part.estimator.update, items(kept.tracker_state))
     return was_read
+
+
+@kernel
+def _copy_path(source: PartPlan, target: Out[PartPlan]) -> None:
+    """Copy all of a plan but its tracker."""
+    copy(items(source.variables), target.variables)
+    copy(items(source.start_widths), target.start_widths)
+    copy(items(source.allowances), target.allowances)
 
 
 @kernel

@@ -40,11 +40,14 @@ def check(
     """
     place_rows(group, conditions, variables, tube)
     report.violation_count = 0
+    slacks = 0.0
     for b in range(len(items(group.bands))):
+        slacks += items(tube.bands)[b].slack
         _check_band(group, conditions, b, relaxation, tube, report)
     for k in range(len(items(group.balls))):
         check_ball(group, conditions, k, relaxation, guide, tube, report)
-    passed = report.violation_count == 0 and _starts_at_estimate(group, conditions, variables)
+    passed = report.violation_count == 0 and math.isfinite(slacks)  # A row of NaN shows no violation.
+    passed = passed and _starts_at_estimate(group, conditions, variables)
     if passed and relaxation == 0 and conditions.are_complete:
         report.accepted = True
         copy(variables, report.variables)
@@ -77,7 +80,7 @@ def _check_band(
 ) -> None:
     """Step 7, a and c to f: every row of band b, with its margin and slack, is within the band's limits."""
     band, limits, rows = items(group.bands)[b], items(conditions.limits)[b], items(tube.bands)[b]
-    spare = rows.slack - relaxation if band.is_path else 0.0
+    spare = rows.slack - (relaxation if band.is_path else 0.0)
     low, high = limits.low + spare, limits.high - spare
     rows.least, rows.most = math.inf, -math.inf
     first = conditions.first_output_row if band.is_output else 0

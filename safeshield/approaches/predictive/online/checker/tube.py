@@ -63,7 +63,7 @@ def widen_tail(margin: float, rows: Out[BandTube]) -> None:
 
 @kernel
 def place_rows(group: Group, conditions: Conditions, variables: Floats, tube: Out[GroupTube]) -> None:
-    """Steps 4 to 6: write each row's center and margin, and each path's slack, for a group's variables."""
+    """Steps 4 to 6 and 10: write the rows' centers and margins, and the slacks, for a group's variables."""
     for b in range(len(items(group.bands))):
         band, rows = items(group.bands)[b], items(tube.bands)[b]
         part = items(group.parts)[band.part]
@@ -73,9 +73,11 @@ def place_rows(group: Group, conditions: Conditions, variables: Floats, tube: Ou
         copy(items(rows.fixed_margin), rows.margin)
         add_product(own[part.path_variables :], band.growth, items(rows.margin))
         slack = 0.0
-        if band.is_path:
-            half_widths = items(items(conditions.starts)[band.part].half_widths)
+        if band.has_slack:
+            start = items(conditions.starts)[band.part]
+            half_widths, allowances = items(start.half_widths), items(start.allowances)
             slack = band.least_slack + dot(items(band.slack_per_width), half_widths, len(half_widths))
+            slack += dot(items(band.slack_per_allowance), allowances, len(allowances))
             for j in range(part.variables):
                 slack += items(band.slack_per_variable)[j] * abs(own[j])
         rows.slack = slack
