@@ -159,7 +159,7 @@ def _plant_changes(shield: Shield, found: Check) -> Iterator[Change]:
         "sensor_period": ("halve", np.maximum(system.sensor_period // 2, 1)),
     }
     for name, (verb, value) in better_parts.items():
-        if name in system.options:
+        if not np.array_equal(value, getattr(system, name)):
             yield f"If the plant allows, {verb} {name}", replaced(**{name: value})
     for name in ("noise_bound", "disturbance_bound"):
         if np.any(bound := getattr(system, name)):
