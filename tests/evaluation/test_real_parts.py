@@ -9,8 +9,8 @@ import pytest
 import sympy as sp
 
 from evaluation import robots
-from safeshield import System, sets
-from safeshield_agents import check
+from safeshield import BoundsWarning, System, sets
+from safeshield_agents import check, measure_bounds, record_episodes, replay
 from safeshield_envs.policies import action_map
 
 MODULE = robots.__name__
@@ -61,6 +61,44 @@ def test_a_barrier_that_asks_too_much_is_falsified_and_replays(command, function
 
 def test_check_passes_a_sound_discrete_shield_and_advises_one_whose_choices_are_too_weak():
     assert check(robots.geared(2), episodes=20)
-    found = check(robots.geared(2, deceleration=4.5), episodes=20)
+
+    def weak(push):  # The wind takes 0.4 N to resist.
+        system = robots.cart(input_choices=[[-push], [0], [push]], input_limits=None)
+        return robots.shield(2, 0.1, system, observer="membership")
+
+    found = check(weak(0.36), episodes=20, steps=400)
     assert found.troubles[0].saturated == ("force",)
-    assert any("double force in every choice. That gave 0 of 20" in advice for advice in found.advice)
+    assert "double force in every choice" in found.advice[0]
+    assert check(weak(0.72), episodes=20, steps=400, advice=False)
+
+
+@pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
+@pytest.mark.parametrize("function", ["geared", "levered", "sluggish"])
+def test_the_bare_plant_gives_its_true_bounds_and_replays_with_no_alarm(function):
+    env = getattr(robots, function)(2)
+    episodes = record_episodes(env.env, env.shield.system, 10, steps=40)
+    assert np.ptp(np.vstack([episode["inputs"] for episode in episodes])) > 7
+    found = measure_bounds(env.shield.system, episodes).bounds
+    assert [found["noise on x"], found["disturbance on v"]] == pytest.approx([0.01, 0.2], rel=0.03)
+    watched = [replay(env.shield, episode) for episode in episodes]
+    assert not any(each.outside.any() or each.alarm.any() for each in watched)
+
+
+@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
+def test_commands_that_the_drive_cut_down_are_named_and_recording_behind_the_shield_mends_that():
+    env, flips = robots.sluggish(2), np.random.default_rng(0)
+    system, policy = env.shield.system, lambda _: flips.choice([-1.0, 1.0], 1)
+    bare = measure_bounds(system, record_episodes(env.env, system, 5, steps=40, policy=policy))
+    assert all(
+        any(name in text for text in bare.warnings) for name in ("input_rate_limits", "input_constraints")
+    )
+    shielded = measure_bounds(system, record_episodes(env, system, 5, steps=40, policy=policy))
+    assert shielded.bounds["disturbance on v"] < 0.21 < bare.bounds["disturbance on v"]
+    assert not any("input_" in text for text in shielded.warnings)
+
+
+def test_a_log_of_the_actions_numbers_is_not_taken_for_inputs_in_silence():
+    system = robots.geared(2).shield.system
+    episodes = record_episodes(robots.geared(2), system, 5, steps=40)
+    with pytest.warns(BoundsWarning, match="the actions' numbers"):
+        measure_bounds(system, [each | {"inputs": each["inputs"] / 4 + 1} for each in episodes])

@@ -16,6 +16,8 @@ from safeshield import ShieldWrapper, System
 from safeshield.declaration import checks
 from safeshield.stages import actions
 from safeshield.wrappers import DeclaredEnv
+from safeshield.wrappers.choices import DISCRETE, Choices
+from safeshield_agents.data.drive import step_towards
 from safeshield_envs.episodes import Rollout
 
 _SWITCH_CHANCES = (1.0, 0.3, 0.1, 0.03)  # a step
@@ -128,17 +130,14 @@ class _Sensors:
         space = tap.action_space
         self._tap, self._system, self._state, self._measure = tap, system, state, measure
         self._declared = isinstance(tap.unwrapped, DeclaredEnv)
-        self._choices, self._scale = None, None
-        if isinstance(space, gym.spaces.Discrete) and system.input_choices is not None:
-            if space.n != len(system.input_choices):
-                raise ValueError(
-                    f"The system has {len(system.input_choices)} input_choices, and the env {space}."
-                )
-            self._choices = dict(enumerate(system.input_choices, start=int(space.start)))
+        self._choices: Choices | None = None
+        self._scale = None
+        if isinstance(space, DISCRETE):
+            self._choices = Choices(system, space)
             return
         if not isinstance(space, gym.spaces.Box) or space.low.size != len(system.inputs):
             raise ValueError(
-                f"The action space must be a Box for the inputs {system.inputs}, or Discrete for a system "
+                f"The action space must be a Box for the inputs {system.inputs}, or discrete for a system "
                 f"with input_choices, not {space}."
             )
         self._space = space.low.ravel(), space.high.ravel()
@@ -146,11 +145,12 @@ class _Sensors:
             self._scale = actions.normalised(plant.system.input_limits, plant.neutral_input).rows["axes"][0]
 
     def random_policy(self, space: Any, seed: int) -> Callable[[Any], Any]:
-        """Random actions, which are held for random times. In a Box they are mostly at the limits."""
+        """Random actions that the drive can follow, held for random times. In a Box, mostly at the limits."""
         rng = np.random.default_rng([seed, 1])  # apart from the env's own stream
         chance = rng.choice(_SWITCH_CHANCES)
-        if self._choices is None:
-            low, high = self._system.input_limits if self._scale is None else self._space
+        system, choices = self._system, self._choices
+        if choices is None:
+            low, high = system.input_limits if self._scale is None else self._space
             low, high = np.maximum(low, self._space[0]), np.minimum(high, self._space[1])
             if not np.isfinite(high - low).all():
                 raise ValueError(
@@ -158,15 +158,24 @@ class _Sensors:
                 )
 
         def draw() -> np.ndarray:
-            if self._choices is not None:
-                return rng.choice(list(self._choices), 1)
+            if choices:
+                return rng.choice(len(choices.inputs), 1)
             return low + (high - low) * np.clip(rng.uniform(-1, 2, len(low)), 0, 1)
 
         held = draw()
+        previous = np.array(system.reference_input)
+        restricted = np.isfinite(system.input_rate_limits).any() or len(system.input_rows[1])
 
         def act(observation: Any) -> Any:
             np.copyto(held, draw(), where=rng.random(len(held)) < chance)
-            return held.astype(space.dtype).reshape(space.shape)[()]
+            if choices:
+                previous[:] = step_towards(system, previous, choices.inputs[held[0]])
+                return choices.action((choices.inputs == previous).all(axis=1).argmax())
+            action = held
+            if restricted:
+                previous[:] = step_towards(system, previous, self._input_of(held))
+                action = self._action_of(previous)
+            return action.astype(space.dtype).reshape(space.shape)[()]
 
         return act
 
@@ -196,12 +205,21 @@ class _Sensors:
         return checks.array("The measurement", seen).flatten()
 
     def input(self) -> np.ndarray:
-        if self._choices is not None:
-            return self._choices[int(self._tap.action.item())]
-        action = np.clip(self._tap.action.ravel(), *self._space)
+        if self._choices:
+            return self._choices.inputs[self._choices.index(self._tap.action)]
+        return self._input_of(np.clip(self._tap.action.ravel(), *self._space))
+
+    def _input_of(self, action: np.ndarray) -> np.ndarray:
         if (scale := self._scale) is None:
             return action
         return scale["neutral"] + action * np.where(action >= 0, scale["rising"], scale["falling"])
+
+    def _action_of(self, physical: np.ndarray) -> np.ndarray:
+        if (scale := self._scale) is None:
+            return physical
+        offset = physical - scale["neutral"]
+        slope = np.where(offset >= 0, scale["rising"], scale["falling"])
+        return offset / np.where(slope > 0, slope, 1.0)
 
 
 def _true_state(plant: Any) -> ArrayLike:

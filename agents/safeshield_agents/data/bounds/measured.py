@@ -18,6 +18,7 @@ from safeshield_agents.data.bounds.channels import Bounds, channel_names, in_bal
 from safeshield_agents.data.bounds.explanation import explain
 from safeshield_agents.data.bounds.findings import Finding
 from safeshield_agents.data.bounds.risk import confident_risk, cover, roughest
+from safeshield_agents.data.drive import impossible_inputs
 from safeshield_agents.data.episodes import check_episode
 from safeshield_agents.data.evidence import LEAST_SHARE, listed
 from safeshield_agents.data.model import Model
@@ -136,6 +137,7 @@ def measure_bounds(
     kept = [summary for summary in summaries if summary.number not in discarded]
     outliers, unexplained = findings.outliers(system, summaries), findings.unexplained(system, kept)
     alarming = findings.other_clocks(system, kept) + findings.last_steps(system, kept)
+    alarming += impossible_inputs(system, [summary.episode for summary in kept])
     alarming += [finding.message for finding in unexplained]
     if covered := [finding.message for finding in outliers if finding.episode not in discarded]:
         flagged = {finding.episode for finding in outliers}

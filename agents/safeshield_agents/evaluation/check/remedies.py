@@ -31,14 +31,17 @@ def advise(shield: Shield, course: Course, flights: Sequence[Flight], found: Che
     """Sentences, the most promising first. `found` sums up `flights`."""
     tunable = found.summary.claims and shield.approach != "predictive"
     too_soft = softness.oversized(shield, flights) if tunable else []
-    scale = [_rescale(shield, course, flights, too_soft, seed)] if too_soft else []
-    return scale if found.passed else [*scale, *_mend(shield, course, found, seed)]
+    sentences = [] if found.passed else _mend(shield, course, found, seed)
+    if too_soft:
+        sentence, enough = _rescale(shield, course, flights, too_soft, seed)
+        sentences.insert(0 if enough else -1, sentence)
+    return sentences
 
 
 def _rescale(
     shield: Shield, course: Course, flights: Sequence[Flight], too_soft: list[softness.Oversized], seed: int
-) -> str:
-    """Name the softness that is out of scale, and the least value tried that passes, or else the best."""
+) -> tuple[str, bool]:
+    """A sentence on the softness that is out of scale and the best value tried, and whether that passes."""
     worst = max(too_soft, key=lambda each: each.softness / each.stopping_speed)
     cause = (
         f'The softness of "{worst.name}" is {worst.softness:g}, above the speed from which the plant could '
@@ -60,7 +63,7 @@ def _rescale(
     return (
         f"{cause} {label}. That gave {result.headline}, and a fastest approach of {speed:.2g} in place of "
         f"{before:.2g}.{further}"
-    )
+    ), result.passed
 
 
 def _badness(result: Check) -> float:
