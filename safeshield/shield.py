@@ -20,7 +20,7 @@ from safeshield.declaration import checks
 from safeshield.declaration.frozen import Frozen
 from safeshield.enclosures.probe import Probe
 from safeshield.native import items
-from safeshield.runtime import assembly, preflight, signs
+from safeshield.runtime import assembly, preflight, recast, signs
 from safeshield.runtime.fleet import NO_READING, BoundsWarning, Fleet
 from safeshield.stages.stage import Design
 from safeshield.system import System
@@ -75,6 +75,7 @@ class Shield(Frozen):
         design = Design(system, preflight.check_barriers(system, barriers), approach, observer, solver)
         if chosen.needs_affine:
             preflight.require_affine(system, approach)
+        chosen = recast.approach_for(design)
         preflight.require_served(design, chosen)
         preflight.check_precision(system)
         if chosen.proves:

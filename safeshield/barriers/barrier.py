@@ -207,6 +207,15 @@ class Barrier(Frozen):
         vars(result).update(h=condition, conditions=(condition,), alpha=alpha, kappa=_KAPPAS["constant"])
         return result
 
+    def _restated(self, change: Callable[[sp.Expr], sp.Expr]) -> "Barrier":
+        """A plain constraint with the same parameters, and a change made to h and to each condition."""
+        result = copy.copy(self)
+        vars(result).pop("_form", None)
+        vars(result).update(
+            h=change(self.h), conditions=tuple(map(change, self.conditions)), _derivation=None
+        )
+        return result
+
     def _degree(self, system: System) -> int:
         """The relative degree. It refuses a barrier that does not belong to this system."""
         label, structure = f'barrier "{self.name}"', system.structure

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import approaches
 from safeshield.barriers.barrier import Own
 from safeshield.declaration import checks, symbolic
 from safeshield.native import Block, items, raw, routine
-from safeshield.runtime import loop, news
+from safeshield.runtime import loop, news, recast
 from safeshield.stages.stage import Design
 from safeshield.system import SINGLE, start_set
 
@@ -39,7 +38,7 @@ class EpisodeValues:
         self._by_name: dict[str, list[Any]] = {}
         for symbol in (symbol for symbol in self.places if not isinstance(symbol, Own)):
             self._by_name.setdefault(str(symbol), []).append(symbol)
-        approach = approaches.resolve(design.approach)
+        approach = recast.approach_for(design)
         self.fixed = approach.fixed_parameters(design)
         self.overspeed = ""
 

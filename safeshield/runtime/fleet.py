@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from safeshield import approaches, sets
+from safeshield import sets
 from safeshield.approaches.base import Plan
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, Record, Routine, Table, call, items, kernel, routine, table
 from safeshield.observers.base import take
-from safeshield.runtime import assembly, loop
+from safeshield.runtime import assembly, loop, recast
 from safeshield.runtime.episode import EpisodeValues
 from safeshield.stages import actions
 from safeshield.stages.actions import Scale
@@ -86,7 +86,7 @@ class Fleet:
 
     def __init__(self, design: Design, count: int = 1, plant: Block[Plant] | None = None) -> None:
         self.design, self.plant = design, plant or assembly.build_plant(design)
-        self._approach = approaches.resolve(design.approach)
+        self._approach = recast.approach_for(design)
         self._parts = parts = assembly.assemble(design, self.plant, self._approach)
         self.model, self.states, self.work = parts.model, parts.state.repeat(count), parts.work
         sizes, rows = self.plant.sizes, self.states.rows
