@@ -48,6 +48,7 @@ class Answer(Record):
     decay_gave_way: bool  # it is feasible only because some h may fall faster than its α allows
     kept_plan: bool  # no new plan was accepted, so it follows an earlier one. The loop clears both marks
     shortfall: float  # with choices: 0 if the one asked about passes, or else how bad it is. Cleared too
+    altered: bool  # written by the loop: the input was not admissible, and the plant gets another
     alarm: Audit  # cleared by the loop too. The approach may `contradict` it, by a proof of its own
     witness: Witness  # read only if `assured`. If given, the plan holds even if the observer's set is lost
     limiting: Table[bool] = table("barriers")  # those that shaped the input, or stand in the way of a proof

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -215,6 +215,16 @@ class Barrier(Frozen):
             h=change(self.h), conditions=tuple(map(change, self.conditions)), _derivation=None
         )
         return result
+
+    def _bounds_on_states(self) -> Iterator[tuple[sp.Symbol, float, float]]:
+        """(symbol, slope, offset) for h and each condition that is a fixed slope·symbol + offset."""
+        fixed = {s: sp.Float(value) for s, value in self.parameters.items() if isinstance(s, Own)}
+        for function in dict.fromkeys([self.h, *self.conditions]):
+            if len(used := function.free_symbols - fixed.keys()) == 1:
+                (symbol,), bound = used, function.xreplace(fixed)
+                slope = symbolic.jacobian([bound], [symbol])[0]
+                if slope.is_number and slope != 0:
+                    yield symbol, float(slope), float(bound.subs(symbol, 0))
 
     def _degree(self, system: System) -> int:
         """The relative degree. It refuses a barrier that does not belong to this system."""

@@ -37,5 +37,6 @@ def guard(
         too_fast = abs(work.input[i] - request.previous[i]) > model.steps[i] + 4 * SINGLE_PRECISION * size
         if answered and (moved or too_fast):
             answer.feasible = answer.assured = False
+            answer.altered |= moved
         point[i] = work.input[i]
         request.reachable[i] = work.reachable[i]

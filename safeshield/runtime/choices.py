@@ -137,6 +137,7 @@ def _ask(model: loop.Model, menu: Menu, state: loop.State, work: int, trial: Tri
     chosen = choices[trial.outcome].input
     if gap or not _within_step(menu, chosen, request.previous):  # No proof covers what the plant gets.
         answer.feasible = answer.assured = False
+        answer.altered = gap > 0
 
     squares = 0.0
     for i in range(len(chosen)):

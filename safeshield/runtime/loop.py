@@ -150,7 +150,8 @@ def observe(model: Model, state: State, work: int) -> None:
             in_flight[k].values[i], passing = passing, in_flight[k].values[i]
         sample.applied[i] = passing
     sample.step, state.readings = state.readings, state.readings + 1
-    request.followed, request.continued = request.repeated, request.repeated and verdict.certified
+    request.followed = request.repeated and not state.answer.altered
+    request.continued = request.followed and verdict.certified
     request.repeated = False
     sample.witness.given = request.continued and verdict.assured and state.answer.witness.given
     if sample.witness.given:
@@ -211,6 +212,7 @@ def consult(model: Model, state: State, work: int) -> None:
     request, answer, audit, link = state.request, state.answer, state.belief.audit, model.approach
     answer.decay_gave_way = answer.kept_plan = answer.alarm.broken = False
     answer.shortfall = 0.0
+    answer.altered = False
     own_model, own_state = address(model) + link.model, address(state) + link.state
     call(link.routine, (model.plant, own_model, state.belief, request, own_state, work + link.work, answer))
     request.repeated = True

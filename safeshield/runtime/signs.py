@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from safeshield.barriers.barrier import Barrier, Own
+from safeshield.barriers.barrier import Barrier
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
@@ -148,15 +148,8 @@ def _loose_inputs(system: System) -> list[sp.Symbol]:
 
 def _is_guarded(state: sp.Symbol, barriers: Sequence[Barrier]) -> bool:
     """Whether some constraint is a fixed bound on this state, at 0 or on the declared side of it."""
-    for barrier in barriers:
-        fixed = {symbol: value for symbol, value in barrier.parameters.items() if isinstance(symbol, Own)}
-        for function in (barrier.h, *barrier.conditions):
-            if function.free_symbols - fixed.keys() == {state}:
-                bound = function.xreplace({symbol: sp.Float(value) for symbol, value in fixed.items()})
-                slope = symbolic.jacobian([bound], [state])[0]
-                if slope.is_number and slope * _sign(state) > 0 and bound.subs(state, 0) <= 0:
-                    return True
-    return False
+    bounds = (bound for barrier in barriers for bound in barrier._bounds_on_states())
+    return any(symbol == state and slope * _sign(state) > 0 >= offset for symbol, slope, offset in bounds)
 
 
 def _is_invariant(system: System, index: int) -> bool:

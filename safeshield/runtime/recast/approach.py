@@ -14,7 +14,8 @@ from safeshield.native.records import layout, view_at
 from safeshield.observers import Membership
 from safeshield.runtime import assembly, loop
 from safeshield.runtime.recast import step
-from safeshield.runtime.recast.model import Recast, recast
+from safeshield.runtime.recast.change import Recast
+from safeshield.runtime.recast.model import recast
 from safeshield.stages import actions
 from safeshield.stages.stage import Design, Nothing, Stage
 

@@ -51,7 +51,7 @@ class GridPoint(Record):
 
 
 class RecastModel(Record):
-    """The fields of `model.Recast`, and where the nested shield is."""
+    """The fields of `change.Recast`, and where the nested shield is."""
 
     ask: int  # the routine
     model: int  # bytes from each of the three records to the nested shield's
