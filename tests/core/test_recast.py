@@ -25,10 +25,10 @@ ROUNDED = {
 
 def changes(system, state, held, push):
     """The rate of a continuous plant, or a simulator's change in a step over its period."""
-    plant = truth.plant_of(system)
-    if system.integrator == "continuous":
-        return plant.rate(state, held, push)
-    return (plant.simulator_step(state, held, push) - state) / system.dt
+    rate = truth.plant_of(system).rate(state, held, push)
+    if system.integrator == "semi-implicit":
+        rate[0] += system.dt * rate[1]
+    return rate
 
 
 def reachable(system, state, held, share=1.0):
