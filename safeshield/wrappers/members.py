@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
+from safeshield.declaration.frozen import is_ours
 from safeshield.shield import Shield
 from safeshield.wrappers.declared import (
     Declaration,
@@ -37,7 +38,7 @@ def common_declaration(base: VectorEnv, options: dict[str, Any] | None) -> Membe
     first = next(members)
     expected = _facts(first)
     for index, member in enumerate(members, 1):
-        facts = _facts(member)
+        facts = expected if member is first else _facts(member)
         if differing := [name for name in expected if facts.get(name) != expected[name]]:
             raise ValueError(
                 f"Env {index} differs from env 0 in {differing[0]}, and a VectorShieldWrapper has one design "
@@ -87,12 +88,27 @@ def _members(base: VectorEnv, options: dict[str, Any] | None) -> Iterator[Member
         yield from _remote_members(base, options)
         return
     envs: list[Any] = base.envs if isinstance(base, SyncVectorEnv) else [base]
-    for env in envs:
-        declaration = Declaration.of(env.unwrapped)
-        if declaration and options is not None:
-            yield Member(declaration, declared_shield(env.unwrapped, outer_barriers(env), **options))
-        else:
-            yield Member(declaration)
+    first = _member(envs[0], options)
+    yield first
+    recipe = _recipe(envs[0])
+    for env in envs[1:]:
+        yield first if recipe is not None and _recipe(env) == recipe else _member(env, options)
+
+
+def _member(env: Any, options: dict[str, Any] | None) -> Member:
+    declaration = Declaration.of(env.unwrapped)
+    if declaration is None or options is None:
+        return Member(declaration)
+    return Member(declaration, declared_shield(env.unwrapped, outer_barriers(env), **options))
+
+
+def _recipe(env: Any) -> Any:
+    """A built-in env's class and options, which decide its shield and are far quicker to compare; or None."""
+    raw = env.unwrapped
+    built_in = raw.spec and is_ours(str(raw.spec.entry_point))
+    if not built_in or vars(raw).keys() & {"barriers", "barriers_for", "make_shield"} or outer_barriers(env):
+        return None
+    return raw.spec.entry_point, signature(raw.spec.kwargs)
 
 
 def _remote_members(base: AsyncVectorEnv, options: dict[str, Any] | None) -> Iterator[Member]:

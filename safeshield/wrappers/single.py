@@ -191,7 +191,7 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
             handles.action[...] = checks.action(action, len(handles.action))
         if not handles.readings[0]:
             raise RuntimeError(NO_READING)
-        if self._shield_options is not None and self._changed_shield():
+        if self._unwrapped_env.__dict__.get("barriers") != self._assigned_barriers and self._changed_shield():
             raise RuntimeError("The env's barriers have changed. Call reset(), and the shield takes them up.")
         handles.filter()
         if choices:  # Two actions may give one input, so the policy's own is kept if it passed.
