@@ -240,7 +240,8 @@ def _place_tables(kind: Any, sizes: Sizes, start: int, end: int, headers: dict[i
         elif field.form in _STORED_APART:
             shape = [sizes[str(size)] for size in field.shape]
             sizes_of_items = shape[0] if isinstance(shape[0], list) else []
-            length = len(shape[0]) if isinstance(shape[0], list) else math.prod(shape)
+            shape = [len(size) if isinstance(size, list) else size for size in shape]
+            length = math.prod(shape)
             headers[declared] = [end - declared, length, *(shape if field.form == "grid" else ())]
             first = end
             stride = layout(field.kind, sizes).itemsize

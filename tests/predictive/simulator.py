@@ -48,12 +48,16 @@ class Simulator:
         reach = system.disturbance_bound
         reach = reach / np.sqrt(system.disturbance_gain.cols) if np.ndim(reach) == 0 else reach
         queue, states, decisions = [system.reference_input] * system.delay, [state], []
+        samples = []
         shield.reset(parameters=self._parameters)
         for step in range(steps):
-            reading = np.array(self._read(state, noise() * system.noise_bound, constants))
+            samples.append(self._read(state, noise() * system.noise_bound, constants))
+            reading = np.array(
+                [samples[max(step - late, 0)][j] for j, late in enumerate(system.sensor_delay)]
+            )
             for channel in system.angle_channels:
                 reading[channel] = (reading[channel] + np.pi) % (2 * np.pi) - np.pi
-            shield.observe(reading * np.nan if lost(step) else reading)
+            shield.observe(np.where(lost(step), np.nan, reading))
             decisions.append(shield.filter(np.array(policy(state), float)))
             queue.append(decisions[-1].input)
             held = queue.pop(0)

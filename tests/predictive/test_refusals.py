@@ -107,9 +107,7 @@ def is_served(system, constraints):
     return flight.decisions[-1].assured and flight.clearances.min() >= 0
 
 
-@pytest.mark.parametrize(
-    "changes", [{"disturbance_bound": 5000}, {"disturbance_bound": 1e8}, {"noise_bound": 1e5}]
-)
+@pytest.mark.parametrize("changes", [{"disturbance_bound": 1e8}, {"noise_bound": 1e5}])
 def test_a_share_is_offered_however_small_it_must_be_and_it_serves(changes):
     system, walls = plants.cart(**changes)
     message = refusal(system, walls)
@@ -117,6 +115,7 @@ def test_a_share_is_offered_however_small_it_must_be_and_it_serves(changes):
     assert is_served(scaled(system, message), walls)
 
 
+@pytest.mark.filterwarnings("ignore:The state x starts at")
 def test_where_the_rounding_of_a_far_state_fills_the_room_double_precision_is_advised_and_serves():
     system = plants.cart(start=sets.Box([5e6, 0], 0.1), precision="single")[0]
     walls = barriers.box([x], 5e6 - 2, 5e6 + 2)

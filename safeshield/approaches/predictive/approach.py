@@ -25,6 +25,7 @@ class Predictive(Approach):
     """
 
     proves = True
+    serves = frozenset({"input_constraints", "sensor_period"})
     needs_affine = False
     input_tolerance = 2.0**-23  # half of `subsystem.SINGLE`: the loop may have rounded it once already
 

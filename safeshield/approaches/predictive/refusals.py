@@ -7,6 +7,7 @@ import sympy as sp
 
 from safeshield.approaches.predictive.design.rows import Planned
 from safeshield.approaches.predictive.design.search import FULL, Choice
+from safeshield.approaches.predictive.design.sensing import LONGEST_PERIOD
 from safeshield.approaches.predictive.design.subsystem import Subsystem
 from safeshield.approaches.predictive.store import Refusal
 
@@ -22,7 +23,8 @@ _CAUSES = {
     "rest is such a model. So is one with a clock, or another vehicle's speed, among its states: make that a "
     "ranged parameter or a disturbance.",
     "estimate": "cannot estimate {states}: the linearised model has a mode that neither dies away nor shows "
-    "in the measurement. Declare a sensor for it.",
+    "in the measurement. Declare a sensor for it"
+    f" whose sensor_period is at most {LONGEST_PERIOD}.",
     "enclose": "cannot bound the model of {states}: it is undefined somewhere near the start set. Narrow the "
     "start set or the parameters' ranges.",
 }
@@ -55,6 +57,8 @@ def no_tube(system: Subsystem, choice: Choice, remedy: str) -> Refusal:
         lines.append(
             f"- {name} is short by {max(need - room, 0):.3g}: the tube needs {need:.3g} of room, and {where}"
         )
+    if choice.strain > FULL:
+        lines.append("- the readings are too far apart: the estimate's error would grow from one to the next")
     return Refusal("\n".join([*lines, remedy]))
 
 
@@ -88,6 +92,10 @@ def other_change(advice: str, share: float) -> str:
 
 def known_parameters(values: Mapping[sp.Symbol, float]) -> str:
     return "narrow the parameters' ranges, as far as " + ", ".join(f"{s} = {v:g}" for s, v in values.items())
+
+
+def faster_sensors(periods: np.ndarray) -> str:
+    return f"read the sensors more often, as with sensor_period={periods.tolist()}"
 
 
 def smaller_start(share: float) -> str:

@@ -61,7 +61,13 @@ def _fetch(system: System, constraints: tuple[Barrier, ...], advise: bool) -> St
 
 def describe(system: System, constraints: Sequence[Barrier]) -> tuple[Any, ...]:
     """All of a system that a design depends on, and the constraints' parameters, but not their equations."""
-    arrays = system.start.center, system.start.half_widths, system.reference_input, *system.input_limits
+    arrays: tuple[Any, ...] = (
+        system.start.center,
+        system.start.half_widths,
+        system.reference_input,
+        *system.input_limits,
+    )
+    arrays += (*system.input_rows, system.sensor_period)
     numbers = [np.asarray(value).tolist() for value in (*arrays, *system.constants.values())]
     parameters = [[*map(str, each.parameters), *each.parameters.values()] for each in constraints]
     return (

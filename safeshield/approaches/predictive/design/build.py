@@ -130,15 +130,24 @@ def _remedy(system: System, constraints: Sequence[Barrier], shapes: Sequence[Sha
     """Advice for a system whose tube fills `worst` of a room. A design has been found that follows it."""
     if share := _sufficient_share(system, constraints, shapes, worst):
         return refusals.smaller_bounds(share)
+    tried = []
     for advice, changed in _other_changes(system):
-        worst = _filled(changed, constraints, shapes, 1.0)
-        if share := 1.0 if worst <= FULL else _sufficient_share(changed, constraints, shapes, worst):
+        tried.append((advice, changed, _filled(changed, constraints, shapes, 1.0)))
+        if tried[-1][-1] <= FULL:
+            return refusals.other_change(advice, 1.0)
+    for advice, changed, filled in tried:
+        has_hope = _filled(changed, constraints, shapes, 0.0) <= FULL
+        if has_hope and (share := _sufficient_share(changed, constraints, shapes, filled)):
             return refusals.other_change(advice, share)
     return refusals.no_remedy()
 
 
 def _other_changes(system: System) -> Iterator[tuple[str, System]]:
     """What else can fill a tube than noise and disturbance, each as advice and the system that follows it."""
+    periods = system.sensor_period
+    while periods.max() > 1:
+        periods = np.minimum(periods, periods.max() // 2)
+        yield refusals.faster_sensors(periods), system.replace(sensor_period=periods)
     if system.state_rounding:
         yield refusals.DOUBLE_PRECISION, system.replace(precision="double")
     ranged = {

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
+from safeshield.approaches.predictive.design import sensing
+
 _MOST_NODES = 2048
 _STRIDE = 0.1  # the longest step between nodes, in the fastest time constant
 PIECES = (1, 2, 4, 8)
@@ -31,6 +33,7 @@ class Linear(NamedTuple):
     steered: int
     stepped: bool
     delay: int
+    periods: tuple[int, ...] = ()  # for each channel, it is read at least once in so many. None given is 1
 
 
 class Period(NamedTuple):
@@ -46,6 +49,7 @@ class Period(NamedTuple):
     ahead: np.ndarray
     lever: np.ndarray
     now: np.ndarray
+    seen: sensing.Sensing  # the estimator's model
 
 
 def period(model: Linear) -> Period:
@@ -57,7 +61,16 @@ def period(model: Linear) -> Period:
     now = np.eye(steered + inputs, length + inputs)
     motion = np.eye(length, length + inputs, inputs)
     motion[:steered] = np.hstack([F[:steered, :steered], G[:steered]]) @ now
-    return Period(F, G, spread, motion[:, :length], motion[:, length:], now)
+    return Period(F, G, spread, motion[:, :length], motion[:, length:], now, _sense(model, F))
+
+
+def _sense(model: Linear, F: np.ndarray) -> sensing.Sensing:
+    plain = sensing.Sensing(F, model.C, model.V, np.zeros(model.C.shape))
+    if not (slow := sensing.find_slow(F, model.C, model.periods)):
+        return plain
+    within = Within(model)
+    pushes = [within.push(each.responses[:-1], model.E, model.round)[0].sum() for each in slow]
+    return sensing.extend(plain, slow, pushes)
 
 
 def integral(A: np.ndarray, time: float) -> np.ndarray:

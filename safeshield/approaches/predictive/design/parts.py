@@ -1,4 +1,4 @@
-"""Split a system into parts that share no state, input, sensor or half-space, and can be designed apart."""
+"""Split a system into parts that share no state, input, sensor or constraint, and can be designed apart."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from safeshield.approaches.predictive.design.constraints import Shape
+from safeshield.approaches.predictive.design.sensing import LONGEST_PERIOD
 from safeshield.declaration import symbolic
 from safeshield.declaration.structure import PERIOD
 from safeshield.system import System
@@ -76,7 +77,9 @@ def split(system: System, equations: Equations, shapes: Sequence[Shape], thoroug
     steered = known = _closure({int(i) for row in directions for i in np.flatnonzero(row)}, needs)
     if thorough:
         known = steered.union(*(wide for row in reads if (wide := _closure(row, needs)) & steered))
-    channels = [j for j, row in enumerate(reads) if row and row <= known]
+    channels = [
+        j for j, row in enumerate(reads) if row and row <= known and system.sensor_period[j] <= LONGEST_PERIOD
+    ]
     functions = [*(equations.rates[i] for i in sorted(known)), *(equations.readings[j] for j in channels)]
     slopes = symbolic.jacobian(functions, system.states)
     curved = [i for i in range(size) if slopes[:, i].free_symbols]
@@ -86,7 +89,9 @@ def split(system: System, equations: Equations, shapes: Sequence[Shape], thoroug
     driven = [{size + j for j in _used(rate, system.inputs)} for rate in equations.rates]
     links = np.zeros((size + len(system.inputs),) * 2, bool)
     ties = [{i} | needs[i] | driven[i] for i in known] + [reads[j] for j in channels]
-    for tie in ties + [set(np.flatnonzero(row)) for row in directions]:
+    ties += [set(np.flatnonzero(row)) for row in directions]
+    ties += [set(size + np.flatnonzero(row)) for row in system.input_rows[0] if row.any()]
+    for tie in ties:
         links[min(tie), list(tie)] = True
     label = connected_components(links, directed=False)[1]
     return [

@@ -9,16 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from safeshield.approaches.predictive.design import linear, nominal, rounding
+from safeshield.approaches.predictive.design import linear, nominal, rounding, tracker
 from safeshield.approaches.predictive.design.search import Choice
-from safeshield.approaches.predictive.design.subsystem import Subsystem
-from safeshield.approaches.predictive.design.tube import Tube
+from safeshield.approaches.predictive.design.sensing import STRAY_SHARE
+from safeshield.approaches.predictive.design.subsystem import SINGLE, Subsystem
+from safeshield.approaches.predictive.design.tube import Contraction, Tube
 from safeshield.bounds.intervals import PAD
 
 GROWTH_VARIABLES = 2
 
 _EXACT_ROWS = 96  # of a path, at which `filtered_reach` sums the series
 _HALF_TURN = 3.14  # a little less than π
+_FADED = 0.1  # of the first error: a stray has a row for each period until no more is left,
+_MOST_STRAY_ROWS = 256  # or this many
+_JOINT_SPARE = 2 * SINGLE  # of an input constraint's terms
 _LARGEST = 1e3  # in its unit: where an input with no limit is cut off
 _CREEP = 0.004  # of a room: the error of the three-point hull at which a period is cut into more pieces
 
@@ -54,7 +58,8 @@ class Rows(NamedTuple):
 class Band(NamedTuple):
     """Rows that must stay between two limits, with `slack`·(|variables|, ē, allowances, 1) to spare.
 
-    `quantity` is the index of the output or input whose path this is, and −1 for any other condition.
+    `quantity` is the index of the quantity whose path this is, and −1 for any other condition. The flags are
+    those of `model.Band`.
     """
 
     rows: Rows
@@ -63,10 +68,12 @@ class Band(NamedTuple):
     slack: np.ndarray
     quantity: int = -1
     is_output: bool = False
+    is_stray: bool = False
+    is_first_joint: bool = False
 
     @property
     def is_path(self) -> bool:
-        return self.quantity >= 0
+        return self.quantity >= 0 or self.is_stray
 
 
 class Planned(NamedTuple):
@@ -132,27 +139,55 @@ def make_bands(
     for band, level in zip(bands, np.abs(system.rows) @ np.abs(choice.origin) / system.scale, strict=True):
         band.slack[-1] += 1e-5 * PAD * level  # for the rounding of a limit less the origin
 
-    length, count = len(tube.terminal), family.path.shape[2] + 2
-    numbers, size, excess = np.eye(count), count - 2, count - 1
+    for band in bands[system.inputs.stop :]:
+        k = band.quantity
+        largest = np.maximum(-choice.low, choice.high)[system.inputs]
+        band.slack[-1] += _joint_spare(system, k, largest) / system.scale[k]
 
-    def plain(table: np.ndarray, least: float, most: float) -> Band:
-        zeros = (np.zeros((len(table), columns)) for columns in (system.size, system.sources))
-        rows = Rows(table, *zeros, np.zeros(len(table)))
-        return Band(rows, least, most, 0 * rows.largest())
-
-    miss = np.pad(tube.terminal @ (family.path[-1] - family.rest)[:length], ((0, 0), (0, 2)))
-    bands += [plain(miss - numbers[size], 0.0, 0.0), plain(-numbers[excess:], 0.0, 0.0)]
-    for j, k in enumerate(range(system.outputs, len(low))):
-        unit, origin = system.unit[system.size + j], choice.origin[system.size + j]
-        least, most = -choice.rooms[0, k] / unit, choice.rooms[1, k] / unit
-        decided = numbers[choice.model.steered + j : length + len(inputs) : len(inputs)]
-        bands.append(plain(decided - (most - least) / 2 * numbers[excess], least, most))
-        bands.append(plain(decided[-1:], *(first_limits(system, choice)[:, j] - origin) / unit))
+    count = family.path.shape[2] + GROWTH_VARIABLES
+    bands += _end_bands(system, choice, tube, family)
     bands += [_turn(tube, j, count) for j in system.wrapped]
+    bands += [_stray(tube, k, count) for k in range(len(tube.tracker.seen.slow))]
     slacks = with_rounding(
         system, choice, tube, family, [band.slack + band.rows.on_rounding() for band in bands]
     )
     return [band._replace(slack=slack) for band, slack in zip(bands, slacks, strict=True)]
+
+
+def _end_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family) -> list[Band]:
+    """Conditions d and e, on a plan's first inputs and its last state. They have no tube."""
+    length, inputs = choice.motion.lever.shape
+    variables = np.eye(family.path.shape[2] + GROWTH_VARIABLES)
+    box_size, excess = variables[-GROWTH_VARIABLES:]
+    origin, unit = choice.origin[system.size :], system.unit[system.size :]
+
+    def plain(table: np.ndarray, least: float, most: float) -> Band:
+        count = len(table)
+        rows = Rows(table, np.zeros((count, system.size)), np.zeros((count, system.sources)), np.zeros(count))
+        return Band(rows, least, most, 0 * rows.largest())
+
+    # A growth variable is a margin. With a weight of −1 it widens a row's limits, and must not be negative.
+    miss = np.pad(tube.terminal @ (family.path[-1] - family.rest)[:length], ((0, 0), (0, GROWTH_VARIABLES)))
+    bands = [plain(miss - box_size, 0.0, 0.0), plain(-excess[None], 0.0, 0.0)]
+    if tube.tracker.seen.slow:
+        bands.append(plain(excess[None], 0.0, 0.0))
+    for j, k in enumerate(range(system.outputs, system.inputs.stop)):
+        least, most = -choice.rooms[0, k] / unit[j], choice.rooms[1, k] / unit[j]
+        decided = variables[choice.model.steered + j : length + inputs : inputs]
+        bands.append(plain(decided - (most - least) / 2 * excess, least, most))
+        bands.append(plain(decided[-1:], *(first_limits(system, choice)[:, j] - origin[j]) / unit[j]))
+    for k in range(system.inputs.stop, len(system.rows)):
+        table = system.rows[k, system.size :] * unit @ variables[length : length + inputs] / system.scale[k]
+        band = plain(table[None], -np.inf, choice.rooms[1, k] / system.scale[k])
+        band.slack[: len(table)] = _JOINT_SPARE * np.abs(table)
+        band.slack[-1] = _joint_spare(system, k, np.abs(origin)) / system.scale[k]
+        bands.append(band._replace(is_first_joint=True))
+    return bands
+
+
+def _joint_spare(system: Subsystem, k: int, sizes: np.ndarray) -> float:
+    """What input constraint k keeps spare, so that inputs of these sizes meet it in single precision too."""
+    return _JOINT_SPARE * (np.abs(system.rows[k, system.size :]) @ sizes + abs(system.high[k]))
 
 
 def with_rounding(
@@ -187,16 +222,44 @@ def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
 def _turn(tube: Tube, channel: int, count: int) -> Band:
     """An angle's reading must stay within π of what the tracker expects, so that its turns are known."""
     residual = tube.residual()
-    spread = tube.spread(
-        np.pad(residual.on_error[channel : channel + 1], ((0, 0), (len(tube.terminal), 0))), 1
-    )
+    spread = tube.spread(tube.on_error(residual.on_error[channel : channel + 1]), 1)
     table = np.zeros((1, count))
     table[0, -1] = spread.excess.max() + residual.per_excess[channel]
     errors = spread.rounding + residual.per_rounding[channel]
     rows = Rows(
         table, np.abs(spread.direction).max(axis=0), errors, spread.steady[-1] + residual.steady[channel]
     )
-    return Band(rows, -_HALF_TURN, _HALF_TURN, 0 * rows.largest())
+    limit = _HALF_TURN * (STRAY_SHARE if tube.model.periods[channel] > 1 else 1.0)
+    return Band(rows, -limit, limit, 0 * rows.largest())
+
+
+def _stray(tube: Tube, k: int, count: int) -> Band:
+    """Condition g: slow channel k's stray stays within the bound that V has for it, which is the unit."""
+    seen = tube.tracker.seen
+    length = len(tube.terminal)
+    steps = min(tracker.memory(tube.tracker.M[length:, length:], _FADED)[0], _MOST_STRAY_ROWS)
+    widest, bend = (term / seen.strays[k] for term in seen.slow[k].stray_terms())
+    spread = tube.spread(tube.on_error(np.vstack([widest, np.eye(len(widest))])), steps)
+    table = np.zeros((len(spread.steady), count))
+    stray, *errors = (
+        Rows(table, spread.direction[:, i], np.tile(spread.rounding[i], (len(table), 1)), spread.steady[:, i])
+        for i in range(1 + len(widest))
+    )
+    slack = bend @ [rows.largest() for rows in errors] + PAD * (1 + stray.largest())
+    return Band(stray, -STRAY_SHARE, STRAY_SHARE, slack, is_stray=True)
+
+
+def greatest_norm(system: Subsystem, tube: Tube, norm: Contraction) -> float:
+    """How large the own filter's norm ball may be, within what conditions f and g leave spare (step 11)."""
+    seen, residual = tube.tracker.seen, tube.residual()
+    shares = [0.0]
+    for slow, bound in zip(seen.slow, seen.strays, strict=True):
+        shares.append((np.abs(slow.tilts) @ norm.extents[: len(tube.model.A)]).max() / bound)
+        if slow.channel in system.wrapped:  # A source's error is at most the norm over its gain on the norm.
+            own = residual.per_rounding[slow.channel]
+            direct = (own / norm.per_rounding)[own > 0].sum()
+            shares.append((np.abs(residual.on_error[slow.channel]) @ norm.extents + direct) / _HALF_TURN)
+    return float((1 - STRAY_SHARE) / np.max(shares))
 
 
 def _output_paths(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from safeshield.approaches.predictive.design import linear, tracker
+from safeshield.approaches.predictive.design.sensing import STRAY_SHARE
 from safeshield.approaches.predictive.design.subsystem import Subsystem
 
 FULL = 0.97
@@ -41,6 +42,14 @@ _SETTLING_WEIGHT = 0.3  # of longer, which needs a longer horizon and so a slowe
 _SLOWEST_MODE_PATIENCE = 10  # times `_PATIENCE`, for its slowest mode to die away
 _SLOWEST_MODE_WEIGHT = 0.1  # of longer, which only lengthens the design's sums
 _WANDER_WEIGHT = 0.5  # of an equilibrium far from the start, on a side that no limit closes
+
+# A slow channel's stray is noise that grows with the estimate's error, which grows with the noise.
+_STRAY_MARGIN = 1.25  # of its bound over the estimate of it
+_GENEROUS_STRAY = 5.0  # times that, for an observer whose set is wider than the tracker's,
+_CHEAP_STRAY = 0.5  # while it adds no more than this share to the channel's noise
+_MOST_STRAY_GAIN = 0.9  # of that loop. Beyond it no bound is sought, and `Choice.strain` shows the lack
+_EASY_STRAIN = 0.9
+_STRAIN_WEIGHT = 10.0  # in both stages, of a strain above that
 
 # What the regulator and the filter are given besides the knobs, so that their Riccati equations have answers.
 _ANCHORING_COST = 1e-4  # on every state, in its unit
@@ -77,6 +86,7 @@ class Choice(NamedTuple):
     widths: np.ndarray  # of the settled error set
     settling: float  # periods that a deviation takes to matter little
     memory: float  # and that its slowest mode takes to die away
+    strain: float = 0.0  # the share of its bound that a slow channel's stray takes, at most
 
     def filled(self, tube: np.ndarray) -> np.ndarray:
         """The share of each room that a tube takes. It is above 1 if the origin is outside."""
@@ -86,13 +96,13 @@ class Choice(NamedTuple):
     @property
     def worst(self) -> float:
         """The share of its room that the tube takes where it is tightest."""
-        return float(np.nan_to_num(self.filled(self.tube), nan=_FAILED).max())
+        return float(np.nan_to_num(np.append(self.filled(self.tube), self.strain), nan=_FAILED).max())
 
 
 class _Knobs(NamedTuple):
     """The numbers that are searched. All but the last are logarithms."""
 
-    weights: np.ndarray  # the regulator's, on each quantity
+    weights: np.ndarray  # the regulator's, on each output and input
     rates: np.ndarray  # and on each output's change
     anchoring: np.ndarray  # and on every state, without which a motion along a wall is never stopped
     pushes: np.ndarray  # the filter's, on each state's disturbance
@@ -107,7 +117,7 @@ class Search:
 
     def __init__(self, system: Subsystem) -> None:
         self.system, self._curved, part = system, list(system.curved), system.part
-        counts = len(system.rows), system.outputs, 1, system.size, 1, len(part.channels), len(self._curved)
+        counts = system.inputs.stop, system.outputs, 1, system.size, 1, len(part.channels), len(self._curved)
         self._cuts = [0, *np.cumsum([*counts, len(part.inputs)]).tolist()]
         self._centre = np.clip(system.rows @ system.anchor, system.low, system.high)
         reach = np.abs(system.rows @ system.start - self._centre)
@@ -150,7 +160,8 @@ class Search:
 
     def _cost(self, cost: Callable[[Choice], float], numbers: np.ndarray) -> float:
         try:
-            value = cost(self.evaluate(numbers))
+            choice = self.evaluate(numbers)
+            value = cost(choice) + _STRAIN_WEIGHT * np.log(max(choice.strain / _EASY_STRAIN, 1.0))
         except (tracker.Unstable, np.linalg.LinAlgError):
             return _FAILED
         return value if value < _FAILED else _FAILED
@@ -223,37 +234,72 @@ class Search:
         rows = np.hstack([scaled[:, : model.steered], in_flight, scaled[:, system.size :]])
         levels = rows[: system.outputs, : len(motion.ahead)] / system.scale[: system.outputs, None]
         K, cost = _regulator(motion, levels, knobs)
-        loop = tracker.join(model, motion, K, _filter_gain(model, motion, knobs), cost)
+        L = _filter_gain(model, motion, knobs)
+        strain = 0.0
+        if motion.seen.slow:
+            motion, strain = self._bound_strays(model, motion, K, L, cost)
+        loop = tracker.join(model, motion, K, L, cost)
         rooms = np.array([system.rows @ origin - low, high - system.rows @ origin])
-        tubes = self._tubes(model, loop, rows, motion.spread @ model.E)
-        return Choice(model, motion, loop, origin, low, high, rows, system.scale, rooms, *tubes)
+        tubes = self._tubes(model, loop, loop.on_deviation(rows), system.scale, motion.spread @ model.E)
+        return Choice(model, motion, loop, origin, low, high, rows, system.scale, rooms, *tubes, strain)
+
+    def _bound_strays(
+        self, model: linear.Linear, motion: linear.Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray
+    ) -> tuple[linear.Period, float]:
+        """The motion with a bound on each slow channel's stray, and the most of its bound that one takes."""
+        seen, size = motion.seen, self.system.size
+        widest, bends = map(np.array, zip(*(each.stray_terms() for each in seen.slow), strict=True))
+        errors = np.pad(np.vstack([widest, np.eye(size)]), ((0, 0), (len(cost), len(seen.F) - size)))
+
+        def strays(bounds: np.ndarray) -> np.ndarray:
+            loop = tracker.join(model, motion._replace(seen=seen.with_strays(bounds)), K, L, cost)
+            tubes = self._tubes(model, loop, errors, np.ones(len(errors)), motion.spread @ model.E)
+            own, states = np.split(np.maximum(*tubes[:2]), [len(widest)])
+            return (own + bends @ states) / STRAY_SHARE + 1e-100
+
+        least = strays(np.zeros(len(widest)))
+        loop_gain = min(_STRAY_MARGIN * (strays(least) / least - 1).max(), _MOST_STRAY_GAIN)
+        bounds = _STRAY_MARGIN * least / (1 - loop_gain)
+        noises = np.abs(seen.V[[each.channel for each in seen.slow]]).sum(axis=1)
+        bounds = np.maximum(bounds, np.minimum(_GENEROUS_STRAY * bounds, _CHEAP_STRAY * noises))
+        return motion._replace(seen=seen.with_strays(bounds)), float((strays(bounds) / bounds).max())
 
     def _tubes(
-        self, model: linear.Linear, loop: tracker.ClosedLoop, rows: np.ndarray, pushed: np.ndarray
+        self,
+        model: linear.Linear,
+        loop: tracker.ClosedLoop,
+        rows: np.ndarray,
+        scale: np.ndarray,
+        pushed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
-        """The last five fields of a `Choice`. The error set is taken to be that of the tracker's filter."""
+        """The fields of a `Choice` from `tube` to `memory`, for functions of the deviation.
+
+        The error set is taken to be that of the tracker's filter.
+        """
         system, size = self.system, self.system.size
         times, powers = _thinned_powers(loop.M)
         spans = np.diff(times, append=2 * times[-1] - times[-2])
         sources = np.hstack([loop.pushed @ pushed, loop.misread])
-        responses = loop.on_deviation(rows) @ powers
+        responses = rows @ powers
         gains = spans[:, None] * linear.support(responses @ sources, model.round)
         totals = gains.cumsum(axis=0) - gains
 
         some = _spaced(len(times), 24)
         errors = (responses[some] @ loop.placed).reshape(-1, size)
-        past = spans[:, None, None] * powers[:, -size:, -size:] @ sources[-size:]
+        first_error = len(loop.cost)
+        past = spans[:, None, None] * powers[:, first_error:, first_error:][:, :size] @ sources[first_error:]
         past = np.add.reduceat(past, _spaced(len(times), 40)[:-1])
         settled = linear.support(errors @ past, model.round).sum(axis=0)
         widths = system.start_widths / system.unit[:size]
-        for row, spread in zip(model.C, np.abs(model.V).sum(axis=1), strict=True):
+        prompt = np.array(system.periods) == 1  # A slow channel may be missing from the first reading.
+        for row, spread in zip(model.C[prompt], np.abs(model.V[prompt]).sum(axis=1), strict=True):
             others = np.abs(row) @ widths - np.abs(row) * widths
             widths = np.fmin(widths, (spread + others) / np.abs(row))
         tube, first = (
             (totals[some] + part.reshape(len(some), -1)).max(axis=0)
             for part in (settled, np.abs(errors) @ widths)
         )
-        lingering = spans * (np.abs(responses @ loop.placed).sum(axis=2) @ (1 / system.scale))
+        lingering = spans * (np.abs(responses @ loop.placed).sum(axis=2) @ (1 / scale))
         memory = times[-1] * np.log(_FADED) / np.log(np.abs(powers[-1]).sum(axis=1).max() + 1e-300)
         return tube, first, np.abs(past).sum(axis=(0, 2)), 3 * times @ lingering / lingering.sum(), memory
 
@@ -276,11 +322,12 @@ def _filter_gain(model: linear.Linear, motion: linear.Period, knobs: _Knobs) -> 
     """Kalman's gain, with the weighted bounds for standard deviations."""
     jitter = _INPUT_JITTER * np.exp(knobs.jitter) * model.B
     columns = np.hstack([_PUSH_OVER_NOISE * model.E, jitter, _LEAST_PUSH * np.eye(len(model.A))])
-    sources = motion.spread @ (np.exp(knobs.pushes)[:, None] * columns)
-    bounds = np.abs(model.V).sum(axis=1) + _LEAST_NOISE * np.abs(model.C).sum(axis=1)
+    seen = motion.seen
+    sources = seen.widen(motion.spread @ (np.exp(knobs.pushes)[:, None] * columns))
+    bounds = np.abs(seen.V).sum(axis=1) + _LEAST_NOISE * np.abs(model.C).sum(axis=1)
     noise = np.exp(knobs.noises) * (bounds + 1e-150)
-    _, prior = tracker.regulate(motion.F.T, model.C.T, sources @ sources.T, noise**2, "estimate")
-    return np.linalg.solve(model.C @ prior @ model.C.T + np.diag(noise**2), model.C @ prior).T
+    _, prior = tracker.regulate(seen.F.T, seen.C.T, sources @ sources.T, noise**2, "estimate")
+    return np.linalg.solve(seen.C @ prior @ seen.C.T + np.diag(noise**2), seen.C @ prior).T
 
 
 def _thinned_powers(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,12 @@
 """A part in numbers: its limits, an equilibrium, units for its states, and its linear model on a domain."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 from scipy.linalg import block_diag
+from scipy.optimize import linprog
 
 from safeshield.approaches.predictive.design import linear, tracker
 from safeshield.approaches.predictive.design.constraints import Shape
@@ -22,10 +24,13 @@ _WINDOW = 10.0  # in that unit: how much of an unlimited input a plan uses after
 
 
 class Subsystem:
-    """The *quantities* are the part's outputs and then its inputs. A *point* is its states and its inputs.
+    """The *quantities* are the part's outputs, its inputs, and then the left sides of its input constraints.
+
+    A *point* is its states and its inputs.
 
     Attributes:
         rows: The quantities, as functions of a point.
+        outputs, inputs: How many of them are outputs, and the slice of the inputs.
         low, high: Their limits. An unlimited input has a finite window.
         limits: For messages, what set each of those, and its own units in one of the quantity's.
         scale: The size of each quantity's room.
@@ -50,13 +55,23 @@ class Subsystem:
         self.angles = [k for k, i in enumerate(part.states) if system.states[i] in system.angles]
         self._read_functions(equations)
         self.outputs = len(part.directions)
-        self.rows = block_diag(np.array(part.directions)[:, part.states], np.eye(len(part.inputs)))
+        self.inputs = slice(self.outputs, self.outputs + len(part.inputs))
+        self.periods = tuple(system.sensor_period[part.channels].tolist())
+        normals, bounds = system.input_rows
+        own = normals[:, part.inputs].any(axis=1)
+        self._normals, self._bounds = normals[own][:, part.inputs], bounds[own]
+        on_inputs = np.vstack([np.eye(len(part.inputs)), self._normals])
+        self.rows = block_diag(np.array(part.directions)[:, part.states], on_inputs)
         self.labels = [str(sp.nsimplify(row @ self.symbols, rational=True).evalf(3)) for row in self.rows]
         self.start = np.concatenate([system.start.center[part.states], system.reference_input[part.inputs]])
         self.start_widths = system.start.half_widths[part.states]
         self.input_limits = np.array(system.input_limits)[:, part.inputs]
         self._read_limits(system, shapes)
-        axes = {int(np.argmax(row)): k for k, row in enumerate(self.rows) if np.count_nonzero(row) == 1}
+        axes = {
+            int(np.argmax(row)): k
+            for k, row in enumerate(self.rows[: self.inputs.stop])
+            if np.count_nonzero(row) == 1
+        }
         bent = np.flatnonzero(self._functions.curved[:, : len(self.symbols)].any(axis=0))
         self.curved = {axes[i]: i for i in bent.tolist()}
         self.anchor = self._find_anchor()
@@ -77,10 +92,11 @@ class Subsystem:
         self._round = len(pushes) if equations.round and len(pushes) > 1 else 0
 
     def _read_limits(self, system: System, shapes: Sequence[Shape]) -> None:
-        self.low, self.high = (
-            np.concatenate([np.full(self.outputs, far), end[self.part.inputs]])
-            for far, end in zip((-np.inf, np.inf), system.input_limits, strict=True)
+        least, most = self._reachable_inputs()
+        self.low = np.concatenate(
+            [np.full(self.outputs, -np.inf), least, np.full(len(self._bounds), -np.inf)]
         )
+        self.high = np.concatenate([np.full(self.outputs, np.inf), most, self._bounds])
         self.limits = [
             [(f"the {end} limit of {label}", 1.0) for end in ("lower", "upper")] for label in self.labels
         ]
@@ -102,6 +118,18 @@ class Subsystem:
         self.wanted = reach > 0
         width = self.high - self.low
         self.scale = np.where(np.isfinite(width), width / 2, np.where(self.wanted, reach, np.inf))
+        spans = np.where(self._normals != 0, self.scale[self.inputs], 0.0)
+        self.scale[self.inputs.stop :] = (np.abs(self._normals) * spans).sum(axis=1)
+
+    def _reachable_inputs(self) -> np.ndarray:
+        """The least and the greatest value of each input, within its limits and the input constraints."""
+        ends = self.input_limits.copy()
+        for j, (side, sign) in itertools.product(range(ends.shape[1]), enumerate((1, -1))):
+            if self._normals[:, j].any():
+                cost = sign * np.eye(ends.shape[1])[j]
+                found = linprog(cost, self._normals, self._bounds, bounds=self.input_limits.T)
+                ends[side, j] = found.x[j] if found.success else ends[side, j]
+        return ends
 
     def _fit(self, low: np.ndarray, high: np.ndarray, share: float = 1.0, proven: bool = False) -> Fit:
         ranges = self._ranges.copy()
@@ -167,11 +195,11 @@ class Subsystem:
                     [centre - window, centre + window], self.low[k], self.high[k]
                 )
                 guess[k] = (self.high[k] - self.low[k]) / 2
-        K, _ = tracker.regulate(F, G, rows.T @ rows + 1e-14 * np.eye(steered), guess[outputs:] ** -2, None)
-        responses = linear.powers(np.vstack([rows, K / guess[outputs:, None]]), F + G @ K, 1024)
+        K, _ = tracker.regulate(F, G, rows.T @ rows + 1e-14 * np.eye(steered), guess[self.inputs] ** -2, None)
+        responses = linear.powers(np.vstack([rows, K / guess[self.inputs, None]]), F + G @ K, 1024)
         peaks = np.abs(responses).max(axis=(0, 1))
         unit = np.concatenate(
-            [1 / np.where(peaks > 1e-12, peaks, 1.0), np.zeros(size - steered), guess[outputs:]]
+            [1 / np.where(peaks > 1e-12, peaks, 1.0), np.zeros(size - steered), guess[self.inputs]]
         )
         for _ in range(size - steered):
             unit[steered:size] = np.maximum(unit[steered:size], np.abs(slopes[steered:size]) @ unit)
@@ -179,7 +207,7 @@ class Subsystem:
         self.scale = np.where(
             np.isfinite(self.scale) & self.wanted, self.scale, np.abs(self.rows) @ self.unit
         )
-        self.scale[outputs:] = guess[outputs:]
+        self.scale[self.inputs] = guess[self.inputs]
         self.rests = self._null_space(slopes[:steered] * self.unit)
         noise = np.abs(self._fit(self.anchor - 1e-6 * self.unit, self.anchor + 1e-6 * self.unit).slopes)
         noise = noise[size:, len(self.unit) :] @ self._ranges[:, 1]
@@ -212,7 +240,7 @@ class Subsystem:
         origin = self.anchor + unit * (self.rests @ shift)
         origin -= unit * np.linalg.lstsq(slopes[:steered] * unit, (slopes @ origin + offset)[:steered])[0]
         values = slopes @ origin + offset
-        rounding = np.abs(slopes[:, size:]) @ (SINGLE * np.maximum(-low, high)[self.outputs :])
+        rounding = np.abs(slopes[:, size:]) @ (SINGLE * np.maximum(-low, high)[self.inputs])
         excess = (bound * self._functions.curved[:, size:count].any(axis=1) + rounding)[:size]
         bound = bound + rounding + PAD * (np.abs(slopes) @ (1e-3 * np.abs(origin) + unit))
         bound[:steered] += np.abs(values[:steered])
@@ -232,5 +260,6 @@ class Subsystem:
             steered=steered,
             stepped=self._stepped,
             delay=self.delay,
+            periods=self.periods,
         )
         return model, origin

@@ -9,6 +9,7 @@ import numpy as np
 from safeshield.approaches.predictive import refusals
 from safeshield.approaches.predictive.design import rounding, rows
 from safeshield.approaches.predictive.design.constraints import Number, Shape, Side
+from safeshield.approaches.predictive.design.linear import Linear
 from safeshield.approaches.predictive.design.rows import GROWTH_VARIABLES, Planned
 from safeshield.approaches.predictive.design.search import Choice
 from safeshield.approaches.predictive.design.subsystem import SINGLE
@@ -118,7 +119,7 @@ def _group(group: Sequence[Planned], shapes: Sequence[Shape], levels: _Levels) -
     for planned in group:
         system = planned.system
         own_bands = rows.make_bands(*planned)
-        settled = planned.tube.filtered(np.eye(system.size))
+        settled = planned.tube.filtered(np.eye(len(planned.choice.motion.seen.F)))
         for band in own_bands:
             faces: list[_Item] = []
             direction = system.part.directions[band.quantity] if band.is_output else None
@@ -127,7 +128,9 @@ def _group(group: Sequence[Planned], shapes: Sequence[Shape], levels: _Levels) -
                 outputs[direction] = _Output(len(bands), origin, system.scale[band.quantity])
                 walls = [s for s in shapes if s.radius is None and s.sides[0].direction == direction]
                 faces = [_side(wall, wall.sides[0], outputs, levels) for wall in walls]
-            bands.append(_band(planned, len(parts), band, settled, faces, direction in on_balls))
+            bands.append(
+                _band(planned, len(parts), band, settled[: system.size], faces, direction in on_balls)
+            )
         parts.append(_part(planned, own_bands, settled, sum(part.sizes["variables"] for part in parts)))
     balls = [_ball(s, outputs, levels) for s in shapes if s.radius and s.sides[0].direction in outputs]
     cost = _cost(group)
@@ -159,8 +162,10 @@ def _cost(group: Sequence[Planned]) -> dict[str, np.ndarray]:
         path_variables = family.path.shape[2]
         place = np.arange(path_variables + GROWTH_VARIABLES)
         scale = np.where(place < length, 0.0, 1.0)
-        ranges = system.scale[system.outputs :] / system.unit[system.size :]
+        ranges = system.scale[system.inputs] / system.unit[system.size :]
         scale[length : length + inputs] = _FIRST_INPUT_SCALE * ranges
+        if choice.motion.seen.slow:  # The checker then asks for τ = 0.
+            scale[-1] = 0.0
         scales.append(scale)
         targets.append(np.where(place == path_variables, _FREE_TERMINAL_BOX, 0.0))
         is_first_input.append((length <= place) & (place < length + inputs))
@@ -184,8 +189,6 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
             "unit": system.unit[i],
             "is_angle": i in system.angles,
             "settled_width": settled[i],
-            "norm_extent": norm.extents[i],
-            "norm_weight": norm.weights[i],
             "tube_per_width": tube_per_width[i],
         }
         for i, index in enumerate(system.part.states)
@@ -196,19 +199,20 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
         {"index": index, "origin": origin[j], "unit": unit[j], "low": low[j], "high": high[j]}
         for j, index in enumerate(system.part.inputs)
     ]
-    channels = [
-        {"index": index, "is_angle": j in system.wrapped, "rounding": SINGLE * system.ranges[j]}
-        for j, index in enumerate(system.part.channels)
-    ]
+    channels = [_channel(planned, j) for j in range(len(system.part.channels))]
+    estimated = len(choice.motion.seen.F)
     update = _update(choice)
     residual = tube.residual()
     per_rounding = norm.per_rounding.copy()
     per_rounding[-size:] *= rounding.filter_allowance(
-        system.state_rounding, norm.extents, per_rounding[-size:]
+        system.state_rounding, norm.extents[:size], per_rounding[-size:]
     )
     estimator = {
         "update": update.T,
         "expectation": _expectation(choice),
+        "norm_extents": norm.extents,
+        "norm_weights": norm.weights,
+        "greatest_norm": rows.greatest_norm(system, tube, norm),
         "norm_decay": norm.rate,
         "norm_per_excess": norm.per_excess,
         "norm_per_rounding": per_rounding,
@@ -221,14 +225,16 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
     path = np.concatenate([family.path[:-1], family.rest[None]])
     controller = {
         "feedforward": [{"gain": gain.T} for gain in path[:, length:] - K @ path[:, :length]],
-        "feedback": np.hstack([K[:, :steered], np.zeros((len(K), size - steered)), K[:, steered:]]).T,
+        "feedback": np.hstack([K[:, :steered], np.zeros((len(K), estimated - steered)), K[:, steered:]]).T,
     }
     centers, half_widths = _preview(planned)
     fields = {
         "states": states,
         "inputs": inputs,
-        "channels": channels,
+        "channels": [channel.fields for channel in channels],
         "steered": steered,
+        "estimated": estimated,
+        "has_slow_channel": bool(choice.motion.seen.slow),
         "first_variable": first_variable,
         "first_input": length,
         "path_variables": path_variables,
@@ -240,7 +246,9 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
     }
     sizes: dict[str, Any] = _part_sizes(planned) | {
         "part_inputs": len(inputs),
-        "part_channels": len(channels),
+        "part_channels": [channel.sizes for channel in channels],
+        "estimated": estimated,
+        "longest_gap": max((channel.sizes["gaps"] for channel in channels), default=0),
         "tracker_states": len(update),
         "signals": update.shape[1],
         "steps": [{}] * len(path),
@@ -250,26 +258,48 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
     return _Item(fields, sizes)
 
 
+def _channel(planned: Planned, j: int) -> _Item:
+    system, (model, motion, *_) = planned.system, planned.choice
+    fields = {
+        "index": system.part.channels[j],
+        "is_angle": j in system.wrapped,
+        "rounding": SINGLE * system.ranges[j],
+        "period": system.periods[j],
+    }
+    for slow in motion.seen.slow:
+        if slow.channel == j:
+            drifts = np.cumsum(slow.responses[:-1] @ motion.spread @ model.drift)
+            fields["offsets"] = (model.bias[j] + drifts)[::-1]
+            fields["tilts"] = slow.tilts[::-1]
+            fields["input_responses"] = slow.responses[:-1] @ motion.G
+    return _Item(fields, {"gaps": len(fields.get("offsets", ()))})
+
+
+def _bias(model: Linear) -> np.ndarray:
+    """β. A slow channel's virtual reading has none."""
+    return np.where(np.array(model.periods) > 1, 0.0, model.bias)
+
+
 def _update(choice: Choice) -> np.ndarray:
     """The matrix that takes the signals (x̃, the inputs in flight, u, y, 1) to the tracker's next state."""
     model, motion, L = choice.model, choice.motion, choice.tracker.L
-    size, inputs = model.B.shape
+    seen, size, inputs = motion.seen, len(L), model.B.shape[1]
     tracked = size + model.delay * inputs
-    uncorrected = np.eye(size) - L @ model.C
-    update = np.eye(tracked, tracked + inputs + len(model.C) + 1, inputs)  # The inputs move up the queue.
+    uncorrected = np.eye(size) - L @ seen.C
+    update = np.eye(tracked, tracked + inputs + len(seen.C) + 1, inputs)  # The inputs move up the queue.
     update[:size] = 0
-    update[:size, : size + inputs] = uncorrected @ np.hstack([motion.F, motion.G])
+    update[:size, : size + inputs] = uncorrected @ np.hstack([seen.F, seen.widen(motion.G)])
     update[:size, tracked + inputs : -1] = L
-    update[:size, -1] = uncorrected @ motion.spread @ model.drift - L @ model.bias
+    update[:size, -1] = uncorrected @ seen.widen(motion.spread) @ model.drift - L @ _bias(model)
     return update
 
 
 def _expectation(choice: Choice) -> np.ndarray:
     """The matrix that takes the signals to β + C·x⁻."""
-    model, motion = choice.model, choice.motion
-    unused = np.zeros((len(model.C), model.delay * model.B.shape[1] + len(model.C)))
-    constant = model.C @ motion.spread @ model.drift + model.bias
-    return np.column_stack([model.C @ motion.F, model.C @ motion.G, unused, constant])
+    model, motion, seen = choice.model, choice.motion, choice.motion.seen
+    unused = np.zeros((len(seen.C), model.delay * model.B.shape[1] + len(seen.C)))
+    constant = seen.C @ seen.widen(motion.spread) @ model.drift + _bias(model)
+    return np.column_stack([seen.C @ seen.F, seen.C @ seen.widen(motion.G), unused, constant])
 
 
 def _part_sizes(planned: Planned) -> dict[str, Any]:
@@ -310,6 +340,8 @@ def _band(
         "part": part,
         "is_path": band.is_path,
         "is_output": band.is_output,
+        "is_stray": band.is_stray,
+        "is_first_joint": band.is_first_joint,
         "has_slack": band.slack.any(),
         "low": -np.inf if is_free else band.low,
         "high": np.inf if is_free else band.high,

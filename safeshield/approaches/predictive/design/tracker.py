@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive.design.linear import Linear, Period
+from safeshield.approaches.predictive.design.sensing import Sensing
 
 _DOUBLINGS = 24
 LONGEST_MEMORY = 2**17
@@ -30,6 +31,7 @@ class ClosedLoop(NamedTuple):
     misread: np.ndarray
     placed: np.ndarray
     feedback: np.ndarray
+    seen: Sensing  # the model of the estimate, which has registers after x if a channel is slow
 
     def on_deviation(self, rows: np.ndarray) -> np.ndarray:
         """Functions of (X, u), as functions of the deviation."""
@@ -64,19 +66,19 @@ def regulate(
 
 def join(model: Linear, motion: Period, K: np.ndarray, L: np.ndarray, cost: np.ndarray) -> ClosedLoop:
     """The tracker with these gains."""
-    size, length = len(model.A), len(motion.ahead)
+    seen, states = motion.seen, len(model.A)
+    size, length = len(seen.F), len(motion.ahead)
     pick = np.eye(length, size)
     pick[model.steered :] = 0
-    kept = np.eye(size) - L @ model.C
+    uncorrected = np.eye(size) - L @ seen.C
     feedback = np.hstack([K, -K @ pick])
     M = np.zeros((length + size, length + size))
     M[:length] = motion.lever @ feedback
     M[:length, :length] += motion.ahead
-    M[length:, length:] = kept @ motion.F
-    misread = np.vstack([np.zeros((length, model.V.shape[1])), L @ model.V])
-    return ClosedLoop(
-        K, L, cost, M, np.vstack([pick, kept]), misread, np.vstack([pick, np.eye(size)]), feedback
-    )
+    M[length:, length:] = uncorrected @ seen.F
+    misread = np.vstack([np.zeros((length, seen.V.shape[1])), L @ seen.V])
+    pushed, placed = (np.vstack([pick, below])[:, :states] for below in (uncorrected, np.eye(size)))
+    return ClosedLoop(K, L, cost, M, pushed, misread, placed, feedback, seen)
 
 
 def memory(matrix: np.ndarray, small: float) -> tuple[int, np.ndarray]:

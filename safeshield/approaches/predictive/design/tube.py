@@ -112,14 +112,18 @@ class Tube:
         )
         rounding = np.abs(responses[:count] @ self._sources).sum(axis=0)
         rounding += np.outer(rest * self._total, np.abs(self._sources).max(axis=0))
+        rounding = self._with_leak(rounding)
         direction = np.concatenate([direction[: steps + 1], beyond[None]])
         return Spread(direction, steady, excess, settling, rounding)
 
     def filtered(self, directions: np.ndarray) -> np.ndarray:
-        """The most that all past noise and disturbance can add to the filter's error, in each direction."""
-        size = directions.shape[1]
+        """The most that all past noise and disturbance can add to the filter's error, in each direction.
+
+        A direction may leave out the registers of slow channels.
+        """
+        size = len(self.tracker.seen.F)
         count, _ = tracker.memory(self.tracker.M[-size:, -size:], 2 * _FORGOTTEN)
-        rows = np.pad(directions, ((0, 0), (len(self.terminal), 0)))
+        rows = self.on_error(directions)
         responses = linear.powers(rows, self.tracker.M, min(2 * count, self._memory) + 1)
         return self._noise(responses[:-1]).sum(axis=0) + self._rest_of_time(responses[-1])
 
@@ -135,19 +139,31 @@ class Tube:
         added = self._pushed(np.pad(T, ((0, 0), (len(self.terminal), 0))), self._excess, 0)
         rate = float(np.linalg.norm(T @ closed @ inverse, 2))
         weights, extents = np.linalg.norm(T, axis=0), np.linalg.norm(inverse, axis=1)
-        per_rounding = np.linalg.norm(T @ self._sources[-size:], axis=0)
+        per_rounding = self._with_leak(np.linalg.norm(T @ self._sources[-size:], axis=0))
         return Contraction(weights, extents, rate, float(np.linalg.norm(added)), per_rounding)
 
     def residual(self) -> Residual:
         """How far the readings can be from what the tracker expects, y − β − C·x⁻ = C·(F·e + ω) + V·ν."""
-        model = self.model
-        pushed = self.within.push(model.C, model.E, model.round)[0]
+        model, seen = self.model, self.tracker.seen
+        prompt = seen.C[:, : len(model.A)]
+        pushed = self.within.push(prompt, model.E, model.round)[0]
         return Residual(
-            on_error=model.C @ linear.period(model).F,
-            steady=pushed + np.abs(model.V).sum(axis=1),
-            per_excess=self.within.push(model.C, model.excess, 0)[0],
-            per_rounding=np.hstack([np.eye(len(model.C)), np.abs(model.C)]),
+            on_error=seen.C @ seen.F,
+            steady=pushed + np.abs(seen.V).sum(axis=1),
+            per_excess=self.within.push(prompt, model.excess, 0)[0],
+            per_rounding=self._with_leak(np.hstack([np.eye(len(prompt)), np.abs(prompt)])),
         )
+
+    def on_error(self, directions: np.ndarray) -> np.ndarray:
+        """Functions of the estimate's error, or of its first entries, as functions of the deviation."""
+        registers = len(self.tracker.seen.F) - directions.shape[1]
+        return np.pad(directions, ((0, 0), (len(self.terminal), registers)))
+
+    def _with_leak(self, gains: np.ndarray) -> np.ndarray:
+        """Gains on the sources of rounding. A state's jump also reaches a slow channel's virtual reading."""
+        leak = self.tracker.seen.leak
+        channels, states = np.split(gains, [len(leak)], axis=-1)
+        return np.concatenate([channels, states + channels @ leak], axis=-1)
 
     def _rest_of_time(self, rows: np.ndarray) -> np.ndarray:
         """A bound on the sum of `_noise` over rows·Mᵏ, for all k."""

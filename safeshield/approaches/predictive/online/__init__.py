@@ -7,6 +7,7 @@ The proof rests on:
     tracking     3      the feedback that follows a plan
     own_filter   9      an error set that outlasts the plans, and the set from which a new plan starts
     rounding     10     single precision at any size
+    gaps         11     a reading in every period, from a sensor that is slower
     checker/     4-7    the tube, and the conditions that a plan must meet. It alone accepts a plan
 
 It does not rest on `planner/`, which only proposes plans.

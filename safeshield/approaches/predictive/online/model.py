@@ -28,8 +28,6 @@ class StateAxis(Record):
     unit: float
     is_angle: bool
     settled_width: float  # the most that noise and disturbance add to the own filter's error (step 9)
-    norm_extent: float  # an error e has at most norm_extent·‖Ω·e‖ in this state
-    norm_weight: float  # an error of 1 in this state has this norm
     tube_per_width: float  # the share of the limits' room that a starting error of 1 in it can take
 
 
@@ -49,22 +47,31 @@ class Channel(Record):
     index: int  # among the system's channels
     is_angle: bool  # it is read modulo 2π
     rounding: float  # the error of single precision that V allows for
+    period: int  # it is read at least once in so many. If that is 1, the tables below are empty
+    # Row g is for a reading that is g periods old, and so of a = period − g periods after the virtual one.
+    offsets: Table[float] = table("gaps")  # β + Σ_{i<a} C·Fⁱ·b̄
+    tilts: Grid = grid("gaps", "part_states")  # C·Fᵃ − r
+    input_responses: Grid = grid("gaps", "part_inputs")  # row i is C·Fⁱ·G
 
 
 class Estimator(Record):
     """The second half of (3) as matrices on the *signals*, and the rate at which it forgets (step 9).
 
     The signals are the tracker's state (x̃, then the inputs in flight), the input, the next readings, and 1.
+    x̃ has the part's states, and then the registers of its slow channels (step 11).
     """
 
     update: Grid = grid("signals", "tracker_states")  # ᵀ: the tracker's next state. Its first block is Φᵀ
     expectation: Grid = grid("part_channels", "signals")  # β + C·x⁻
+    norm_extents: Table[float] = table("estimated")  # each entry of an error e is at most this times ‖Ω·e‖₂
+    norm_weights: Table[float] = table("estimated")  # the norm of an error of 1 in each entry
+    greatest_norm: float  # up to which the own filter's strays are within their bounds. It is inf with none
     norm_decay: float  # ‖Ω·Φ·Ω⁻¹‖₂
     norm_per_excess: float  # what an excess of τ = 1 adds to ‖Ω·e‖₂ in a period
     norm_per_rounding: Table[float] = table("sources")  # and an error of 1 in each source of step 10
     # The own filter's residuals, y − β − C·x⁻, are within the sum of these four terms.
     settled_residual: Table[float] = table("part_channels")
-    residual_per_width: Grid = grid("part_channels", "part_states")  # times the unsettled half-widths
+    residual_per_width: Grid = grid("part_channels", "estimated")  # times the unsettled half-widths
     residual_per_excess: Table[float] = table("part_channels")
     residual_per_rounding: Grid = grid("part_channels", "sources")
 
@@ -94,6 +101,8 @@ class Part(Record):
     inputs: Table[InputAxis] = table("part_inputs")
     channels: Table[Channel] = table("part_channels")
     steered: int  # how many states are
+    estimated: int  # the length of x̃
+    has_slow_channel: bool
     first_variable: int  # where its variables begin among the group's
     first_input: int  # where U₀ begins among its own
     path_variables: int  # how many it has
@@ -150,6 +159,8 @@ class Band(Record):
     part: int  # in the group
     is_path: bool
     is_output: bool
+    is_stray: bool  # it bounds a stray (step 11), which the least bad input need not heed
+    is_first_joint: bool  # it is an input constraint on U₀, which the loop has checked of the desired input
     has_slack: bool
     low: float  # the limits that no episode moves: the domain's, the window's or the terminal box's
     high: float

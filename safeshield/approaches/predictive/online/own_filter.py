@@ -9,12 +9,13 @@ wider one. The error is the sum of three terms:
 - the effect of inputs outside the window and of step 10's rounding, which is in a ball of the norm ‖Ω·e‖₂.
 """
 
-from safeshield.approaches.predictive.online import rounding
+from safeshield.approaches.predictive.online import rounding, tracking
 from safeshield.approaches.predictive.online.linalg import clear, dot
 from safeshield.approaches.predictive.online.model import Part
 from safeshield.approaches.predictive.online.records import (
     ObservedSet,
     OwnFilter,
+    RecentPast,
     RoundingNeeds,
     Signals,
     StartSet,
@@ -32,6 +33,8 @@ _LEAST_NORM = 1e-100  # Subnormal numbers are slow.
 @kernel
 def restart(part: Part, observed: ObservedSet, own: Out[OwnFilter]) -> None:
     """Step 9: begin from the observer's box."""
+    clear(own.estimate)  # A slow channel's registers begin at 0, with no error.
+    clear(own.unsettled)
     clear(own.transient)
     for i in range(len(items(part.states))):
         axis = items(part.states)[i]
@@ -41,6 +44,14 @@ def restart(part: Part, observed: ObservedSet, own: Out[OwnFilter]) -> None:
         items(own.unsettled)[i] = row(own.transient, i)[i] = width
     own.has_transient = True
     own.norm = 0.0
+
+
+@kernel
+def read_slow_channels(part: Part, age: int, past: RecentPast, own: OwnFilter, signals: Out[Signals]) -> bool:
+    """Step 11: put the filter's own virtual readings in the place of the tracker's, before `advance`."""
+    for i in range(part.estimated):
+        items(signals.values)[i] = items(own.estimate)[i]
+    return tracking.read_slow_channels(part, age, past, past.filter_estimates, signals)
 
 
 @kernel
@@ -86,7 +97,7 @@ def _advance_transient(part: Part, room: Out[Floats], own: Out[OwnFilter]) -> No
         generator = row(own.transient, k)
         _transform(part.estimator.update, len(generator), room, generator)
         for i in range(len(generator)):
-            transient_norm += abs(generator[i]) * items(part.states)[i].norm_weight
+            transient_norm += abs(generator[i]) * items(part.estimator.norm_weights)[i]
     if transient_norm < _NEGLIGIBLE_NORM:
         own.norm += transient_norm
         own.has_transient = False
@@ -128,9 +139,9 @@ def _transform(update: Grid, count: int, signals: Out[Floats], vector: Out[Float
 
 @kernel
 def _measure_unsettled(part: Part, own: Out[OwnFilter]) -> None:
-    """Write the most that the transient and the norm ball add to the error of each state."""
-    for i in range(len(items(part.states))):
-        width = items(part.states)[i].norm_extent * own.norm
+    """Write the most that the transient and the norm ball add to the error of each entry of x̃."""
+    for i in range(part.estimated):
+        width = items(part.estimator.norm_extents)[i] * own.norm
         for k in range(own.transient.rows if own.has_transient else 0):
             width += abs(row(own.transient, k)[i])
         items(own.unsettled)[i] = width
@@ -145,6 +156,8 @@ def choose_start(
     Either is sound, unless the observer's is lost or leaves an angle's turn in doubt.
     """
     axes, estimate, widths = items(part.states), items(start.tracker_state), items(start.half_widths)
+    for i in range(len(axes), part.estimated):  # A slow channel's registers begin at 0.
+        estimate[i] = 0.0
     observed_is_usable = not observed.is_lost
     observed_cost = filter_cost = 0.0
     for i in range(len(axes)):

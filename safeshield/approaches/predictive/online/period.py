@@ -1,6 +1,6 @@
 """One period: carry the last plan over, seek a new one, and fly one of them (predictive-proof.md, step 8)."""
 
-from safeshield.approaches.predictive.online import own_filter, rounding, tracking
+from safeshield.approaches.predictive.online import gaps, own_filter, rounding, tracking
 from safeshield.approaches.predictive.online.checker.check import prepare, starts_inside
 from safeshield.approaches.predictive.online.checker.limits import place_constraints
 from safeshield.approaches.predictive.online.keeping import NO_PLAN, close_period, open_period
@@ -56,28 +56,47 @@ def _carry_over(
     state: Out[GroupState],
 ) -> None:
     """Steps 8 to 10: keep the last period's plan or void it, and advance the own filters or restart them."""
-    parts, flown, ages = items(group.parts), items(state.flown), state.ages
-    filters, needs, reading = items(state.filters), items(state.needs), items(problem.reading)
+    ages = state.ages
     had_plan = followed and ages.flown != NO_PLAN
-    has_signals = True
-    for p in range(len(parts)):
+    state.filter_age += 1
+    is_covered = True
+    for p in range(len(items(group.parts))):
         if not followed:
-            rounding.forget(needs[p])
-        rounding.note_readings(parts[p], reading, needs[p])
-        has_signals &= tracking.advance(parts[p], reading, flown[p], items(signals)[p], items(state.kept)[p])
-        if had_plan and has_signals:
-            # Only a plan's first input, and those that were in flight before it, may exceed the window.
-            excess = items(flown[p].variables)[parts[p].path_variables + 1]
-            excess = excess if ages.flown <= group.delay else 0.0
-            own_filter.advance(parts[p], excess, items(signals)[p], needs[p], filters[p])
-            has_signals = rounding.is_covered(parts[p], needs[p], flown[p])
-    if not open_period(followed, has_signals, ages):
-        for p in range(len(parts)):
-            own_filter.restart(parts[p], problem.observed, filters[p])
-            rounding.restart_states(parts[p], filters[p], needs[p])
+            rounding.forget(items(state.needs)[p])
+        rounding.note_readings(items(group.parts)[p], items(problem.reading), items(state.needs)[p])
+        is_covered &= _advance_part(group, p, items(problem.reading), had_plan, items(signals)[p], state)
+    if not open_period(followed, is_covered, ages):
+        for p in range(len(items(group.parts))):
+            part, own = items(group.parts)[p], items(state.filters)[p]
+            own_filter.restart(part, problem.observed, own)
+            rounding.restart_states(part, own, items(state.needs)[p])
+        state.filter_age = 0
         state.filter_is_valid = not problem.observed.is_lost
     state.guide_age = ages.flown + 1 if had_plan else NO_PLAN
     search.carry_warm_start(state.next_warm_start, followed, had_plan, state.warm_start)
+
+
+@kernel
+def _advance_part(
+    group: Group, p: int, reading: Floats, had_plan: bool, signals: Out[Signals], state: Out[GroupState]
+) -> bool:
+    """Steps 3 and 9: move part p's tracker and own filter on. Returns whether its plan's proof covers that.
+
+    It does if every reading that they need has arrived, and rounding is within the plan's allowance.
+    """
+    part, flown, own = items(group.parts)[p], items(state.flown)[p], items(state.filters)[p]
+    past, needs, age = items(state.pasts)[p], items(state.needs)[p], state.ages.flown + 1
+    if part.has_slow_channel:
+        gaps.record(part, reading, flown, own, past)
+    was_read = tracking.advance(part, reading, past, age, flown, signals, items(state.kept)[p])
+    if part.has_slow_channel:
+        was_read &= own_filter.read_slow_channels(part, state.filter_age, past, own, signals)
+    if not (had_plan and was_read):
+        return False
+    # Only a plan's first input, and those that were in flight before it, may exceed the window.
+    excess = items(flown.variables)[part.path_variables + 1] if state.ages.flown <= group.delay else 0.0
+    own_filter.advance(part, excess, signals, needs, own)
+    return rounding.is_covered(part, needs, flown) and own.norm <= part.estimator.greatest_norm
 
 
 @kernel
@@ -110,7 +129,7 @@ def _seek_plan(
     tube.query.belief = problem.observed.belief
     copy(items(problem.observed.center), tube.query.center)
     prepare(group, conditions, tube, report)
-    search.pose(group, conditions, items(problem.desired), state, tube, planning)
+    search.pose(group, conditions, state, tube, planning)
     if conditions.are_complete:
         search.seek(group, conditions, state.warm_start.input_changed, tube, planning, report)
     search.learn(group, planning, report.accepted, state.warm_start, state.next_warm_start, result.limiting)
@@ -137,11 +156,13 @@ def _set_conditions(
         own, inputs = items(state.filters)[p], items(part.inputs)
         own_filter.choose_start(part, problem.observed, own, state.warm_start.prefer_filter, start)
         rounding.set_allowances(part, items(state.needs)[p], start)
-        queue = items(start.tracker_state)[len(items(part.states)) :]
-        for k in range(problem.queue.rows):
-            for j in range(len(inputs)):
-                value = row(problem.queue, k)[inputs[j].index]
-                queue[k * len(inputs) + j] = (value - inputs[j].origin) / inputs[j].unit
+        queue = items(start.tracker_state)[part.estimated :]
+        for j in range(len(inputs)):
+            axis = inputs[j]
+            desired = min(max(items(problem.desired)[axis.index], axis.low), axis.high)
+            items(start.desired)[j] = (desired - axis.origin) / axis.unit
+            for k in range(problem.queue.rows):
+                queue[k * len(inputs) + j] = (row(problem.queue, k)[axis.index] - axis.origin) / axis.unit
     # A new plan cannot affect the next δ periods. If a plan is kept, its proof covers them.
     is_kept = state.ages.kept != NO_PLAN
     conditions.first_output_row = group.rows_per_period * group.delay if is_kept else 0

@@ -63,13 +63,23 @@ class PartPlan(Record):
 class OwnFilter(Record):
     """One part's filter of step 9. Its error is in the sum of the settled set, a zonotope and a norm ball."""
 
-    estimate: Table[float] = table("part_states")
-    transient: Grid = grid("part_states", "part_states")  # a generator a row: Φᵏ times the first box
+    estimate: Table[float] = table("estimated")
+    transient: Grid = grid("part_states", "estimated")  # a generator a row: Φᵏ times the first box
     has_transient: bool  # once it is negligible, the ball takes it in
     norm: float  # the ball is ‖Ω·e‖₂ ≤ norm
-    unsettled: Table[float] = table("part_states")  # half-widths of the zonotope and the ball together
+    unsettled: Table[float] = table("estimated")  # half-widths of the zonotope and the ball together
     last_low: Table[float] = table("part_states")  # the box that held the state a period ago
     last_high: Table[float] = table("part_states")
+
+
+class RecentPast(Record):
+    """What one part's slow channels need (step 11). Row i of a grid is of i + 1 periods ago."""
+
+    readings: Table[float] = table("part_channels")  # each channel's latest
+    ages: Table[int] = table("part_channels")  # of those, in periods
+    inputs: Grid = grid("longest_gap", "part_inputs")  # as the plant got them
+    tracker_estimates: Grid = grid("longest_gap", "part_states")
+    filter_estimates: Grid = grid("longest_gap", "part_states")
 
 
 class RoundingNeeds(Record):
@@ -114,6 +124,8 @@ class GroupState(Record):
     flown: Table[PartPlan] = table("parts")  # the plan that gave this period's input
     filters: Table[OwnFilter] = table("parts")
     needs: Table[RoundingNeeds] = table("parts")
+    pasts: Table[RecentPast] = table("parts")
+    filter_age: int  # periods since the filters began
     filter_is_valid: bool  # they began from the observer's set before that was lost, if it ever was
     guide_age: int  # as `ages.kept`, but a plan that lacks a reading can still guide the next one
     warm_start: WarmStart
@@ -138,11 +150,12 @@ class Signals(Record):
 
 
 class StartSet(Record):
-    """The set x̃₀ + 𝓔 from which one part's new plan starts, and the inputs that are in flight."""
+    """The set x̃₀ + 𝓔 from which one part's new plan starts, and the inputs that it is given."""
 
     tracker_state: Table[float] = table("tracker_states")  # x̃₀, then the inputs in flight
     half_widths: Table[float] = table("part_states")  # ē
     allowances: Table[float] = table("sources")  # for rounding (step 10)
+    desired: Table[float] = table("part_inputs")  # the input that the plan should begin with
     from_filter: bool  # 𝓔 is the own filter's set, and not the observer's
     unsettled: Table[float] = table("part_states")  # half-widths of the filter's set, less its settled set
 

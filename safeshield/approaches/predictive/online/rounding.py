@@ -14,7 +14,7 @@ from safeshield.stages.actions import to_single
 
 _READING_ROUNDING = 2.0**-23  # of a reading's size
 _HEADROOM = 2.0  # A plan lasts until the numbers are this many times as large.
-_FIRST_TRAVEL = 100.0  # in its unit: how far a state near 0 may go before that
+_FIRST_TRAVEL = 1000.0  # in its unit: how far a state near 0 may go before that
 
 
 @kernel

@@ -3,17 +3,18 @@
 u_k = U_k + K·(X̃_k − Z_k)          x̃_{k+1} = x⁻ + L·(y_{k+1} − β − C·x⁻)          x⁻ = F·x̃_k + G·u_{k−δ} + b̄
 """
 
+from safeshield.approaches.predictive.online.gaps import virtual_reading
 from safeshield.approaches.predictive.online.linalg import add_product, clear, copy, dot
 from safeshield.approaches.predictive.online.model import Part
-from safeshield.approaches.predictive.online.records import PartPlan, Signals, StartSet
+from safeshield.approaches.predictive.online.records import PartPlan, RecentPast, Signals, StartSet
 from safeshield.bounds.intervals import floor
-from safeshield.native import Floats, Out, items, kernel, math, row
+from safeshield.native import Floats, Grid, Out, items, kernel, math, row
 
 
 @kernel
 def first_state(part: Part, start: StartSet, i: int) -> float:
     """Step 3: entry i of Z₀, which is the steered states of x̃₀ and then the inputs in flight."""
-    unsteered = len(items(part.states)) - part.steered
+    unsteered = part.estimated - part.steered
     return items(start.tracker_state)[i if i < part.steered else i + unsteered]
 
 
@@ -38,12 +39,22 @@ def follow(part: Part, step: int, kept: PartPlan, plan: Out[PartPlan]) -> None:
 
 
 @kernel
-def advance(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals], kept: Out[PartPlan]) -> bool:
-    """Step 3, the second half of (3): move the tracker of the last period's plan on to this period.
+def advance(
+    part: Part,
+    reading: Floats,
+    past: RecentPast,
+    age: int,
+    flown: PartPlan,
+    signals: Out[Signals],
+    kept: Out[PartPlan],
+) -> bool:
+    """Step 3, the second half of (3): move the tracker of the last period's plan on, to the given `age`.
 
     Returns whether every channel was read. If one was not, `kept.tracker_state` means nothing.
     """
     was_read = _gather(part, reading, flown, signals)
+    if part.has_slow_channel:
+        was_read &= read_slow_channels(part, age, past, past.tracker_estimates, signals)
     _copy_path(flown, kept)
     clear(kept.tracker_state)
     add_product(items(signals.values), part.estimator.update, items(kept.tracker_state))
@@ -60,10 +71,7 @@ def _copy_path(source: PartPlan, target: Out[PartPlan]) -> None:
 
 @kernel
 def _gather(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals]) -> bool:
-    """Write the signals. Returns whether every channel was read.
-
-    By condition f of step 7, an angle's true turn is the one nearest to what the tracker expects.
-    """
+    """Write the signals, but for the slow channels'. Returns whether every other channel was read."""
     values, tracker_state, decided = items(signals.values), items(flown.tracker_state), items(flown.input)
     clear(signals.values)
     for i in range(len(tracker_state)):
@@ -74,10 +82,38 @@ def _gather(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals])
     was_read = True
     for j in range(len(items(part.channels))):
         channel = items(part.channels)[j]
-        value = reading[channel.index]
-        was_read &= math.isfinite(value)
-        if channel.is_angle:
-            expected = dot(row(part.estimator.expectation, j), values, len(values))
-            value += 2 * math.pi * floor((expected - value) / (2 * math.pi) + 0.5)
-        values[len(tracker_state) + len(decided) + j] = value
+        if channel.period == 1:
+            was_read &= _put_reading(part, j, reading[channel.index], channel.is_angle, values)
     return was_read
+
+
+@kernel
+def read_slow_channels(
+    part: Part, age: int, past: RecentPast, estimates: Grid, signals: Out[Signals]
+) -> bool:
+    """Step 11: write the virtual readings of an estimator of this `age`, whose x̃ is in the signals.
+
+    Returns whether every slow channel was read in time.
+    """
+    was_read = True
+    for j in range(len(items(part.channels))):
+        channel = items(part.channels)[j]
+        if channel.period > 1:
+            value = virtual_reading(channel, j, age, past, estimates)
+            was_read &= _put_reading(
+                part, j, value, channel.is_angle and age >= channel.period, items(signals.values)
+            )
+    return was_read
+
+
+@kernel
+def _put_reading(part: Part, j: int, value: float, is_angle: bool, signals: Out[Floats]) -> bool:
+    """Write channel j's signal, and return whether it is a number.
+
+    By condition f of step 7, an angle's true turn is the one nearest to what the estimator expects.
+    """
+    if is_angle:
+        expected = dot(row(part.estimator.expectation, j), signals, len(signals))
+        value += 2 * math.pi * floor((expected - value) / (2 * math.pi) + 0.5)
+    signals[len(signals) - 1 - len(items(part.channels)) + j] = value
+    return math.isfinite(value)

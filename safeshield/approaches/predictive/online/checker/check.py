@@ -29,7 +29,7 @@ def check(
     tube: Out[GroupTube],
     report: Out[CheckReport],
 ) -> bool:
-    """Step 7: whether a group's variables meet conditions a to f, with no tolerance.
+    """Step 7: whether a group's variables meet conditions a to g, with no tolerance.
 
     Args:
         relaxation: By how much every path's limits are widened, in a search for the least bad input. Only
@@ -43,7 +43,8 @@ def check(
     slacks = 0.0
     for b in range(len(items(group.bands))):
         slacks += items(tube.bands)[b].slack
-        _check_band(group, conditions, b, relaxation, tube, report)
+        if _applies(group, conditions, variables, b):
+            _check_band(group, conditions, b, relaxation, tube, report)
     for k in range(len(items(group.balls))):
         check_ball(group, conditions, k, relaxation, guide, tube, report)
     passed = report.violation_count == 0 and math.isfinite(slacks)  # A row of NaN shows no violation.
@@ -52,6 +53,19 @@ def check(
         report.accepted = True
         copy(variables, report.variables)
     return passed
+
+
+@kernel
+def _applies(group: Group, conditions: Conditions, variables: Floats, b: int) -> bool:
+    """Whether band b must be checked. The desired input need keep no spare at an input constraint."""
+    band = items(group.bands)[b]
+    if not band.is_first_joint:
+        return conditions.are_complete or not band.is_stray
+    part, desired = items(group.parts)[band.part], items(items(conditions.starts)[band.part].desired)
+    is_changed = False
+    for j in range(len(desired)):
+        is_changed |= variables[part.first_variable + part.first_input + j] != desired[j]
+    return is_changed
 
 
 @kernel
@@ -78,7 +92,7 @@ def _check_band(
     tube: Out[GroupTube],
     report: Out[CheckReport],
 ) -> None:
-    """Step 7, a and c to f: every row of band b, with its margin and slack, is within the band's limits."""
+    """Step 7, a and c to g: every row of band b, with its margin and slack, is within the band's limits."""
     band, limits, rows = items(group.bands)[b], items(conditions.limits)[b], items(tube.bands)[b]
     spare = rows.slack - (relaxation if band.is_path else 0.0)
     low, high = limits.low + spare, limits.high - spare

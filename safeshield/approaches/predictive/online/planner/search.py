@@ -17,7 +17,7 @@ from safeshield.approaches.predictive.online.records import (
     WarmStart,
 )
 from safeshield.approaches.predictive.online.tracking import first_state
-from safeshield.native import Floats, Out, Table, items, kernel
+from safeshield.native import Out, Table, items, kernel
 
 _ROUNDS = 60  # of solving and checking, in one search
 _SMALL_CHANGE = 1.0  # in its scale: an input that is changed by less may not need to change at all
@@ -33,12 +33,11 @@ _PLAUSIBLE_DISTANCE = 30.0  # Cuts leave out the slack of a farther shape, which
 def pose(
     group: Group,
     conditions: Conditions,
-    desired: Floats,
     state: GroupState,
     tube: Out[GroupTube],
     planning: Out[Planning],
 ) -> None:
-    """Set up the program: from the start set, with the `desired` input, and with the last period's cuts."""
+    """Set up the program: from the start set, with the desired input, and with the last period's cuts."""
     program, target = planning.program, items(planning.program.target)
     count = len(items(group.cost.target))
     for j in range(count):
@@ -51,8 +50,7 @@ def pose(
         for i in range(part.first_input):
             own[i] = first_state(part, start, i)
         for j in range(len(inputs)):
-            allowed = min(max(desired[inputs[j].index], inputs[j].low), inputs[j].high)
-            own[part.first_input + j] = (allowed - inputs[j].origin) / inputs[j].unit
+            own[part.first_input + j] = items(start.desired)[j]
         for i in range(part.steered, part.first_input + len(inputs)):
             largest_input = max(largest_input, abs(own[i]))
     program.farthest = _GIVE_UP_DISTANCE * largest_input
@@ -93,7 +91,8 @@ def _recall_cuts(
         source = items(warm_start.cuts)[k]
         violation = source.violation
         if not violation.is_ball:
-            if items(group.bands)[violation.index].is_output and violation.row < conditions.first_output_row:
+            band = items(group.bands)[violation.index]
+            if band.is_first_joint or (band.is_output and violation.row < conditions.first_output_row):
                 continue
             items(planning.expected_slacks)[violation.index] = source.slack
         add_cut(group, conditions, violation, tube, planning)
