@@ -34,6 +34,7 @@ nav:
   - Your robot:
       - own-system.md
       - mujoco.md
+      - actuators.md
       - barriers.md
       - shield.md
       - predictive.md
@@ -42,7 +43,6 @@ nav:
       - export.md
   - Bounds:
       - bounds.md
-      - gaussian.md
       - logs.md
   - Experiments:
       - envs.md

@@ -72,7 +72,7 @@ def stage(system: System, state: Block[loop.State], interpret: bool) -> Stage:
     menu.scale[:] = actuator.input_scale(system)
     for choice, row in zip(items(menu.choices), system.input_choices, strict=True):
         choice.input[:] = row
-        choice.usable = inputs.meets(system.input_rows, row)
+        choice.usable = bool(inputs.meets(system.input_rows, row))
     return Stage(routine(select, state.sizes, interpret), model, work=work)
 
 

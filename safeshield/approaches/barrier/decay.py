@@ -6,11 +6,12 @@ let fall only as fast as the input can still turn it round, and towards a level 
 tightens a row, and the decay can give way by as much, so no proof rests on it.
 """
 
+import numpy as np
+
 from safeshield.approaches.barrier.records import BarrierSettings, Caution
 from safeshield.bounds import intervals
 from safeshield.enclosures.lie import Curves, Lie
 from safeshield.native import call, kernel, math
-from safeshield.stages import actuator
 from safeshield.system import System
 
 _RATE_SHARE = 0.35  # of a rate limit that a stop counts on. Where α takes over, it needs twice as much.
@@ -22,7 +23,9 @@ def write_caution(system: System, caution: Caution) -> None:
     """Fill in the record for a system."""
     caution.needed = bool(system.features_in_use & {"input_rate_limits", "sensor_delay", "sensor_period"})
     caution.rates[:] = system.input_rate_limits.clip(max=_INSTANT)
-    caution.sweep_time = max(system.dt, *(actuator.input_scale(system) / caution.rates))
+    low, high = system.input_limits
+    limited = np.isfinite(system.input_rate_limits)
+    caution.sweep_time = np.max((high - low)[limited] / caution.rates[limited], initial=system.dt)
 
 
 @kernel
