@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from safeshield.bounds import codegen, kinks
-from safeshield.declaration import checks
+from safeshield.declaration import checks, shared
 
 MOST_SIGNALS = 64  # rows or columns of any matrix: channels, noises, disturbances
 
@@ -244,7 +244,8 @@ def jacobian(functions: Any, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatr
 
 @functools.lru_cache(maxsize=256)
 def _jacobian(stack: sp.ImmutableMatrix, variables: tuple[sp.Symbol, ...]) -> sp.ImmutableMatrix:
-    return kinks.differentiable(stack).jacobian(variables)
+    kinked = any(part.func in (sp.Abs, sp.Min, sp.Max) for part in shared.parts(stack))
+    return shared.jacobian(list(kinks.differentiable(stack) if kinked else stack), variables)
 
 
 @functools.lru_cache(maxsize=256)
