@@ -115,22 +115,23 @@ class Model:
         return result
 
     def _disturbance(self, options: Mapping[str, Any], error: IntegrationError | None) -> dict[str, Any]:
-        """A column for each state, which holds the measured error; then the columns of the user's gain."""
+        """A column for each state, which holds the measured error; then the columns of the user's own."""
         size, count = len(self.states), len(self.joints)
         gain, bound = options.get("disturbance_gain"), options.get("disturbance_bound")
-        if gain is None and bound is None and error is None:
+        gains, bounds = [], []
+        if error is not None:
+            gains.append(sp.diag(*error.gains([joint.speed for joint in self.joints.values()])))
+            bounds.append(error.bound)
+        elif gain is not None:
             return {}
-        measured = np.zeros(size) if error is None else error.bound.copy()
-        if gain is None:
-            measured[-count:] += checks.vector(
-                "disturbance_bound", 0 if bound is None else bound, count, minimum=0
+        if bound is not None:
+            gains.append(
+                sp.eye(size)[:, -count:] if gain is None else symbolic.matrix("disturbance_gain", gain, size)
             )
-            return {"disturbance_gain": sp.eye(size), "disturbance_bound": measured}
-        if error is None:
+            bounds.append(checks.vector("disturbance_bound", bound, gains[-1].cols, minimum=0))
+        if not gains:
             return {}
-        gain = symbolic.matrix("disturbance_gain", gain, size)
-        own = checks.vector("disturbance_bound", 0 if bound is None else bound, gain.cols, minimum=0)
-        return {"disturbance_gain": sp.eye(size).row_join(gain), "disturbance_bound": [*measured, *own]}
+        return {"disturbance_gain": sp.Matrix.hstack(*gains), "disturbance_bound": np.concatenate(bounds)}
 
     def _check_limits(self, system: System) -> None:
         if self.plant.kinematic:

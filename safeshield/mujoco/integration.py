@@ -5,15 +5,16 @@ and end e short of MuJoCo. A constant disturbance d on each state's rate closes 
 
     e = ∫₀^dt exp(A·s) ds · d        with A the equations' Jacobian
 
-The bound is the largest |d| seen, times a margin. It is a measurement, and no proof.
+The bound covers every |d| seen, with a margin. It is a measurement, and no proof.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import mujoco
 import numpy as np
+import sympy as sp
 from scipy import linalg
 
 from safeshield.mujoco import tree
@@ -22,6 +23,9 @@ from safeshield.mujoco.selection import ON_SPEEDS
 
 MARGIN = 1.5
 _LEAST_SHARE = 1e-5  # of a state's top rate. A bound this small costs no room, and is a far wider margin.
+_SLIGHT_SHARE = 0.003  # of the same. A bound below it is not worth shaping.
+_GROWTHS = np.array([0, 2, 4, 8, 16])
+_USUAL_PACE = 0.05  # the Σ(speed/top speed)² at which the bound is to be least
 _STEPS = 4000
 _LONGEST_FLIGHT = 4.0  # s
 _FINE_STEPS = 400_000  # for solving the equations, over all periods together
@@ -32,22 +36,33 @@ _NUDGE = 1e-6
 class IntegrationError(NamedTuple):
     """How far MuJoCo's steps were seen to differ from the equations. It is measured, not proved.
 
-    Attributes:
-        bound: For each state, the disturbance of its rate that covers the difference, with a margin.
-        steps: The periods that were compared.
-        top_speeds: For each joint, the highest speed in them.
+    A state's rate is disturbed by at most bound·(1 + growth·Σ(speed/top speed)²), with the sum over the joints.
 
-    >>> IntegrationError(np.array([0.001, 0.02]), 4000, np.array([7.5]))
-    measured over 4000 steps, at speeds up to [7.5]: [0.001, 0.02]
+    Attributes:
+        bound: For each state. It has a margin in it.
+        growth: For each state. It is 0 unless the difference grows much with the speed.
+        top_speeds: For each joint, the highest speed that was flown.
+        steps: The periods that were compared.
+
+    >>> IntegrationError(np.array([0.001, 0.02]), np.zeros(2), np.array([7.5]), 4000)
+    [0.001, 0.02], measured over 4000 steps at speeds up to [7.5]
     """
 
     bound: np.ndarray
-    steps: int
+    growth: np.ndarray
     top_speeds: np.ndarray
+    steps: int
+
+    def gains(self, speeds: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """What multiplies each state's bound, at these speeds of the joints."""
+        pace = sp.Add(
+            *(speed**2 / top**2 for speed, top in zip(speeds, self.top_speeds.tolist(), strict=True))
+        )
+        return [1 + int(growth) * pace for growth in self.growth]
 
     def __repr__(self) -> str:
-        speeds = self.top_speeds.round(1).tolist()
-        return f"measured over {self.steps} steps, at speeds up to {speeds}: {self.bound.tolist()}"
+        bound = f"{self.bound.tolist()}{' at rest' if self.growth.any() else ''}"
+        return f"{bound}, measured over {self.steps} steps at speeds up to {self.top_speeds.tolist()}"
 
 
 class Region(NamedTuple):
@@ -83,10 +98,30 @@ def measure(
             errors = (after - before)[:, : plant.size] / plant.dt - speeds(inputs)
         else:
             errors = _Equations(plant).disturbances(before, inputs, after, integrator)
+    return _fit(plant, MARGIN * np.abs(errors), before, after)
+
+
+def _fit(plant: Plant, errors: np.ndarray, before: np.ndarray, after: np.ndarray) -> IntegrationError:
+    """The bound on these errors, a row a period. A row of NaN was not compared."""
+    count = len(plant.joints)
     top_rates = np.abs(after - before).max(axis=0)[: plant.size] / plant.dt
     least = _LEAST_SHARE * np.maximum(top_rates, _LEAST_SHARE)
-    bound = np.array([round_up(each) for each in np.maximum(MARGIN * np.abs(errors).max(axis=0), least)])
-    return IntegrationError(bound, len(errors), np.abs(after[:, len(plant.joints) :]).max(axis=0))
+    top_speeds = np.array([round_up(max(top, _LEAST_SHARE)) for top in np.abs(after[:, count:]).max(axis=0)])
+    paces = [
+        ((motion[:, count:] / top_speeds) ** 2).sum(axis=1)
+        for motion in (before, (before + after) / 2, after)
+    ]
+    shrunk = errors / (1 + np.multiply.outer(_GROWTHS, np.min(paces, axis=0)))[..., None]
+    bounds = np.maximum(np.nanmax(shrunk, axis=1), least)  # a row for each growth
+    best = (bounds * (1 + _GROWTHS * _USUAL_PACE)[:, None]).argmin(axis=0)
+    # A gain that varies makes a linear model nonlinear, and on a position it would enter every barrier.
+    states = np.arange(plant.size)
+    worthwhile = (
+        (bounds[best, states] < bounds[0] / 2) & (bounds[0] > _SLIGHT_SHARE * top_rates) & (states >= count)
+    )
+    best = np.where(worthwhile, best, 0)
+    bound = np.array([round_up(each) for each in bounds[best, states]])
+    return IntegrationError(bound, _GROWTHS[best], top_speeds, int(np.isfinite(errors[:, 0]).sum()))
 
 
 def nearest_integrator(plant: Plant, state: np.ndarray) -> str:
@@ -170,7 +205,7 @@ class _Equations:
     def disturbances(
         self, before: np.ndarray, inputs: np.ndarray, after: np.ndarray, integrator: str
     ) -> np.ndarray:
-        """The d of each period, or of an even share of them if the model is stiff."""
+        """The d of each period. For a stiff model, that of an even share of them, and NaN for the rest."""
         plant, dt = self._plant, self._plant.dt
         count, size = len(plant.joints), plant.size
         if integrator != "continuous":
@@ -195,7 +230,9 @@ class _Equations:
         blocks[:, :size, :size] = slopes[kept]
         blocks[:, :size, size:] = np.eye(size)
         integrals = linalg.expm(blocks * dt)[:, :size, size:]
-        return np.linalg.solve(integrals, (after[kept] - solved)[..., None])[..., 0]
+        result = np.full(before.shape, np.nan)
+        result[kept] = np.linalg.solve(integrals, (after[kept] - solved)[..., None])[..., 0]
+        return result
 
     def _rate(self, state: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         self._plant.put(self._data, state)

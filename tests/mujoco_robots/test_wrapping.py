@@ -33,7 +33,8 @@ def test_the_bound_for_euler_is_near_its_textbook_error():
         disturbance_bound=0.3,
     )
     assert robot.integration_error.bound == pytest.approx([1.5 * 0.01, 0], abs=1.1e-3)
-    assert robot.system.disturbance_bound == pytest.approx([0.015, 0.3], abs=1.1e-3)
+    assert robot.system.disturbance_bound[-1] == 0.3
+    assert list(robot.system.disturbance_gain[:, -1]) == [0, 1]
 
 
 @pytest.mark.parametrize("integrator", ["Euler", "RK4", "implicit", "implicitfast"])
@@ -50,7 +51,8 @@ def test_the_bound_covers_mujocos_difference_from_scipys_solution(integrator):
         exact = solve_ivp(lambda _, x, u=inputs: rates(x, u), (0, 0.02), state, rtol=1e-11, atol=1e-12).y[
             :, -1
         ]
-        gaps.append(np.abs([*data.qpos, *data.qvel] - exact) / 0.02)
+        gains = np.array(robot.integration_error.gains([state[1]]), float)
+        gaps.append(np.abs([*data.qpos, *data.qvel] - exact) / 0.02 / gains)
     assert (np.max(gaps, axis=0) < system.disturbance_bound).all()
     assert integrator == "RK4" or (np.max(gaps, axis=0) > system.disturbance_bound / 4).all()
 
@@ -103,7 +105,6 @@ class TestTheWrapper:
         assert info["cost"] == 1
         assert info["clearance"] == pytest.approx(-0.05, abs=0.01)
 
-    @pytest.mark.xfail(reason="no approach takes this yet")
     def test_the_shield_gets_the_noisy_reading_late_and_nothing_else(self):
         _, robot = pendulum(noise_bound=0.01, sensor_delay=1, sensor_period=2)
         sensor = robot.wrap(robot.limits, "none", noise=lambda *_: [-1]).env.env
@@ -125,7 +126,6 @@ class TestTheWrapper:
         env = robot.wrap(limits, "none", on_reset=lambda *_: {"parameters": {wall: 0.5}})
         assert env.reset(seed=0)[1]["clearance"] == pytest.approx(0.5 - env.unwrapped.data.qpos[0])
 
-    @pytest.mark.xfail(reason="no approach takes this yet")
     def test_choices_are_discrete_actions(self):
         _, robot = pendulum(input_choices=[[-1], [0], [0.5]], delay=1)
         env = robot.wrap(robot.limits, "none")
