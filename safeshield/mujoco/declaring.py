@@ -62,8 +62,13 @@ class Model:
             self.rates = speeds + equations.accelerations(plant.model, self.joints, forces)
             self._check_against_mujoco()
 
-    def system(self, options: Mapping[str, Any], error: IntegrationError | None = None) -> System:
-        """With the user's options in place of the defaults, and the integrator's error in the disturbance."""
+    def system(
+        self, options: Mapping[str, Any], error: IntegrationError | None = None, lead: float = 0
+    ) -> System:
+        """With the user's options in place of the defaults, and the integrator's error in the disturbance.
+
+        `lead` is 0 or the `euler_lead`.
+        """
         plant, count = self.plant, len(self.joints)
         arguments = {
             "measurement": self.states[:count],
@@ -77,11 +82,16 @@ class Model:
         if "measurement" not in options and "angles" not in options:
             turning = (plant.model.jnt_type == tree.HINGE) & ~plant.model.jnt_limited.astype(bool)
             arguments["angles"] = [symbols.position for j, symbols in self.joints.items() if turning[j]]
-        result = System(self.states, self.inputs, self.rates, dt=plant.dt, **arguments)
+        rates = list(self.rates)
+        for joint in range(count) if lead else ():
+            rates[joint] += lead * rates[count + joint]
+        result = System(self.states, self.inputs, rates, dt=plant.dt, **arguments)
         self._check_limits(result)
         return result
 
-    def measure(self, system: System, constraints: Sequence[Barrier]) -> IntegrationError | None:
+    def measure(
+        self, system: System, constraints: Sequence[Barrier], lead: float = 0
+    ) -> IntegrationError | None:
         """The integrator's error within the ranges and the constraints. Kinematics alone have none."""
         plant, count = self.plant, len(self.joints)
         if plant.kinematic:
@@ -103,7 +113,7 @@ class Model:
         poses = poses[safe.clearance(poses) >= 0] if safe else poses
         region = Region(np.vstack([near, poses[: len(near)]]), self._finite_inputs(system), holds)
         speeds = Numeric(self.rates, self.inputs) if plant.on_speeds else np.asarray
-        return integration.measure(plant, region, system.integrator, speeds)
+        return integration.measure(plant, region, system.integrator, lead, speeds)
 
     def poses(self, system: System) -> np.ndarray:
         """States at rest, spread over the joints' ranges."""

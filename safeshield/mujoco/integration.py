@@ -80,9 +80,9 @@ class Region(NamedTuple):
 
 
 def measure(
-    plant: Plant, region: Region, integrator: str, speeds: Callable[[np.ndarray], np.ndarray]
+    plant: Plant, region: Region, integrator: str, lead: float, speeds: Callable[[np.ndarray], np.ndarray]
 ) -> IntegrationError:
-    """The error against equations that are declared with this `integrator`.
+    """The error against equations that are declared with this `integrator`, and this `euler_lead` or 0.
 
     `speeds` gives the speeds that a batch of inputs asks of the joints, for a robot that takes those.
     """
@@ -98,6 +98,7 @@ def measure(
             errors = (after - before)[:, : plant.size] / plant.dt - speeds(inputs)
         else:
             errors = _Equations(plant).disturbances(before, inputs, after, integrator)
+            errors[:, : len(plant.joints)] -= lead * (after - before)[:, len(plant.joints) :] / plant.dt
     return _fit(plant, MARGIN * np.abs(errors), before, after)
 
 
@@ -114,14 +115,24 @@ def _fit(plant: Plant, errors: np.ndarray, before: np.ndarray, after: np.ndarray
     shrunk = errors / (1 + np.multiply.outer(_GROWTHS, np.min(paces, axis=0)))[..., None]
     bounds = np.maximum(np.nanmax(shrunk, axis=1), least)  # a row for each growth
     best = (bounds * (1 + _GROWTHS * _USUAL_PACE)[:, None]).argmin(axis=0)
-    # A gain that varies makes a linear model nonlinear, and on a position it would enter every barrier.
     states = np.arange(plant.size)
-    worthwhile = (
-        (bounds[best, states] < bounds[0] / 2) & (bounds[0] > _SLIGHT_SHARE * top_rates) & (states >= count)
-    )
-    best = np.where(worthwhile, best, 0)
+    best[bounds[0] < _SLIGHT_SHARE * top_rates] = 0
+    # A gain that varies makes a linear model nonlinear, so it must halve some bound.
+    if plant.on_speeds or not (bounds[best, states] < bounds[0] / 2).any():
+        best[:] = 0
     bound = np.array([round_up(each) for each in bounds[best, states]])
     return IntegrationError(bound, _GROWTHS[best], top_speeds, int(np.isfinite(errors[:, 0]).sum()))
+
+
+def euler_lead(plant: Plant, integrator: str) -> float:
+    """The time τ for which MuJoCo's positions follow dq/dt = v + τ·dv/dt more closely than dq/dt = v.
+
+    All its integrators but Runge-Kutta move a position by the speed at the end of a step, and not by the mean.
+    """
+    exact = plant.model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4
+    return (
+        0.0 if exact or plant.on_speeds or integrator != "continuous" else float(plant.model.opt.timestep) / 2
+    )
 
 
 def nearest_integrator(plant: Plant, state: np.ndarray) -> str:

@@ -115,7 +115,7 @@ class Probe:
             self.env.reset(seed=seed)
             data = self.env.unwrapped.data
             for action in episode:
-                mujoco.mj_copyData(replay, self._model, data)
+                tree.copy_state(self._model, data, replay)
                 observation, _ = self.step(action)
                 count = round((data.time - replay.time) / self._model.opt.timestep)
                 controls.append(data.ctrl.copy())

@@ -13,7 +13,7 @@ from safeshield import barriers as builders
 from safeshield.barriers import Barrier
 from safeshield.declaration import checks, symbolic
 from safeshield.declaration.frozen import Frozen
-from safeshield.mujoco import declaring, kinematics, starts, tree
+from safeshield.mujoco import declaring, integration, kinematics, starts, tree
 from safeshield.mujoco.equations import Joint
 from safeshield.mujoco.integration import IntegrationError
 from safeshield.mujoco.numeric import SafeSet, constraint_list
@@ -23,6 +23,7 @@ from safeshield.mujoco.signals import Source
 from safeshield.mujoco.simulation import Simulation
 from safeshield.observers import Observer
 from safeshield.shield import Shield
+from safeshield.system import System
 from safeshield.wrappers.binding import Report
 
 _EPISODE_STEPS = 500  # for a model that came without an env
@@ -114,11 +115,7 @@ class Robot(Frozen):
         That is smaller if they limit the robot's range or speed. It warns if they let the robot reach a
         joint's stop or a contact, in any of 2,000 poses.
         """
-        listed = constraint_list(constraints)
-        if not listed:
-            raise ValueError("constraints is empty. Give at least one, such as those of robot.limits.")
-        self._warn_of_stops(SafeSet(self.system, listed))
-        return Robot(self._model, self._options, self._env, listed)
+        return Robot(self._model, self._options, self._env, self._checked(constraints))
 
     def wrap(
         self,
@@ -139,7 +136,7 @@ class Robot(Frozen):
         """The env behind a noisy sensor and a shield, with `info["cost"]` and `info["clearance"]`.
 
         Those two are judged on MuJoCo's own state, between samples too. The shield gets only the readings.
-        Its system is that of `within(constraints)`. If the env is in another such wrapper, this takes a copy.
+        If the env is in another such wrapper already, this takes a copy.
 
         Args:
             constraints: The safe set: barriers, inequalities, and lists of those.
@@ -158,7 +155,8 @@ class Robot(Frozen):
             on_reset: As for `ShieldWrapper`, like `moving`. The parameters that they give count in the cost.
         """
         plant = self._model.plant
-        system = self.within(constraints).system
+        listed = self._checked(constraints)
+        system = self._for_plans(listed) if approach == "predictive" else self.system
         if self._env is None:
             paid = symbolic.expression("reward", 0 if reward is None else reward)
             slip = disturbance, disturbance_scale
@@ -167,7 +165,6 @@ class Robot(Frozen):
             self._check_env(reward)
             env = clone(self._env) if Sensor.watches(self._env) else self._env
         env = as_declared(env, system, system.delay - plant.delay)
-        listed = constraint_list(constraints)
         sensor = Sensor(env, plant.without_env(), system, listed, noise, noise_scale, on_reset, moving)
         shield = Shield(system, listed if barriers is None else barriers, approach, observer)
         return shielded(sensor, shield, observation, plant.probe.task.tolist() if plant.probe else [])
@@ -175,6 +172,23 @@ class Robot(Frozen):
     def __repr__(self) -> str:
         error = f", integration error {self.integration_error}" if self.integration_error else ""
         return f"<Robot with joints {list(self.joints)} and inputs {list(self.system.inputs)}{error}>"
+
+    def _for_plans(self, constraints: list[Barrier]) -> System:
+        """The system with the least disturbance: measured within the constraints, and with Euler's lead.
+
+        Only the predictive approach can take it. Barriers are built on `system`, and the lead would give a
+        position the relative degree 1.
+        """
+        model = self._model
+        lead = integration.euler_lead(model.plant, self.system.integrator)
+        return model.system(self._options, model.measure(self.system, constraints, lead), lead)
+
+    def _checked(self, constraints: Any) -> list[Barrier]:
+        listed = constraint_list(constraints)
+        if not listed:
+            raise ValueError("constraints is empty. Give at least one, such as those of robot.limits.")
+        self._warn_of_stops(SafeSet(self.system, listed))
+        return listed
 
     def _symbols(self, name: str) -> Joint:
         model = self._model.plant.model
@@ -209,7 +223,7 @@ class Robot(Frozen):
             warnings.warn(
                 f"The constraints let the joint {', '.join(reached)} reach its stop, which is not modelled "
                 "and voids the guarantee. Add robot.limits to them.",
-                stacklevel=3,
+                stacklevel=4,
             )
         if not plant.kinematic:
             starts.warn_of_contacts(plant, poses[safe.clearance(poses) >= 0])

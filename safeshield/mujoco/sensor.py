@@ -13,6 +13,7 @@ import mujoco
 import numpy as np
 
 from safeshield.barriers import Barrier
+from safeshield.mujoco import tree
 from safeshield.mujoco.numeric import Numeric, SafeSet
 from safeshield.mujoco.plant import Plant
 from safeshield.mujoco.signals import Signal, Source
@@ -98,7 +99,7 @@ class Sensor(gym.Wrapper, gym.utils.RecordConstructorArgs):
         path = [plant.motion(self._data)]
         replayed = 0 if plant.kinematic else plant.frames - 1
         if replayed:
-            mujoco.mj_copyData(replay, plant.model, self._data)
+            tree.copy_state(plant.model, self._data, replay)
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._steps += 1
         # An env takes all its frames in one call. The same steps on a copy show the states in between.

@@ -59,7 +59,7 @@ def warn_of_contacts(plant: Plant, poses: np.ndarray) -> None:
         warnings.warn(
             f"Within the constraints, the geoms {'; '.join(pairs[:3])} can touch. Contacts are not modelled, "
             "so one voids the guarantee. Add constraints that keep them apart.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -94,6 +94,14 @@ def unconstrained(model: mujoco.MjModel) -> mujoco.MjModel:
     return result
 
 
+def copy_state(model: mujoco.MjModel, source: mujoco.MjData, target: mujoco.MjData) -> None:
+    """Copy all that the next step depends on."""
+    parts = mujoco.mjtState.mjSTATE_INTEGRATION
+    state = np.empty(mujoco.mj_stateSize(model, parts))
+    mujoco.mj_getState(model, source, state, parts)
+    mujoco.mj_setState(model, target, state, parts)
+
+
 @contextlib.contextmanager
 def quiet() -> Iterator[None]:
     """Within this, a simulation that diverges prints nothing and leaves no MUJOCO_LOG.TXT."""
