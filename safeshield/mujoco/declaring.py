@@ -20,9 +20,7 @@ from safeshield.mujoco.plant import Plant
 from safeshield.mujoco.selection import refuse
 from safeshield.system import System
 
-MEASURED_FROM = frozenset({"start", "input_limits", "input_choices", "integrator"})
-"""The options on which the integrator's error depends."""
-
+_MEASURED: dict[tuple, IntegrationError] = {}  # A command makes the same env dozens of times.
 _POSES = 2000
 _OWN = ("self", "states", "inputs", "dynamics", "dt", "internal_states")
 
@@ -93,9 +91,26 @@ class Model:
         self, system: System, constraints: Sequence[Barrier], lead: float = 0
     ) -> IntegrationError | None:
         """The integrator's error within the ranges and the constraints. Kinematics alone have none."""
-        plant, count = self.plant, len(self.joints)
-        if plant.kinematic:
+        if self.plant.kinematic:
             return None
+        numbers = system.start.center, system.start.half_widths, *self._finite_inputs(system)
+        safe_set = [(each._form, *each.parameters.values()) for each in constraints]
+        key = (
+            self.plant.digest,
+            np.concatenate(numbers).tobytes(),
+            system.integrator,
+            lead,
+            *safe_set,
+            *system.parameters.items(),
+        )
+        if key not in _MEASURED:
+            _MEASURED[key] = self._measure(system, constraints, np.array(numbers[2:]), lead)
+        return _MEASURED[key]
+
+    def _measure(
+        self, system: System, constraints: Sequence[Barrier], inputs: np.ndarray, lead: float
+    ) -> IntegrationError:
+        plant, count = self.plant, len(self.joints)
         starts.refuse_contact(plant, system.start.center)
         # An env's episodes, or the constraints, say how far a joint without a range goes.
         free = plant.probe or constraints
@@ -111,7 +126,7 @@ class Model:
         near = system.start.center + system.start.half_widths * _shares(_POSES // 4, plant.size)
         poses = self.poses(system)
         poses = poses[safe.clearance(poses) >= 0] if safe else poses
-        region = Region(np.vstack([near, poses[: len(near)]]), self._finite_inputs(system), holds)
+        region = Region(np.vstack([near, poses[: len(near)]]), inputs, holds)
         speeds = Numeric(self.rates, self.inputs) if plant.on_speeds else np.asarray
         return integration.measure(plant, region, system.integrator, lead, speeds)
 

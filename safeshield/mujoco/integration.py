@@ -17,6 +17,7 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
+from safeshield.declaration.frozen import read_only
 from safeshield.mujoco import tree
 from safeshield.mujoco.plant import Plant
 from safeshield.mujoco.selection import ON_SPEEDS
@@ -36,7 +37,7 @@ _NUDGE = 1e-6
 class IntegrationError(NamedTuple):
     """How far MuJoCo's steps were seen to differ from the equations. It is measured, not proved.
 
-    A state's rate is disturbed by at most bound·(1 + growth·Σ(speed/top speed)²), with the sum over the joints.
+    A state's rate is disturbed by at most bound·(1 + growth·Σ(speed/top speed)²), summed over the joints.
 
     Attributes:
         bound: For each state. It has a margin in it.
@@ -121,13 +122,14 @@ def _fit(plant: Plant, errors: np.ndarray, before: np.ndarray, after: np.ndarray
     if plant.on_speeds or not (bounds[best, states] < bounds[0] / 2).any():
         best[:] = 0
     bound = np.array([round_up(each) for each in bounds[best, states]])
-    return IntegrationError(bound, _GROWTHS[best], top_speeds, int(np.isfinite(errors[:, 0]).sum()))
+    steps = int(np.isfinite(errors[:, 0]).sum())
+    return IntegrationError(read_only(bound), read_only(_GROWTHS[best]), read_only(top_speeds), steps)
 
 
 def euler_lead(plant: Plant, integrator: str) -> float:
     """The time τ for which MuJoCo's positions follow dq/dt = v + τ·dv/dt more closely than dq/dt = v.
 
-    All its integrators but Runge-Kutta move a position by the speed at the end of a step, and not by the mean.
+    All its integrators but Runge-Kutta move a position by the speed at the end of a step, not by the mean.
     """
     exact = plant.model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4
     return (

@@ -1,6 +1,7 @@
 """The robot as MuJoCo simulates it: its model, joints, inputs and period."""
 
 import copy
+import hashlib
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -57,6 +58,15 @@ class Plant:
     def size(self) -> int:
         """The number of states."""
         return len(self.joints) * (1 if self.on_speeds else 2)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for plants that behave alike."""
+        compiled = np.empty(mujoco.mj_sizeModel(self.model), np.uint8)
+        mujoco.mj_saveModel(self.model, None, compiled)
+        inputs = [np.asarray(field).tolist() for field in self.drive]
+        rest = self.joints, self.on_speeds, inputs, self.dt, self.delay, self.probe and self.probe.behaviour()
+        return hashlib.sha256(compiled.tobytes() + repr(rest).encode()).digest()
 
     def without_env(self) -> "Plant":
         """A copy that does not keep the probe's env alive."""

@@ -83,6 +83,18 @@ class Probe:
         observation, _, terminated, _, _ = self.env.step(action.astype(space.dtype).reshape(space.shape))
         return observation, bool(terminated)
 
+    def behaviour(self) -> tuple[Any, ...]:
+        """What tells this env from another on the same model."""
+        made = self.env.unwrapped.spec
+        seen = self.starts, self._states, self._controls
+        return (
+            str(self.env),
+            made and str(made.kwargs),
+            self.steps,
+            self._ends,
+            [each.tobytes() for each in seen],
+        )
+
     def controls(self, joints: list[int]) -> Controls:
         """How an action becomes `ctrl`. It refuses an env that does more to these joints than that."""
         found = self._fit() if self._actions.shape[-1] == self._model.nu else None
@@ -110,13 +122,15 @@ class Probe:
         actions = rng.uniform(low, high, (_EPISODES, _STEPS, len(low)))
         self._actions = actions.astype(self.env.action_space.dtype).astype(float)
         controls, seen, states, replayed, frames = [], [], [], [], set()
+        ends: list[bool] = []
         replay = mujoco.MjData(self._model)
         for seed, episode in enumerate(self._actions):
             self.env.reset(seed=seed)
             data = self.env.unwrapped.data
             for action in episode:
                 tree.copy_state(self._model, data, replay)
-                observation, _ = self.step(action)
+                observation, ended = self.step(action)
+                ends.append(ended)
                 count = round((data.time - replay.time) / self._model.opt.timestep)
                 controls.append(data.ctrl.copy())
                 seen.append(gym.spaces.flatten(self.env.observation_space, observation))
@@ -132,6 +146,7 @@ class Probe:
             raise ValueError(f"Each step of the env must advance MuJoCo by the same time. {_USE_THE_MODEL}")
         self.frames = frames.pop()
         self._controls = np.reshape(controls, (_EPISODES, _STEPS, self._model.nu))
+        self._ends = ends
         self._states = np.array(states)
         self._replayed = np.array(replayed)
         observations = np.reshape(np.array(seen, float), (_EPISODES, _STEPS, -1))

@@ -15,7 +15,6 @@ from safeshield.declaration import checks, symbolic
 from safeshield.declaration.frozen import Frozen
 from safeshield.mujoco import declaring, integration, kinematics, starts, tree
 from safeshield.mujoco.equations import Joint
-from safeshield.mujoco.integration import IntegrationError
 from safeshield.mujoco.numeric import SafeSet, constraint_list
 from safeshield.mujoco.probe import clone
 from safeshield.mujoco.sensor import Sensor, as_declared, shielded
@@ -54,13 +53,12 @@ class Robot(Frozen):
         options: Mapping[str, Any],
         env: gym.Env | None,
         constraints: Sequence[Barrier] = (),
-        error: IntegrationError | None = None,
     ) -> None:
         self._model = model
         self._options = dict(options)
         self._env = env
         self._constraints = list(constraints)
-        self.integration_error = error or model.measure(model.system(options), constraints)
+        self.integration_error = model.measure(model.system(options), constraints)
         self.system = model.system(options, self.integration_error)
         self.joints = [tree.name(model.plant.model, "joint", joint) for joint in model.joints]
 
@@ -106,8 +104,7 @@ class Robot(Frozen):
     def replace(self, **options: Any) -> "Robot":
         """A copy with other options for its `System`, such as a `measurement` in this robot's symbols."""
         declaring.check_options(options)
-        error = None if declaring.MEASURED_FROM & options.keys() else self.integration_error
-        return Robot(self._model, self._options | options, self._env, self._constraints, error)
+        return Robot(self._model, self._options | options, self._env, self._constraints)
 
     def within(self, constraints: Any) -> "Robot":
         """A copy whose integration error is measured only where these constraints hold.
