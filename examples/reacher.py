@@ -20,7 +20,7 @@ def reach(env, goal):
     upper, fore = 0.1 * np.exp(1j * shoulder), 0.11 * np.exp(1j * elbow)
     gap = complex(*goal) - upper - fore
     pull = np.imag(np.conj([upper + fore, fore]) * gap)
-    return (100 * pull - 0.08 * env.unwrapped.data.qvel[:2]).clip(-1, 1)
+    return (100 * pull - 0.2 * env.unwrapped.data.qvel[:2]).clip(-1, 1)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
+import mujoco
 import numpy as np
 import pytest
 
@@ -42,3 +43,26 @@ def test_ppo_falls_with_no_shield_and_never_behind_it(capsys):
     unshielded, shielded = capsys.readouterr().out.splitlines()
     assert int(re.search(r"(\d+) falls", unshielded)[1]) > 100
     assert "0 falls in 6 episodes" in shielded
+
+
+def test_reachers_fingertip_comes_within_millimetres_of_the_disc_and_passes_it():
+    example, rng = importlib.import_module("reacher"), np.random.default_rng(0)
+    env = example.make_env(max_episode_steps=150, noise="adversarial")
+    raw, beyond = env.unwrapped, (-0.05, 0.17)
+
+    def tips(policy, seed):
+        env.reset(seed=seed)
+        for _ in range(150):
+            info = env.step(np.array(policy(), float))[4]
+            assert (info["assured"], info["cost"]) == (True, 0)
+            mujoco.mj_kinematics(raw.model, raw.data)
+            yield raw.data.body("fingertip").xpos[:2].copy()
+
+    aimed = [lambda goal=goal: example.reach(env, goal) for goal in (example.CENTER, beyond)]
+    paths = np.array(
+        [list(tips(p, seed)) for seed, p in enumerate([*aimed, signs(rng, 2, 40), signs(rng, 2, 4)])]
+    )
+    gaps = np.linalg.norm(paths - example.CENTER, axis=2) - example.RADIUS
+    assert gaps.min() >= 0
+    assert gaps[0].min() < 0.003
+    assert paths[1, -1, 0] < example.CENTER[0] - example.RADIUS

@@ -74,7 +74,8 @@ def test_constraints_on_the_speed_shrink_the_bound():
     _, robot = pendulum()
     slow = robot.within([robot.limits, barriers.box([robot.velocity("j0")], -1, 1)]).integration_error
     assert slow.top_speeds[0] <= 1 < robot.integration_error.top_speeds[0]
-    assert slow.bound[1] < robot.integration_error.bound[1] / 2
+    at_the_top = [error.bound[1] * (1 + error.growth[1]) for error in (slow, robot.integration_error)]
+    assert at_the_top[0] < at_the_top[1] / 2
 
 
 def test_a_velocity_servos_lag_is_in_the_bound():
