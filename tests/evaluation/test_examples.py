@@ -16,3 +16,9 @@ def test_compare_counts_an_examples_violations_only_without_the_shield(command, 
     assert result.status == 0, result.err
     unshielded, shielded = json.loads(Path("a/summary.json").read_text())["totals"]
     assert unshielded["violations"] > shielded["violations"] == 0
+
+
+def test_an_env_whose_state_changes_type_in_a_step_is_compared(command, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    result = command("compare mountain_car:make_env --approach none --episodes 2 --workers 1 --out a")
+    assert result.status == 0, result.err

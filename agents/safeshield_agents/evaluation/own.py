@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
@@ -109,7 +110,10 @@ class Standard(gym.Wrapper):
     def state(self) -> np.ndarray:
         """The true state, if the env shows it as the built-in ones do. Otherwise it is empty."""
         state = getattr(self.unwrapped, "state", None)
-        return np.ravel(state).astype(float) if isinstance(state, np.ndarray) else np.empty(0)
+        if isinstance(state, np.ndarray | tuple | list):  # MountainCar-v0 has an array, and then a tuple.
+            with suppress(TypeError, ValueError):
+                return np.array(state, float).ravel()
+        return np.empty(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observation, info = self.env.reset(seed=seed, options=options)
