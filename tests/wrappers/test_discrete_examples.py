@@ -60,3 +60,28 @@ def test_the_mountain_car_example_runs_as_a_script(capsys):
     unshielded, shielded = capsys.readouterr().out.splitlines()
     assert "with 0 touches" not in unshielded
     assert "6 of 6 episodes reached the goal, with 0 touches" in shielded
+
+
+def test_the_cart_pole_is_assured_throughout_and_a_policy_can_take_it_far_out_and_far_over():
+    rng = np.random.default_rng(0)
+    policies = [
+        lambda seen, step: 1,
+        lambda seen, step: rng.integers(2),
+        lambda seen, step: step // 40 % 2,
+        lambda seen, step: seen[2] < 0,  # away from the way that the pole leans
+        lambda seen, step: np.dot([1, 2, 25, 4], seen[:4] - [3, 0, 0, 0]) > 0,  # balancing, to beyond the end
+    ]
+    env = runpy.run_path(str(EXAMPLES / "cart_pole_v1.py"))["make_env"](error=switching(4))
+    episodes = [play(env, policy, seed) for seed, policy in enumerate(policies)]
+    assert all(len(infos) == 500 and all(info["assured"] for info in infos) for _, infos in episodes)
+    place, _, lean, _ = np.abs(np.vstack([states for states, _ in episodes])).max(axis=0)
+    assert 1.5 < place <= 2.4
+    assert 0.12 < lean <= 0.2094
+    assert np.mean([info["action_mask"].all() for _, infos in episodes for info in infos]) > 0.25
+
+
+def test_dqn_and_maskable_ppo_train_on_the_cart_pole_without_one_fall(capsys):
+    runpy.run_path(str(EXAMPLES / "cart_pole_v1.py"), run_name="__main__")
+    unshielded, *shielded = capsys.readouterr().out.splitlines()
+    assert int(unshielded.split()[2]) > 20
+    assert [line.split(": ")[1] for line in shielded] == ["0 falls in 4 episodes of training"] * 2

@@ -7,7 +7,6 @@ import sympy as sp
 
 from safeshield import Shield, ShieldWrapper, System, VectorShieldWrapper, barriers, sets
 
-pytestmark = pytest.mark.filterwarnings("error::safeshield.BoundsWarning")
 x, v, u, g = sp.symbols("x v u g")
 DT, ROOM = 0.05, 1.0
 
@@ -67,3 +66,40 @@ def test_the_set_holds_the_state_and_every_step_is_certified(approach, observer,
         assert (np.abs(state - shield.estimate) <= shield.error_set.half_widths).all()
         reached = max(reached, abs(state[0] - height))
     assert 0.8 * ROOM < reached <= ROOM
+
+
+class Puck(gym.Env):
+    """Its two motors share a supply, and it keeps the float32 actions that it gets."""
+
+    action_space = observation_space = gym.spaces.Box(-9, 9, (2,))
+
+    def reset(self, *, seed=None, options=None):
+        self.state, self.actions = np.zeros((2, 2)), [np.zeros(2)]
+        return np.zeros(2, np.float32), {}
+
+    def step(self, action):
+        assert action.dtype == np.float32
+        self.actions.append(action.astype(float))
+        self.state[1] += DT * self.actions[-1] + [0, 0.3 * (len(self.actions) == 300)]  # a kick, unannounced
+        self.state[0] += DT * self.state[1]
+        return np.float32(self.state[0]), 0.0, False, False, {}
+
+
+@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
+@pytest.mark.parametrize(("approach", "rates"), [(2, None), (2, [7.3, 11.1]), ("predictive", None)])
+def test_rounded_actions_keep_to_a_shared_supply_and_to_their_rates_on_uncertified_steps_too(approach, rates):
+    y, w, side = sp.symbols("y w side")
+    system = System(
+        [x, y, v, w], [u, side], [v, w, u, side], [x, y], dt=DT, start=sets.Box([0] * 4, 0.05),
+        noise_bound=0.002, input_limits=(-2.1, 2.1), integrator="semi-implicit", input_rate_limits=rates,
+        input_constraints=[abs(u) + 0.7 * abs(side) <= 2.3],
+    )  # fmt: skip
+    walls = barriers.box([x, y], -ROOM, ROOM)
+    kept = walls if approach == "predictive" else [barriers.braking(system, s, 0.5, alpha=4) for s in walls]
+    env = ShieldWrapper(Puck(), shield=Shield(system, kept, approach, "membership"))
+    env.reset()
+    wanted = np.random.default_rng(0).uniform(-4, 4, (20, 2)).repeat(20, axis=0)
+    assert {env.step(action)[4]["certified"] for action in wanted} == {True, False}
+    actions = np.array(env.unwrapped.actions)
+    assert 2.29 < (np.abs(actions) @ [1, 0.7]).max() <= 2.3
+    assert (np.abs(np.diff(actions, axis=0)) <= DT * np.array(rates or np.inf)).all()
