@@ -29,11 +29,10 @@ def choose(system: System, constraints: Sequence[Barrier]) -> Stored:
 
 @functools.lru_cache(maxsize=16)
 def _choose(system: System, constraints: tuple[Barrier, ...]) -> Stored:
-    try:
-        shapes = read_shapes(system, constraints)
-    except OtherShape:
-        return nonlinear_store.fetch(system, constraints)
-    if not system.affine:
+    shapes = None
+    with contextlib.suppress(OtherShape):
+        shapes = read_shapes(system, constraints) if system.affine else None
+    if shapes is None:
         return nonlinear_store.fetch(system, constraints)
     if "sensor_period" in system.features_in_use:  # Only the linear kind outlives a gap in the readings.
         return store.fetch(system, constraints)

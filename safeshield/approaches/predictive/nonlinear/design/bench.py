@@ -18,7 +18,7 @@ class Sample(NamedTuple):
 
     knots: np.ndarray
     faces: np.ndarray
-    half_widths: np.ndarray  # of its start box
+    share: float = 1.0  # of the declared noise and disturbance bounds, at which to try it
 
 
 class Bench:
@@ -35,9 +35,15 @@ class Bench:
         self.question.trusted = True
         items(self.question.parameters)[:] = problem.parameters
         self.steered, self.size = sizes["steered"], sizes["augmented"]
+        self.block_work = 3 * self.size**2 * sizes["columns"]  # multiplications to move a block by a period
         self.knots, self.widths = raw(self.state.draft.path.knots), raw(self.tube.widths)
         self.faces = raw(self.state.draft.path.faces).reshape(len(self.knots), -1)
         self.margins = raw(self.tube.margins).reshape(self.faces.shape)
+        self.error_box = np.zeros(self.size)  # the half-widths that an observer is taken to give
+        self.pulse = np.zeros((1, self.size))  # as in a `Guess`
+        self.units = np.ones(self.size)  # likewise
+        self.caution = 0.0  # the weight of the remainder in a tracker's cost
+        self._share = 1.0
         self.input_limits = raw(self.model.input_limits)
         kernels = period.linearise, gains.choose_gains, checker.check, search.seek
         self._linearise, self._choose_gains, self._check, self._seek = (
@@ -46,8 +52,11 @@ class Bench:
         self._asked = address(self.model), address(self.question)
         self._path = address(self.state.draft.path)
 
-    def set_share(self, share: float) -> None:
+    def _set_share(self, share: float) -> None:
         """Take this share of the declared noise and disturbance bounds."""
+        if share == self._share:
+            return
+        self._share = share
         first = self.steered + self.problem.sizes["inputs"]
         pushes = slice(first, first + self.problem.disturbances)
         self.model.spreads[pushes] = share * np.array(self.problem.fields["spreads"][pushes])
@@ -56,22 +65,25 @@ class Bench:
         tape["alpha"][tape["operation"] == taylor.CONSTANT] *= share
 
     def stand(self, point: np.ndarray, steps: int = 0) -> Sample:
-        """The path whose every knot is this (X, u), from a box of no width."""
+        """The path whose every knot is this (X, u)."""
         self.knots["point"][: steps + 1] = point
+        self.knots["bias"][: steps + 1] = 0.0
         self.knots["middle"][: steps + 1] = point[: self.steered]
         for k in range(steps + 1):
             self._linearise(*self._asked, k, address(self.work.planner.expansion), self._path)
-        return Sample(self.knots[: steps + 1].copy(), self.faces[: steps + 1].copy(), np.zeros(self.size))
+        return Sample(self.knots[: steps + 1].copy(), self.faces[: steps + 1].copy())
 
     def check(self, sample: Sample) -> None:
         """Choose the gains for a path by the model's weights, and derive its tube."""
+        self._set_share(sample.share)
         self.model.steps = steps = len(sample.knots) - 1
         self.knots[: steps + 1], self.faces[: steps + 1] = sample.knots, sample.faces
-        self.question.half_widths[:] = sample.half_widths
+        self.question.half_widths[:] = sample.share * self.error_box
         self.state.draft.path.rest_cost[0, 0] = np.nan
         self._choose_gains(*self._asked, address(self.work.gains), self._path)
         self._check(*self._asked, self._path, address(self.work.checker), address(self.tube))
 
     def seek(self) -> None:
         """Answer `question`, as the shield does each period."""
+        self._set_share(1.0)
         self._seek(self._asked[0], address(self.state), address(self.work))

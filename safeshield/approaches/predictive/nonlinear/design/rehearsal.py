@@ -8,8 +8,8 @@ from safeshield.approaches.predictive.nonlinear.design.bench import Bench, Sampl
 from safeshield.approaches.predictive.online.keeping import NO_PLAN
 from safeshield.native import raw
 
-_PERIODS = 240  # of a flight
-_HOLD = 80  # periods for which the first policy holds a corner of the input's box
+_PERIODS, _FEWER_PERIODS = 240, 90  # of a flight, for a small model and for a large one
+_LARGE = 2000  # `Bench.block_work`
 _EVERY = 8  # periods between the plans that are noted
 
 
@@ -20,32 +20,32 @@ class Rehearsal(NamedTuple):
     memory: int  # the longest of a tail
 
 
-def rehearse(bench: Bench, steps: int, rest: np.ndarray, half_widths: np.ndarray) -> Rehearsal:
-    """Fly from the (X, u) of a rest with this horizon, and an error box that is always the same."""
+def rehearse(bench: Bench, steps: int, rest: np.ndarray) -> Rehearsal:
+    """Fly from the (X, u) of a rest with this horizon."""
     bench.model.steps = steps
-    flights = [_fly(bench, rest, half_widths, pumps) for pumps in (False, True)]
+    flights = [_fly(bench, rest, pumps) for pumps in (False, True)]
     states = np.concatenate([flight[0] for flight in flights])
-    planned = sum(flight[1] for flight in flights) / (len(flights) * _PERIODS)
+    planned = sum(flight[1] for flight in flights) / (len(flights) * _periods(bench))
     drafts = [draft for flight in flights for draft in flight[2]]
     return Rehearsal(np.ptp(states, axis=0), planned, drafts, max(flight[3] for flight in flights))
 
 
-def _fly(bench: Bench, rest: np.ndarray, half_widths: np.ndarray, pumps: bool) -> tuple:
+def _fly(bench: Bench, rest: np.ndarray, pumps: bool) -> tuple:
     question, state, size = bench.question, bench.state, bench.size
     box, unit = raw(bench.model.input_box), bench.model.input_unit
     low, high = np.maximum(box["low"], rest[size:] - unit), np.minimum(box["high"], rest[size:] + unit)
     kept = raw(state.kept.plan.path.knots)
     knot = bench.stand(rest).knots[0]
     visited, planned, drafts, memory = [rest[: bench.steered]], 0, [], 0
-    for k in range(_PERIODS):
+    for k in range(_periods(bench)):
         question.followed = k > 0
-        question.center[:], question.half_widths[:] = knot["point"][:size], half_widths
+        question.center[:], question.half_widths[:] = knot["point"][:size], bench.error_box
         question.reading[:] = knot["expected"]
-        question.desired[:] = np.where(_pump(bench, knot, rest) if pumps else _corner(k, len(low)), high, low)
+        question.desired[:] = np.where(_pump(bench, knot, rest) if pumps else _corner(k / _periods(bench), len(low)), high, low)
         bench.seek()
         age, end = int(state.ages.flown), int(bench.model.steps) + 1
         if k % _EVERY == 0:
-            drafts.append(Sample(bench.knots[:end].copy(), bench.faces[:end].copy(), half_widths))
+            drafts.append(Sample(bench.knots[:end].copy(), bench.faces[:end].copy()))
         if age == NO_PLAN:
             break
         planned += age == 0
@@ -55,9 +55,13 @@ def _fly(bench: Bench, rest: np.ndarray, half_widths: np.ndarray, pumps: bool) -
     return np.array(visited), planned, drafts, memory
 
 
-def _corner(k: int, inputs: int) -> np.ndarray:
-    """Which inputs are at their upper limits: all, then none, then every other one."""
-    return (np.ones(inputs, bool), np.zeros(inputs, bool), np.arange(inputs) % 2 == 0)[k // _HOLD % 3]
+def _periods(bench: Bench) -> int:
+    return _FEWER_PERIODS if bench.block_work > _LARGE else _PERIODS
+
+
+def _corner(elapsed: float, inputs: int) -> np.ndarray:
+    """Which inputs are at their upper limits after this share of a flight: all, then none, then every other one."""
+    return (np.ones(inputs, bool), np.zeros(inputs, bool), np.arange(inputs) % 2 == 0)[int(3 * elapsed)]
 
 
 def _pump(bench: Bench, knot: np.ndarray, rest: np.ndarray) -> np.ndarray:

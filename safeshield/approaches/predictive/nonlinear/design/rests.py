@@ -14,7 +14,7 @@ _MARGINAL = 1e-7  # a mode that shrinks by less in a period does not die away
 def find_rest(bench: Bench, units: np.ndarray) -> Sample | None:
     """A rest within the constraints, by least squares from the start. `units` has one for each of (X, u)."""
     size, box = bench.size, raw(bench.model.input_box)
-    start = np.r_[bench.problem.start[0], bench.model.rest_input]
+    start = bench.model.home.copy()
     low = (np.r_[np.full(size, -np.inf), box["low"]] - start) / units
     high = (np.r_[np.full(size, np.inf), box["high"]] - start) / units
 

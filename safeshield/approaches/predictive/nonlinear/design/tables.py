@@ -25,7 +25,6 @@ class Problem(NamedTuple):
     sizes: dict[str, int]
     fields: dict[str, Any]  # of `Model`
     parameters: list[float]  # the declared value in each slot
-    start: tuple[list[float], list[float]]  # the centre and the half-widths of X
     disturbances: int  # how many of the unknowns are disturbances. They come first
     state_names: list[str]
     input_names: list[str]
@@ -60,6 +59,9 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
     inputs, first_unknown = len(system.inputs), len(variables) - len(ranges)
     ends = np.zeros((count, 2))
     ends[first_unknown : len(variables)] = np.reshape(list(ranges.values()), (-1, 2))
+    augmented = len(states) + system.delay * inputs
+    columns = augmented + len(channels) + len(ranges)
+    curved = np.isin(rate_nodes, list(rate_tape.curved_nodes()))
     fields = {
         "dt": system.dt,
         "discrete": system.structure.discrete,
@@ -71,6 +73,7 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
         "reading_tape": reading_tape.instructions,
         "constraint_tape": constraint_tape.instructions,
         "rate_nodes": rate_nodes,
+        "remainder_column": np.where(curved, columns + curved.cumsum() - 1, -1).tolist(),
         "reading_nodes": reading_nodes,
         "outputs": outputs,
         "slots": slots,
@@ -79,9 +82,9 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
         "state_index": states,
         "channel_index": channels,
         "wrapped": [j in system.angle_channels for j in channels],
-        "rest_input": system.reference_input.tolist(),
+        "curved": np.isin(range(len(states)), list(rate_tape.curved_variables())).tolist(),
+        "home": [*system.start.center[states].tolist(), *system.reference_input.tolist() * (system.delay + 1)],
     }
-    augmented = len(states) + system.delay * inputs
     lengths = {f"{name}_length": len(fields[f"{name}_tape"]) for name in ("rate", "reading", "constraint")}
     sizes = {
         "steered": len(states),
@@ -90,17 +93,13 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
         "joint": augmented + inputs,
         "readings": len(channels),
         "variables": count,
-        "columns": _padded(augmented + len(channels) + len(ranges)),
+        "columns": _padded(columns + int(curved.sum())),
         "nodes": count + max(lengths.values()),
         **lengths,
         **{name: len(fields[name]) for name in ("outputs", "slots", "input_limits")},
     }
-    start = (
-        [*system.start.center[states].tolist(), *system.reference_input.tolist() * system.delay],
-        [*system.start.half_widths[states].tolist(), *[0.0] * (system.delay * inputs)],
-    )
     names = [str(system.states[i]) for i in states], [*map(str, system.inputs)], [c.name for c in constraints]
-    return Problem(sizes, fields, parameters, start, disturbances, *names)
+    return Problem(sizes, fields, parameters, disturbances, *names)
 
 
 def lay_out(problem: Problem, steps: int, memory: int) -> Block[Model]:

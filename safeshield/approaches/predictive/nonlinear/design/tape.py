@@ -68,6 +68,22 @@ class Tape:
         """Read each expression anew from here on, so that its symbols can be defined again."""
         self._terms = {key: term for key, term in self._terms.items() if key.is_Symbol}
 
+    def curved_nodes(self) -> set[int]:
+        """The nodes that are not linear in the variables."""
+        curved: set[int] = set()
+        for (operation, first, second, *_), node in self._nodes.items():
+            if operation > taylor.SUM or (operation == taylor.SUM and {first, second} & curved):
+                curved.add(node)
+        return curved
+
+    def curved_variables(self) -> set[int]:
+        """The variables that some nonlinear operation depends on."""
+        curved: set[int] = set()
+        for (operation, first, second, *_), node in reversed(self._nodes.items()):
+            if operation > taylor.SUM or (operation == taylor.SUM and node in curved):
+                curved |= {int(first), int(second)}
+        return {node for node in curved if node < self._variables}
+
     def node(self, expression: sp.Expr) -> int:
         """The node whose result is the expression."""
         return self._plain(self._term(expression))

@@ -16,7 +16,7 @@ FULL = 0.9
 _THINNESS = 0.3  # the cost of a margin's logarithm, which counts however much room there is
 _GENTLENESS = 0.05  # and that of an input's half-width, which counts if the input has no limit
 _SMALL = 0.1  # of its range: there is no gain in a narrower one
-_HASTE = 0.1  # and that of the tail's memory, with which a step's time grows
+_HASTE = 0.2  # and that of the tail's memory, with which a step's time grows
 _LEAST_GAIN = 1e-4  # in the cost: a smaller one is not worth a move
 
 
@@ -38,7 +38,6 @@ def apply(bench: Bench, logarithms: np.ndarray) -> None:
     weights.state_cost[:], weights.input_cost[:], weights.process_variance[:], weights.noise_variance[:] = (
         parts
     )
-    weights.rest_cost[:] = np.diag(weights.state_cost)
 
 
 def measure(bench: Bench, sample: Sample) -> Usage | None:
@@ -77,7 +76,13 @@ def cost(bench: Bench, samples: Sequence[Sample]) -> float:
         total += _THINNESS * np.log(usage.margins[:outputs] + 1e-300).mean()
         total += _GENTLENESS * np.log(input_widths + _SMALL * bench.model.input_unit).mean()
         total += _HASTE * np.log(bench.work.checker.tail.memory) if bench.model.has_tail else 0.0
+        total += bench.caution * _remainder(bench) if bench.caution else 0.0
     return total / len(samples)
+
+
+def _remainder(bench: Bench) -> float:
+    """The logarithm of the remainder at rest, summed over the states."""
+    return float(np.log((bench.work.checker.tail.errors.remainder / bench.units[: bench.steered]).sum() + 1e-300))
 
 
 def scan(bench: Bench, logarithms: np.ndarray, samples: Sequence[Sample]) -> np.ndarray:
@@ -89,7 +94,9 @@ def scan(bench: Bench, logarithms: np.ndarray, samples: Sequence[Sample]) -> np.
             options.append(logarithms.copy())
             options[-1][size : size + inputs] += input_change
             options[-1][2 * size + inputs :] += noise_change
-    return min(options, key=lambda option: _try(bench, option, samples))
+    best = min(options, key=lambda option: _try(bench, option, samples))
+    apply(bench, best)
+    return best
 
 
 def descend(

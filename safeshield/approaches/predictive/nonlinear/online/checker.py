@@ -77,24 +77,29 @@ def _check_period(
 
     period.expand_rates(model, parameters, knot, work.expansion)
     period.prepare_growth(model, work.expansion)
-    if not period.enclose_errors(model, knot, start.deviation, end.deviation, work.expansion, work.errors):
+    if not period.enclose_errors(model, knot, start, end.deviation, work.expansion, work.errors):
         return False
     tube.set_process_columns(model, knot, next_knot, work.errors, new_block)
 
     read_over, noise = scratch(knot.middle), scratch(knot.expected)
     for i in range(len(read_over)):
-        read_over[i] = end.deviation[i] + absolute_sum(new_block.deviation[i], new_block.deviation)
+        added = absolute_sum(new_block.deviation[i], new_block.deviation) + work.errors.foreseen[i]
+        read_over[i] = end.deviation[i] + added
     period.expand_readings(model, parameters, next_knot, nodes)
     tube.bound_noise(model, next_knot, read_over, nodes, noise)
     tube.finish_block(next_knot, work.transition, noise, new_block)
-    tube.add_widths(new_block, end)
     tube.bound_surprise(knot, next_knot, start.error, noise, new_block, end.surprise)
+    tube.add_foreseen_columns(model, work.errors, work.transition, new_block)
+    tube.note_remainders(work.errors, start)
+    tube.add_widths(new_block, end)
     if not _is_moderate(model, end):
         return False
 
     found.path_safe &= limits.inputs_fit(model, knot, start.deviation)
     found.path_safe &= limits.constraints_hold(model, parameters, knot, faces, work.errors, nodes, margins)
     found.path_safe &= limits.turns_are_certain(model, end.surprise)
+    for i in range(len(end.bias)):  # If the next period gets no bound, this is the best guess of its bias.
+        end.bias[i] = start.bias[i]
     items(found.widths)[k + 1] = end
     for c in range(len(margins)):
         items(found.margins)[k * len(margins) + c] = margins[c]

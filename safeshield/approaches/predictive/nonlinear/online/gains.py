@@ -6,6 +6,7 @@ from safeshield.approaches.predictive.nonlinear.online.records import Knot, Mode
 from safeshield.approaches.predictive.nonlinear.online.riccati import Quadratic
 from safeshield.native import Floats, Record, combine, items, kernel, math, scratch
 
+_SETTLED = 3e-4  # A Riccati matrix has settled when a step changes its diagonal by less than this share.
 _MOST_ROUNDS = 3000  # of a Riccati recursion at rest
 
 
@@ -29,9 +30,10 @@ def _regulate(model: Model, work: GainScratch, path: Path) -> None:
     for i in range(size):
         work.future.gradient[i] = 0.0
         for j in range(size):
-            work.future.hessian[i, j] = path.rest_cost[i, j] if is_warm else model.weights.rest_cost[i, j]
+            work.future.hessian[i, j] = path.rest_cost[i, j] if is_warm else 0.0
+        work.future.hessian[i, i] = max(work.future.hessian[i, i], model.weights.state_cost[i])
     for _ in range(_MOST_ROUNDS if model.has_tail else 1):
-        if not _regulate_knot(model.weights, work, knots[model.steps]) > model.gain_tolerance:
+        if not _regulate_knot(model.weights, work, knots[model.steps]) > _SETTLED:
             break
     for i in range(size):
         for j in range(size):
@@ -74,7 +76,7 @@ def _filter(model: Model, question: Question, path: Path) -> None:
         _filter_knot(model.weights, knots[k], covariance, knots[k + 1])
     rest = knots[model.steps]
     for _ in range(_MOST_ROUNDS if model.has_tail else 0):
-        if not _filter_knot(model.weights, rest, covariance, rest) > model.gain_tolerance:
+        if not _filter_knot(model.weights, rest, covariance, rest) > _SETTLED:
             break
 
 

@@ -5,8 +5,9 @@ remainder. `linearise` solves that without w and r. `enclose_errors` bounds what
 """
 
 from safeshield.approaches.predictive.nonlinear.online import taylor
-from safeshield.approaches.predictive.nonlinear.online.records import Knot, Model, Path, Question
+from safeshield.approaches.predictive.nonlinear.online.records import Knot, Model, Path, Question, Widths
 from safeshield.approaches.predictive.nonlinear.online.taylor import Node
+from safeshield.bounds import intervals
 from safeshield.bounds.intervals import PAD
 from safeshield.native import (
     Floats,
@@ -28,6 +29,7 @@ SINGLE = 2.0**-22
 _MOST_TERMS = 80  # of a power series
 _NEGLIGIBLE = 1e-13  # the most that its other terms may add up to, as a norm
 _TRIES = 8  # at a box that holds a whole period
+_FORESEEN = 0.5  # The tracker predicts a remainder if that leaves less than this share of it.
 _INFLATION = 1.1  # of the errors for which the next try allows
 
 
@@ -49,6 +51,8 @@ class Errors(Record):
     drift: Floats = array("steered")  # by the share t of the period they have moved x by at most t·drift
     bulge: Floats = array("steered")  # without them, x is within this of its chord between the samples
     sweep: Floats = array("steered")  # with them, x is within this of the knot's middle
+    foreseen: Floats = array("steered")  # half-widths of a part that the tracker predicts, and `box` leaves out
+    bias: Floats = array("steered")  # the one that would have made r̄ least
     remainder: Floats = array("steered")  # r̄. The next call takes it for a first guess
 
 
@@ -104,12 +108,28 @@ def expand_rates(model: Model, parameters: Floats, knot: Knot, expansion: Expans
     taylor.expand(items(model.rate_tape), about, parameters, nodes)
     for i in range(steered):
         node = nodes[model.rate_nodes[i]]
-        rate = node.value
+        rate = node.value + knot.bias[i]
         for j in range(len(about)):
             expansion.jacobian[i, j] = node.gradient[j]
         for j in range(steered):
             rate += node.gradient[j] * (knot.point[j] - about[j])
         expansion.rate[i] = rate
+
+
+@kernel
+def evaluate_remainder(
+    model: Model, parameters: Floats, knot: Knot, offset: Floats, expansion: Expansion, remainder: Floats
+) -> None:
+    """r at an offset of x and the acting input from where `expand_rates` expands, with no unknowns."""
+    nodes, about = items(expansion.nodes), scratch(model.centers)
+    expand_rates(model, parameters, knot, expansion)
+    for i in range(len(remainder)):
+        remainder[i] = -nodes[model.rate_nodes[i]].value - knot.bias[i] - dot(offset, expansion.jacobian[i])
+    for v in range(len(about)):
+        about[v] = nodes[v].value + (offset[v] if v < len(offset) else 0.0)
+    taylor.expand(items(model.rate_tape), about, parameters, nodes)
+    for i in range(len(remainder)):
+        remainder[i] += nodes[model.rate_nodes[i]].value
 
 
 @kernel
@@ -143,7 +163,7 @@ def set_radii(model: Model, half_widths: Floats, count: int, radii: Floats) -> N
 
 @kernel
 def enclose_errors(
-    model: Model, knot: Knot, start: Floats, end: Floats, expansion: Expansion, errors: Errors
+    model: Model, knot: Knot, start: Widths, end: Floats, expansion: Expansion, errors: Errors
 ) -> bool:
     """Bound a period's errors, after `expand_rates` and `prepare_growth`. Returns whether it could.
 
@@ -151,17 +171,17 @@ def enclose_errors(
     encloses r over it, and checks that x then stays strictly inside.
 
     Args:
-        start: The half-widths of (X, u) about the knot's point.
+        start: The tube's half-widths at the knot's sample.
         end: Those of the next X about `following`, but for this period's errors.
     """
     steered, inputs, nodes = len(knot.middle), len(knot.feedback), items(expansion.nodes)
     radii, push, calm = scratch(model.centers), scratch(errors.box), scratch(errors.box)
-    set_radii(model, start, steered + inputs, radii)
+    set_radii(model, start.deviation, steered + inputs, radii)
     rounded = scratch(errors.box)
     _bound_pushes(model, knot, expansion, radii, push, rounded, errors)
-    _bound_bulge(model, start, expansion, errors.bulge)
+    _bound_bulge(model, start.deviation, expansion, errors.bulge)
     for i in range(steered):  # How far from the middle x can be without the errors.
-        at_start = abs(knot.point[i] - knot.middle[i]) + start[i]
+        at_start = abs(knot.point[i] - knot.middle[i]) + start.deviation[i]
         at_end = abs(knot.following[i] - knot.middle[i]) + end[i]
         calm[i] = max(at_start, at_end) + errors.bulge[i] + PAD * (1 + abs(knot.middle[i]))
     total = scratch(errors.box)
@@ -172,7 +192,9 @@ def enclose_errors(
             radii[i] = calm[i] + _INFLATION * dot(expansion.integral[i], total) + PAD
         taylor.enclose(items(model.rate_tape), radii, nodes)
         for i in range(steered):
-            errors.remainder[i] = taylor.size(nodes[model.rate_nodes[i]].remainder)
+            remainder = nodes[model.rate_nodes[i]].remainder
+            errors.bias[i] = intervals.middle(remainder)
+            errors.remainder[i] = abs(errors.bias[i] - knot.bias[i]) + intervals.radius(remainder)
             total[i] = push[i] + rounded[i] + errors.remainder[i]
         closed = True
         for i in range(steered):
@@ -180,6 +202,7 @@ def enclose_errors(
             errors.sweep[i] = calm[i] + errors.drift[i]
             closed &= errors.sweep[i] < (math.inf if model.discrete else radii[i])
         if closed:
+            _compare_with_estimate(model, knot, start, radii, errors, nodes)
             _bound_box(model, expansion, push, rounded, errors)
             _allow_for_single_precision(model, knot, errors)
             return True
@@ -245,12 +268,39 @@ def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Float
 
 
 @kernel
+def _compare_with_estimate(
+    model: Model, knot: Knot, start: Widths, radii: Floats, errors: Errors, nodes: Items[Node]
+) -> None:
+    """Bound r less r̃, its value where `tracker` evaluates it: at the knot's middle plus the estimated deviation."""
+    steered, inputs, gaps = len(knot.middle), len(knot.feedback), scratch(radii)
+    set_radii(model, radii, 0, gaps)
+    for i in range(steered):
+        gaps[i] = start.error[i]
+    for i in range(0 if model.discrete else steered):  # The plan moves, and so does the deviation.
+        gaps[i] += max(abs(knot.point[i] - knot.middle[i]), abs(knot.following[i] - knot.middle[i]))
+        for j in range(steered + inputs):
+            gaps[i] += abs(knot.step[i, j] - (1.0 if i == j else 0.0)) * start.deviation[j]
+        gaps[i] += errors.bulge[i] + errors.drift[i]
+    for v in range(steered, steered + inputs):  # Rounding, and the error of an input in flight.
+        gaps[v] = radii[v] - start.deviation[v] + (start.error[v] if v < len(start.error) else 0.0)
+    taylor.compare(items(model.rate_tape), gaps, nodes)
+
+
+@kernel
 def _bound_box(model: Model, expansion: Expansion, push: Floats, rounded: Floats, errors: Errors) -> None:
-    """box = Ψ·(r̄ + rounding + dt/2·|A|·push). The last term is what A makes of w within the period."""
-    total = scratch(push)
+    """box = Ψ·(the unforeseen r + rounding + dt/2·|A|·(push + the foreseen r)).
+
+    The last term is what A makes, within the period, of the errors that have columns of their own.
+    """
+    total, in_columns = scratch(push), scratch(push)
     for i in range(len(push)):
-        turned = 0.0 if model.discrete else model.dt / 2 * absolute_dot(push, expansion.jacobian[i])
-        total[i] = errors.remainder[i] + rounded[i] + turned
+        unforeseen = items(expansion.nodes)[model.rate_nodes[i]].remainder_gap
+        is_foreseen = model.remainder_column[i] >= 0 and unforeseen < _FORESEEN * errors.remainder[i]
+        errors.foreseen[i] = model.dt * errors.remainder[i] if is_foreseen else 0.0
+        in_columns[i] = push[i] + (errors.remainder[i] if is_foreseen else 0.0)
+        total[i] = rounded[i] + (unforeseen if is_foreseen else errors.remainder[i])
+    for i in range(0 if model.discrete else len(push)):
+        total[i] += model.dt / 2 * absolute_dot(in_columns, expansion.jacobian[i])
     for i in range(len(push)):
         errors.box[i] = dot(expansion.integral[i], total)
 

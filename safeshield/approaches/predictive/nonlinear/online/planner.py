@@ -8,16 +8,14 @@ from safeshield.approaches.predictive.nonlinear.online import interior, limits, 
 from safeshield.approaches.predictive.nonlinear.online.interior import STIFFNESS, Program, Row, Term
 from safeshield.approaches.predictive.nonlinear.online.period import Expansion, absolute_dot, dot
 from safeshield.approaches.predictive.nonlinear.online.records import Face, Knot, Model, Path, Plan, Question
+from safeshield.approaches.predictive.nonlinear.online.tracker import whole_turns
 from safeshield.bounds import intervals
 from safeshield.native import Floats, Items, Record, array, call, items, kernel, math, scratch
 
 # Lengths are in the tube's usual half-widths, and costs in changes of the first input over its whole range.
 _CALM = 0.1  # the cost of the state's squared steps, over those of the earlier plan
-_INPUT_INERTIA = 1.0  # of the mean squared change of the earlier plan's inputs, in their ranges
-_STATE_INERTIA = (
-    0.01  # of that of its states, over its steps. Both keep the path where its linear models hold
-)
-_LEAST_MOTION = 1.0  # a squared step
+_INERTIA = 1.0  # of the mean squared change of its inputs, which keeps the path where its linear models hold
+_HOMEWARD = 0.3  # of the squared distance from home, over that of the earlier plan
 _AT_REST = 0.01  # a step of the state at the last knot that costs as much as using up a buffer
 _STRAY = 3.0  # how far the path may stray from the program's before it is cut, and goes on with a gap
 
@@ -25,6 +23,7 @@ _STRAY = 3.0  # how far the path may stray from the program's before it is cut, 
 class Goal(Record):
     aim: Floats = array("inputs")  # the first input that is wanted
     buffer: float  # what each row keeps spare, in the tube's usual half-widths
+    homeward: bool  # the last plan's tail had no bound, so this one's rest is drawn towards the model's home
 
 
 class PlannerScratch(Record):
@@ -42,6 +41,8 @@ def improve(model: Model, question: Question, goal: Goal, work: PlannerScratch, 
     for j in range(len(program.aim)):
         program.aim[j] = goal.aim[j] - knots[0].point[size + j]
         program.input_unit[j] = model.input_unit[j]
+    for k in range(len(knots)):
+        _take_bias(model.dt, items(plan.tube.widths)[k].bias, knots[k])
     rows, motion = 0, _motion(model, knots)
     for k in range(len(knots)):
         term = items(program.terms)[k]
@@ -50,14 +51,24 @@ def improve(model: Model, question: Question, goal: Goal, work: PlannerScratch, 
         rows = _add_input_rows(model, goal, plan, k, rows, program)
         rows = _add_constraint_rows(model, goal, plan, k, rows, program)
         term.end_row = rows
+    if goal.homeward:
+        _draw_home(model, question, knots[model.steps], items(program.terms)[model.steps])
     interior.solve(knots, program)
     _roll_out(model, question, goal, work, plan.path)
 
 
 @kernel
+def _take_bias(dt: float, bias: Floats, knot: Knot) -> None:
+    """Give a knot the bias that the checker suggested. `following` is only corrected roughly."""
+    for i in range(len(bias)):
+        knot.following[i] += dt * (bias[i] - knot.bias[i])
+        knot.bias[i] = bias[i]
+
+
+@kernel
 def _motion(model: Model, knots: Items[Knot]) -> float:
-    """The sum of the state's squared steps, and a little more, for a plan that stands still."""
-    total = _LEAST_MOTION * model.steps
+    """The sum of the state's squared steps, with a floor, lest calm outweigh the aim when it stands still."""
+    total = model.least_motion
     for k in range(len(knots)):
         for i in range(len(knots[k].following)):
             step = (knots[k].following[i] - knots[k].point[i]) / model.scale[i]
@@ -72,10 +83,9 @@ def _set_cost(model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: 
         cost.gradient[i] = 0.0
         for j in range(len(cost.gradient)):
             cost.hessian[i, j] = 0.0
-        unit = model.scale[i] if i < size else model.input_unit[i - size]
-        cost.hessian[i, i] = (_STATE_INERTIA / motion if i < size else _INPUT_INERTIA / model.steps) / (
-            unit * unit
-        )
+    for j in range(len(model.input_unit)):
+        unit = model.input_unit[j]
+        cost.hessian[size + j, size + j] = _INERTIA / (model.steps * unit * unit)
     must_rest = is_last and model.can_rest
     weight = STIFFNESS / (_AT_REST * _AT_REST) if must_rest else _CALM / motion
     row = scratch(knot.point)
@@ -86,6 +96,20 @@ def _set_cost(model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: 
         unit = model.scale[i]
         riccati.add_square(weight / (unit * unit), row, knot.following[i] - knot.point[i], cost)
         term.gap[i] = knot.following[i] - next_knot.point[i]
+
+
+@kernel
+def _draw_home(model: Model, question: Question, rest: Knot, term: Term) -> None:
+    """Add a cost on the rest's distance from home, in the states on which the model's curvature depends."""
+    offsets, distance = scratch(rest.middle), 1.0
+    for i in range(len(offsets)):
+        offset = rest.point[i] - model.home[i] if model.curved[i] else 0.0
+        offsets[i] = (offset - (whole_turns(offset) if question.periodic[i] else 0.0)) / model.scale[i]
+        distance += offsets[i] * offsets[i]
+    for i in range(len(offsets)):
+        if model.curved[i]:
+            term.cost.hessian[i, i] += _HOMEWARD / (distance * model.scale[i] * model.scale[i])
+            term.cost.gradient[i] += _HOMEWARD * offsets[i] / (distance * model.scale[i])
 
 
 @kernel
@@ -192,10 +216,11 @@ def stand_still(model: Model, question: Question, work: PlannerScratch, plan: Pl
     for k in range(model.steps + 1):
         knot = knots[k]
         for i in range(len(knot.point)):
-            knot.point[i] = question.center[i] if i < size else model.rest_input[i - size]
+            knot.point[i] = question.center[i] if i < size else model.home[i]
             items(plan.tube.widths)[k].deviation[i] = 0.0
         for i in range(len(knot.middle)):
             knot.middle[i] = question.center[i]
+            knot.bias[i] = items(plan.tube.widths)[k].bias[i] = 0.0
         for j in range(len(knot.feedback)):
             for i in range(size):
                 knot.feedback[j, i] = 0.0

@@ -43,7 +43,6 @@ class Weights(Record):
     input_cost: Floats = array("inputs")
     process_variance: Floats = array("augmented")
     noise_variance: Floats = array("readings")
-    rest_cost: Floats = array("augmented", "augmented")  # a first guess of the Riccati matrix at rest
 
 
 class Model(Record):
@@ -61,6 +60,8 @@ class Model(Record):
     reading_tape: Table[Instruction] = table("reading_length")
     constraint_tape: Table[Instruction] = table("constraint_length")
     rate_nodes: Ints = array("steered")
+    remainder_column: Ints = array("steered")  # in a block, that of a foreseen remainder; −1 for a linear rate
+    curved: Flags = array("steered")  # the state is in a nonlinear term of the rates
     reading_nodes: Ints = array("readings")
     outputs: Table[Output] = table("outputs")
     slots: Table[Slot] = table("slots")
@@ -73,10 +74,10 @@ class Model(Record):
     steps: int  # N, the horizon
     has_tail: bool  # the tracker can hold the plant at rest for all time
     can_rest: bool  # the plant has a state of rest, tail or no tail
-    rest_input: Floats = array("inputs")  # the input at the rest nearest to the start
+    home: Floats = array("joint")  # the rest nearest to the start, at which the design checked the tail
     weights: Weights
-    gain_tolerance: float  # a Riccati matrix has settled when a step changes it by less than this share
     scale: Floats = array("joint")  # the tube's usual half-widths, which are the planner's units
+    least_motion: float  # the sum of squared steps, in that scale, that a jolt of the input gives
     input_unit: Floats = array("inputs")  # the range, in which a change of input is measured
 
     guaranteed: bool  # the observer is
@@ -92,6 +93,7 @@ class Knot(Record):
 
     point: Floats = array("joint")  # (Z, U): the planned state at the sample, and the planned input
     middle: Floats = array("steered")  # about the planned x halfway through the period
+    bias: Floats = array("steered")  # a guess of the remainder's middle, which the affine model takes over
     following: Floats = array("augmented")
     step: Floats = array("augmented", "joint")  # [F G]
     expected: Floats = array("readings")  # the reading at Z
@@ -121,6 +123,8 @@ class Widths(Record):
     deviation: Floats = array("joint")  # of (X, u) from the knot's point
     error: Floats = array("augmented")  # of X from the tracker's estimate
     surprise: Floats = array("readings")  # of the reading from what the tracker expects
+    foreseen: Flags = array("steered")  # in the coming period, the tracker predicts this rate's remainder
+    bias: Floats = array("steered")  # the one that would have made that period's remainder least
 
 
 class Margin(Record):

@@ -13,6 +13,7 @@ from safeshield.stages.belief import Audit
 _BUFFER = 0.1  # in the tube's usual half-widths
 _TRIES_WITH_PLAN = 4
 _TRIES_WITHOUT = 12
+_PATIENCE_WITHOUT = 3  # of those, the ones that aim at the desired input
 
 
 class Result(Record):
@@ -55,7 +56,7 @@ def seek(model: Model, state: State, work: Work) -> None:
     first_input = items(state.draft.path.knots)[0].point[len(question.center) :]
     for j in range(len(result.input)):
         chosen = fallback[j] if is_flying_kept else first_input[j]
-        result.input[j] = chosen if math.isfinite(chosen) else model.rest_input[j]
+        result.input[j] = chosen if math.isfinite(chosen) else model.home[len(question.center) + j]
     result.assured = kept.plan.tube.tail_safe if is_flying_kept else accepted and state.draft.tube.tail_safe
     result.rooted = state.draft_rooted
 
@@ -76,7 +77,7 @@ def _open_period(model: Model, followed: bool, work: Work, state: State) -> None
     delay = (len(question.center) - len(question.periodic)) // len(question.desired)
     lasts = kept.plan.tube.tail_safe or state.ages.flown + 1 + delay < model.steps
     if keeping.open_period(followed and lasts, was_read, state.ages):
-        tracker.follow(model, question.reading, state.ages.kept, kept, work.result.alarm)
+        tracker.follow(model, question, state.ages.kept, work.planner.expansion, kept, work.result.alarm)
     if followed and _is_finite(model, state.draft):
         _copy(model, state.draft, 1, state.guess)
     elif state.ages.kept != NO_PLAN:
@@ -89,23 +90,28 @@ def _open_period(model: Model, followed: bool, work: Work, state: State) -> None
 def _find_plan(model: Model, fallback: Floats, work: Work, state: State) -> bool:
     """Improve the guess until the checker accepts it, and leave it in `state.draft`. Returns whether it did.
 
-    With a kept plan, whose input is `fallback`, the third try aims halfway to that input. The last starts
-    from the kept plan itself. A plan with no tail is accepted only if no kept plan has one.
+    The first tries aim at the desired input. Later ones retreat, by halves, towards a calm one: the kept
+    plan's, which is `fallback`, or else the draft's own second input. The last try starts from the kept plan
+    itself. A plan with no tail is accepted only if no kept plan has one.
     """
     question, goal, draft = work.question, work.goal, state.draft
     is_kept = state.ages.kept != NO_PLAN
     first_input = items(draft.path.knots)[0].point[len(question.center) :]
+    second_input = items(draft.path.knots)[1].point[len(question.center) :]
     _copy(model, state.guess, 0, draft)
     for attempt in range(_TRIES_WITH_PLAN if is_kept else _TRIES_WITHOUT):
         is_last_resort = is_kept and (attempt == _TRIES_WITH_PLAN - 1 or not _is_finite(model, draft))
-        is_retreat = is_kept and (attempt > 1 or (attempt == 1 and draft.tube.bounded < model.steps))
+        patience = _PATIENCE_WITHOUT if not is_kept else 2 if draft.tube.bounded >= model.steps else 1
         for j in range(len(goal.aim)):
-            halfway = (first_input[j] + fallback[j]) / 2 if is_retreat else question.desired[j]
-            goal.aim[j] = fallback[j] if is_last_resort else halfway
+            halfway = (first_input[j] + (fallback[j] if is_kept else second_input[j])) / 2
+            is_retreat = attempt >= patience and math.isfinite(halfway)
+            goal.aim[j] = fallback[j] if is_last_resort else halfway if is_retreat else question.desired[j]
+        has_tail_bound = draft.tube.bounded != model.steps
         if is_last_resort:
             _copy(model, state.kept.plan, state.ages.kept, draft)
         elif not _is_finite(model, draft):
             planner.stand_still(model, question, work.planner, draft)
+        goal.homeward = attempt > 0 and model.has_tail and not has_tail_bound
         goal.buffer = _BUFFER * (1 + min(attempt, 2) / 2)
         call(model.improve, (model, question, goal, work.planner, draft))
         call(model.choose_gains, (model, question, work.gains, draft.path))

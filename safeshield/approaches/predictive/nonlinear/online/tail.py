@@ -92,6 +92,7 @@ def check(
             found.bounded = last + 1
             for j in range(len(work.peak.surprise)):  # That of the arrival is still there.
                 work.peak.surprise[j] = max(work.peak.surprise[j], work.assumed.surprise[j])
+            tube.note_remainders(work.errors, work.peak)
             items(found.widths)[last] = work.peak
             for c in range(len(margins)):
                 items(found.margins)[last * len(margins) + c] = margins[c]
@@ -114,13 +115,14 @@ def _bound_block(
     box, nodes, noise = work.assumed.deviation, items(expansion.nodes), scratch(rest.expected)
     period.expand_rates(model, parameters, rest, expansion)
     period.prepare_growth(model, expansion)
-    if not period.enclose_errors(model, rest, box, box, expansion, work.errors):
+    if not period.enclose_errors(model, rest, work.assumed, box, expansion, work.errors):
         return False
     tube.set_process_columns(model, rest, rest, work.errors, work.block)
     period.expand_readings(model, parameters, rest, nodes)
     tube.bound_noise(model, rest, box, nodes, noise)
     tube.finish_block(rest, work.transition, noise, work.block)
     tube.bound_surprise(rest, rest, work.assumed.error, noise, work.block, work.assumed.surprise)
+    tube.add_foreseen_columns(model, work.errors, work.transition, work.block)
     return limits.turns_are_certain(model, work.assumed.surprise)
 
 

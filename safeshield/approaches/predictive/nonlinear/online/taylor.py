@@ -6,7 +6,8 @@ p gives a `Node` for each result g, such that for every y in a box round p
     g(y) − g(p) − ∇g(p)·(y − p)   lies in the interval `remainder`.
 
 `expand` finds the values and gradients. `enclose` then finds the remainders, for a box of any size. Where a
-function is undefined in the box, its remainder is NaN.
+function is undefined in the box, its remainder is NaN. `compare` then bounds how far the remainder can differ
+between two points of the box that are near each other.
 """
 
 from safeshield.bounds import intervals
@@ -23,7 +24,7 @@ LENGTH = 5  # sqrt(a² + b²)
 SQUARE = 6  # a²
 SIN = 7
 COS = 8
-RECIPROCAL = 9
+RECIPROCAL = 9  # From here on, `_curvature` has each one's second derivative.
 POWER = 10  # a to the power γ
 EXP = 11
 LOG = 12
@@ -51,6 +52,8 @@ class Node(Record):
     second_slope: float  # and in b
     remainder: Span
     reach: float  # the largest |g(y) − g(p)| in the box
+    remainder_gap: float  # the most by which the remainders at two nearby points of the box differ
+    gap: float  # and by which g itself does
 
 
 @kernel
@@ -144,6 +147,42 @@ def enclose(tape: Items[Instruction], radii: Floats, nodes: Items[Node]) -> None
         for i in range(variables):
             reach += abs(node.gradient[i]) * radii[i]
         node.reach = reach
+
+
+@kernel
+def compare(tape: Items[Instruction], gaps: Floats, nodes: Items[Node]) -> None:
+    """Write the two gaps of each enclosed node, for points that differ by at most `gaps` in each variable."""
+    variables = len(gaps)
+    for v in range(variables):
+        nodes[v].remainder_gap = 0.0
+        nodes[v].gap = gaps[v]
+    for k in range(len(tape)):
+        instruction, node = tape[k], nodes[variables + k]
+        a, b = nodes[instruction.first], nodes[instruction.second]
+        inherited = abs(node.first_slope) * a.remainder_gap + abs(node.second_slope) * b.remainder_gap
+        gap = node.remainder_gap = inherited + _own_gap(instruction, node, a, b)
+        for i in range(variables):
+            gap += abs(node.gradient[i]) * gaps[i]
+        node.gap = gap
+
+
+@kernel
+def _own_gap(instruction: Instruction, node: Node, a: Node, b: Node) -> float:
+    """By how much `_own_remainder` can differ between two points: its steepest slope times their gap."""
+    operation = instruction.operation
+    if operation == SUM:
+        return 0.0
+    if operation == PRODUCT:
+        return a.reach * b.gap + b.reach * a.gap
+    if operation == SQUARE:
+        return 2 * a.reach * a.gap
+    if operation in (SIN, COS):
+        return (abs(node.value) + a.reach / 2) * a.reach * a.gap
+    if operation >= RECIPROCAL:
+        low, high = _curvature(operation, intervals.around(a.value, a.reach), instruction.gamma)
+        return max(-low, high) * a.reach * a.gap
+    low, high = _own_remainder(instruction, node, a, b)
+    return high - low
 
 
 @kernel

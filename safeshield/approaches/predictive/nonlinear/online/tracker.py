@@ -1,6 +1,7 @@
 """The kept plan's tracker (nonlinear-proof.md, steps 4 and 8): its estimate, its input, and its error box."""
 
-from safeshield.approaches.predictive.nonlinear.online.period import dot
+from safeshield.approaches.predictive.nonlinear.online import period
+from safeshield.approaches.predictive.nonlinear.online.period import Expansion, dot
 from safeshield.approaches.predictive.nonlinear.online.records import Kept, Model, Question
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import PAD
@@ -20,20 +21,14 @@ def steer(model: Model, kept: Kept, age: int, chosen: Floats) -> None:
 
 
 @kernel
-def follow(model: Model, reading: Floats, age: int, kept: Kept, alarm: Audit) -> None:
+def follow(model: Model, question: Question, age: int, expansion: Expansion, kept: Kept, alarm: Audit) -> None:
     """Bring the estimated deviation from the last period to this one, in which the plan has this age.
 
     It raises the alarm at a reading that the plan's tube rules out.
     """
-    knots, size = items(kept.plan.path.knots), len(kept.deviation)
-    last_knot, knot = knots[min(age - 1, model.steps)], knots[min(age, model.steps)]
-    joint, surprise = scratch(knot.point), scratch(reading)
-    for i in range(size):
-        joint[i] = kept.deviation[i]
-    for j in range(len(knot.feedback)):
-        joint[size + j] = dot(kept.deviation, last_knot.feedback[j])
-    for i in range(size):
-        kept.deviation[i] = dot(joint, last_knot.step[i])
+    _predict(model, items(question.parameters), min(age - 1, model.steps), expansion, kept)
+    knot, reading = items(kept.plan.path.knots)[min(age, model.steps)], question.reading
+    size, surprise = len(kept.deviation), scratch(reading)
     for r in range(len(reading)):
         surprise[r] = reading[r] - knot.expected[r] - dot(kept.deviation, knot.sensor[r])
         if model.wrapped[r]:
@@ -43,6 +38,26 @@ def follow(model: Model, reading: Floats, age: int, kept: Kept, alarm: Audit) ->
             contradict(model.channel_index[r], excess, alarm)
     for i in range(size):
         kept.deviation[i] += dot(surprise, knot.correction[i])
+
+
+@kernel
+def _predict(model: Model, parameters: Floats, k: int, expansion: Expansion, kept: Kept) -> None:
+    """Move the estimated deviation over knot k by its linear model, and by the remainders that are foreseen."""
+    knot, widths = items(kept.plan.path.knots)[k], items(kept.plan.tube.widths)[k]
+    size, steered, inputs = len(kept.deviation), len(knot.middle), len(knot.feedback)
+    joint, inside, remainder = scratch(knot.point), scratch(knot.point), scratch(knot.middle)
+    for i in range(size):
+        joint[i] = kept.deviation[i]
+    for j in range(inputs):
+        joint[size + j] = dot(kept.deviation, knot.feedback[j])
+    for i in range(len(joint)):  # The true deviation is in the tube, so this only brings the estimate nearer.
+        inside[i] = min(max(joint[i], -widths.deviation[i]), widths.deviation[i])
+    period.evaluate_remainder(model, parameters, knot, inside[: steered + inputs], expansion, remainder)
+    for i in range(size):
+        kept.deviation[i] = dot(joint, knot.step[i])
+    for i in range(steered):
+        if widths.foreseen[i]:
+            kept.deviation[i] += model.dt * remainder[i]
 
 
 @kernel

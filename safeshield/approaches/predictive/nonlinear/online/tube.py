@@ -26,7 +26,7 @@ from safeshield.native import (
 
 
 class Generators(Record):
-    """One block of columns: one for each entry of X, then each channel, then each unknown."""
+    """One block of columns: one for each entry of X, each channel, each unknown, and each nonlinear rate."""
 
     deviation: Floats = array("joint", "columns")
     error: Floats = array("augmented", "columns")
@@ -212,6 +212,23 @@ def finish_block(next_knot: Knot, transition: Transition, noise: Floats, block: 
         for j in range(len(noise)):
             block.error[i, size + j] = -next_knot.correction[i, j] * noise[j]
     _set_inputs(transition.feedback, block)
+
+
+@kernel
+def add_foreseen_columns(model: Model, errors: Errors, transition: Transition, block: Generators) -> None:
+    """Add to a finished block the remainders that the tracker predicts. They move δX and δu, but not e."""
+    for i in range(len(errors.foreseen)):
+        if errors.foreseen[i] > 0:
+            block.deviation[i, model.remainder_column[i]] = errors.foreseen[i]
+    _set_inputs(transition.feedback, block)
+
+
+@kernel
+def note_remainders(errors: Errors, widths: Widths) -> None:
+    """Note beside a period's first widths what the tracker and the planner need of its remainders."""
+    for i in range(len(errors.foreseen)):
+        widths.foreseen[i] = errors.foreseen[i] > 0
+        widths.bias[i] = errors.bias[i]
 
 
 @kernel
