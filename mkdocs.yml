@@ -56,6 +56,7 @@ nav:
   - Proofs:
       - guarantee.md
       - predictive-proof.md
+      - nonlinear-proof.md
   - Reference:
       - api.md
       - extending.md

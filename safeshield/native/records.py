@@ -60,7 +60,13 @@ class Items(Generic[_Item]):
     def __len__(self) -> int:
         return len(self._data)
 
-    def __getitem__(self, index: int | tuple[int, ...]) -> _Item:
+    @typing.overload
+    def __getitem__(self, index: int | tuple[int, ...]) -> _Item: ...
+    @typing.overload
+    def __getitem__(self, index: slice) -> "Items[_Item]": ...
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Items(self._kind, self._data[index])
         place = index if isinstance(index, tuple) else (index,)
         if min(place) < 0:
             raise IndexError(f"index {index} is negative")

@@ -180,14 +180,18 @@ def _choose_horizon(bench: Bench, home: np.ndarray) -> tuple[int, Rehearsal]:
     sizes = bench.problem.sizes
     delay = (bench.size - bench.steered) // sizes["inputs"]
     horizons = [steps for steps in _HORIZONS if steps > 2 * delay + 4]
-    horizons = horizons[:1] + [steps for steps in horizons[1:] if bench.block_work * steps**2 / 2 < _MOST_WORK]
+    horizons = horizons[:1] + [
+        steps for steps in horizons[1:] if bench.block_work * steps**2 / 2 < _MOST_WORK
+    ]
     flights: dict[int, Rehearsal] = {}
     for steps in reversed(horizons):
         flights[steps] = _rehearse(bench, home, steps)
         merits = _merits(bench, list(flights.values()))
         if merits[-1] < _TOO_LITTLE * merits.max():
             break
-    steps = min(steps for steps, merit in zip(flights, merits, strict=True) if merit >= _ENOUGH * merits.max())
+    steps = min(
+        steps for steps, merit in zip(flights, merits, strict=True) if merit >= _ENOUGH * merits.max()
+    )
     return steps, flights[steps]
 
 

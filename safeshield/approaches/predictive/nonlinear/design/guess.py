@@ -64,7 +64,9 @@ def _errors_of_a_period(bench: Bench, point: np.ndarray) -> tuple[np.ndarray, np
     return bench.widths["deviation"][1, :size] + 1e-12, bench.widths["surprise"][1].copy()
 
 
-def _observer_error(motion: np.ndarray, sensor: np.ndarray, process: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _observer_error(
+    motion: np.ndarray, sensor: np.ndarray, process: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
     """The worst error of a Kalman filter on the linear model, from the start until it has settled."""
     covariance, generators = np.zeros_like(motion), np.zeros((len(motion), 0))
     for _ in range(_SETTLING):

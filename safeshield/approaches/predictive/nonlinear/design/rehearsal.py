@@ -41,7 +41,9 @@ def _fly(bench: Bench, rest: np.ndarray, pumps: bool) -> tuple:
         question.followed = k > 0
         question.center[:], question.half_widths[:] = knot["point"][:size], bench.error_box
         question.reading[:] = knot["expected"]
-        question.desired[:] = np.where(_pump(bench, knot, rest) if pumps else _corner(k / _periods(bench), len(low)), high, low)
+        question.desired[:] = np.where(
+            _pump(bench, knot, rest) if pumps else _corner(k / _periods(bench), len(low)), high, low
+        )
         bench.seek()
         age, end = int(state.ages.flown), int(bench.model.steps) + 1
         if k % _EVERY == 0:
@@ -60,7 +62,7 @@ def _periods(bench: Bench) -> int:
 
 
 def _corner(elapsed: float, inputs: int) -> np.ndarray:
-    """Which inputs are at their upper limits after this share of a flight: all, then none, then every other one."""
+    """Which inputs are at their upper limits, by the share flown: all, then none, then every other one."""
     return (np.ones(inputs, bool), np.zeros(inputs, bool), np.arange(inputs) % 2 == 0)[int(3 * elapsed)]
 
 

@@ -83,7 +83,10 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
         "channel_index": channels,
         "wrapped": [j in system.angle_channels for j in channels],
         "curved": np.isin(range(len(states)), list(rate_tape.curved_variables())).tolist(),
-        "home": [*system.start.center[states].tolist(), *system.reference_input.tolist() * (system.delay + 1)],
+        "home": [
+            *system.start.center[states].tolist(),
+            *system.reference_input.tolist() * (system.delay + 1),
+        ],
     }
     lengths = {f"{name}_length": len(fields[f"{name}_tape"]) for name in ("rate", "reading", "constraint")}
     sizes = {
@@ -175,7 +178,9 @@ def _write_constraints(
     tape: Tape, constraints: Sequence[Barrier], functions: list[list[sp.Expr]]
 ) -> tuple[list[tuple[int, int]], list[tuple[int, int]], list[float]]:
     """The fields of each `Output` and each `Slot`, and the slots' declared values."""
-    outputs, slots, values = [], [], []
+    outputs: list[tuple[int, int]] = []
+    slots: list[tuple[int, int]] = []
+    values: list[float] = []
     for index, (constraint, pieces) in enumerate(zip(constraints, functions, strict=True)):
         tape.forget()  # An earlier constraint may have the same parameter, with another value.
         for place, (symbol, value) in enumerate(constraint.parameters.items()):

@@ -82,7 +82,9 @@ def cost(bench: Bench, samples: Sequence[Sample]) -> float:
 
 def _remainder(bench: Bench) -> float:
     """The logarithm of the remainder at rest, summed over the states."""
-    return float(np.log((bench.work.checker.tail.errors.remainder / bench.units[: bench.steered]).sum() + 1e-300))
+    return float(
+        np.log((bench.work.checker.tail.errors.remainder / bench.units[: bench.steered]).sum() + 1e-300)
+    )
 
 
 def scan(bench: Bench, logarithms: np.ndarray, samples: Sequence[Sample]) -> np.ndarray:

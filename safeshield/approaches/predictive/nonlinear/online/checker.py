@@ -15,7 +15,19 @@ from safeshield.approaches.predictive.nonlinear.online.records import (
 from safeshield.approaches.predictive.nonlinear.online.tail import TailScratch
 from safeshield.approaches.predictive.nonlinear.online.tube import Generators, Transition
 from safeshield.bounds import intervals
-from safeshield.native import Floats, Items, Record, Table, absolute_sum, items, kernel, math, scratch, table
+from safeshield.native import (
+    Floats,
+    Items,
+    Out,
+    Record,
+    Table,
+    absolute_sum,
+    items,
+    kernel,
+    math,
+    scratch,
+    table,
+)
 
 _HOPELESS = 2.0  # times an input's room: a tube so wide is given up
 
@@ -31,7 +43,7 @@ class CheckerScratch(Record):
 
 
 @kernel
-def check(model: Model, question: Question, path: Path, work: CheckerScratch, found: Tube) -> None:
+def check(model: Model, question: Question, path: Path, work: Out[CheckerScratch], found: Out[Tube]) -> None:
     """Derive the tube round a path that starts at the centre of the question's box, and judge it.
 
     It goes on past a broken limit, since the planner learns its margins from the whole tube.
@@ -56,7 +68,7 @@ def check(model: Model, question: Question, path: Path, work: CheckerScratch, fo
 
 @kernel
 def _check_period(
-    model: Model, parameters: Floats, path: Path, k: int, work: CheckerScratch, found: Tube
+    model: Model, parameters: Floats, path: Path, k: int, work: Out[CheckerScratch], found: Out[Tube]
 ) -> bool:
     """Carry the tube from knot k to the next, and clear `found.path_safe` if it breaks a limit on the way.
 

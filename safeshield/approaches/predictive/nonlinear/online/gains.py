@@ -4,7 +4,7 @@ from safeshield.approaches.predictive.nonlinear.online import riccati
 from safeshield.approaches.predictive.nonlinear.online.period import dot
 from safeshield.approaches.predictive.nonlinear.online.records import Knot, Model, Path, Question, Weights
 from safeshield.approaches.predictive.nonlinear.online.riccati import Quadratic
-from safeshield.native import Floats, Record, combine, items, kernel, math, scratch
+from safeshield.native import Floats, Out, Record, combine, items, kernel, math, scratch
 
 _SETTLED = 3e-4  # A Riccati matrix has settled when a step changes its diagonal by less than this share.
 _MOST_ROUNDS = 3000  # of a Riccati recursion at rest
@@ -16,14 +16,14 @@ class GainScratch(Record):
 
 
 @kernel
-def choose_gains(model: Model, question: Question, work: GainScratch, path: Path) -> None:
+def choose_gains(model: Model, question: Question, work: Out[GainScratch], path: Out[Path]) -> None:
     """Write each knot's `feedback` and `correction`. With a tail, the last knot's are the steady ones."""
     _regulate(model, work, path)
     _filter(model, question, path)
 
 
 @kernel
-def _regulate(model: Model, work: GainScratch, path: Path) -> None:
+def _regulate(model: Model, work: Out[GainScratch], path: Out[Path]) -> None:
     """Sweep backwards from the rest, whose Riccati matrix starts from that of the last path."""
     knots, size = items(path.knots), len(path.rest_cost)
     is_warm = model.has_tail and math.isfinite(path.rest_cost[0, 0])
@@ -43,7 +43,7 @@ def _regulate(model: Model, work: GainScratch, path: Path) -> None:
 
 
 @kernel
-def _regulate_knot(weights: Weights, work: GainScratch, knot: Knot) -> float:
+def _regulate_knot(weights: Weights, work: Out[GainScratch], knot: Out[Knot]) -> float:
     """One step back. Returns the largest share by which the diagonal of the cost to go changed."""
     cost, size = work.cost, len(knot.following)
     no_gap, feedforward = scratch(knot.following), scratch(weights.input_cost)
@@ -66,7 +66,7 @@ def _regulate_knot(weights: Weights, work: GainScratch, knot: Knot) -> float:
 
 
 @kernel
-def _filter(model: Model, question: Question, path: Path) -> None:
+def _filter(model: Model, question: Question, path: Out[Path]) -> None:
     """Sweep forwards from the start box, whose half-widths stand for standard deviations."""
     knots, covariance = items(path.knots), scratch(path.rest_cost)
     for i in range(len(covariance)):
@@ -81,7 +81,7 @@ def _filter(model: Model, question: Question, path: Path) -> None:
 
 
 @kernel
-def _filter_knot(weights: Weights, knot: Knot, covariance: Floats, next_knot: Knot) -> float:
+def _filter_knot(weights: Weights, knot: Knot, covariance: Out[Floats], next_knot: Out[Knot]) -> float:
     """Predict over one knot, and read at the next. Returns the largest share by which a variance changed."""
     size, moved = len(covariance), scratch(covariance)
     before, shared = scratch(knot.following), scratch(knot.following)

@@ -9,7 +9,7 @@ from safeshield.approaches.predictive.nonlinear.online import riccati
 from safeshield.approaches.predictive.nonlinear.online.period import dot
 from safeshield.approaches.predictive.nonlinear.online.records import Knot
 from safeshield.approaches.predictive.nonlinear.online.riccati import Quadratic
-from safeshield.native import Floats, Items, Record, Table, array, items, kernel, math, table
+from safeshield.native import Floats, Items, Out, Record, Table, array, items, kernel, math, table
 
 STIFFNESS = 30.0
 """The weight of a row's squared shortfall. To move the first input over its whole range costs 1."""
@@ -65,7 +65,7 @@ class Program(Record):
 
 
 @kernel
-def solve(knots: Items[Knot], program: Program) -> None:
+def solve(knots: Items[Knot], program: Out[Program]) -> None:
     """Write each term's `change`, and each row's `slack` and `multiplier`."""
     terms = items(program.terms)[: len(knots)]
     rows = items(program.rows)[: terms[len(terms) - 1].end_row]
@@ -99,7 +99,7 @@ def distance_from_aim(change: Floats, program: Program) -> float:
 
 
 @kernel
-def _sweep_backwards(knots: Items[Knot], barrier: float, distance: float, program: Program) -> None:
+def _sweep_backwards(knots: Items[Knot], barrier: float, distance: float, program: Out[Program]) -> None:
     """Write each row's square, and each term's `feedback` and `feedforward`.
 
     The first input pays its distance from the aim, not the square of that, so that it stays exactly there
@@ -127,7 +127,7 @@ def _sweep_backwards(knots: Items[Knot], barrier: float, distance: float, progra
 
 
 @kernel
-def _sweep_forwards(knots: Items[Knot], program: Program) -> float:
+def _sweep_forwards(knots: Items[Knot], program: Out[Program]) -> float:
     """Write the full step. Returns the share of it that keeps every slack and multiplier positive."""
     terms, rows, size = items(program.terms), items(program.rows), len(program.start)
     steepest = _TO_BOUNDARY  # the largest share of itself that any of them would lose
@@ -153,7 +153,7 @@ def _sweep_forwards(knots: Items[Knot], program: Program) -> float:
 
 
 @kernel
-def _advance(share: float, terms: Items[Term], rows: Items[Row]) -> None:
+def _advance(share: float, terms: Out[Items[Term]], rows: Out[Items[Row]]) -> None:
     for r in range(len(rows)):
         row = rows[r]
         row.slack += share * (row.next_slack - row.slack)

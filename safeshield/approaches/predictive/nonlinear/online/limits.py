@@ -5,7 +5,7 @@ from safeshield.approaches.predictive.nonlinear.online.period import Errors, abs
 from safeshield.approaches.predictive.nonlinear.online.records import Face, Knot, Margin, Model
 from safeshield.approaches.predictive.nonlinear.online.taylor import Node
 from safeshield.bounds.intervals import PAD
-from safeshield.native import Floats, Items, items, kernel, math, scratch
+from safeshield.native import Floats, Items, Out, items, kernel, math, scratch
 
 _NEAR = 3.0  # A face is near if its value is less than this many times its margin by the tube's box.
 
@@ -56,8 +56,8 @@ def constraints_hold(
     knot: Knot,
     faces: Items[Face],
     errors: Errors,
-    nodes: Items[Node],
-    margins: Items[Margin],
+    nodes: Out[Items[Node]],
+    margins: Out[Items[Margin]],
 ) -> bool:
     """Whether every output is above 0 throughout a period.
 

@@ -12,6 +12,7 @@ from safeshield.bounds.intervals import PAD
 from safeshield.native import (
     Floats,
     Items,
+    Out,
     Record,
     Table,
     array,
@@ -51,13 +52,15 @@ class Errors(Record):
     drift: Floats = array("steered")  # by the share t of the period they have moved x by at most t·drift
     bulge: Floats = array("steered")  # without them, x is within this of its chord between the samples
     sweep: Floats = array("steered")  # with them, x is within this of the knot's middle
-    foreseen: Floats = array("steered")  # half-widths of a part that the tracker predicts, and `box` leaves out
+    foreseen: Floats = array(
+        "steered"
+    )  # half-widths of a part that the tracker predicts, and `box` leaves out
     bias: Floats = array("steered")  # the one that would have made r̄ least
     remainder: Floats = array("steered")  # r̄. The next call takes it for a first guess
 
 
 @kernel
-def linearise(model: Model, question: Question, k: int, expansion: Expansion, path: Path) -> None:
+def linearise(model: Model, question: Question, k: int, expansion: Out[Expansion], path: Out[Path]) -> None:
     """From knot k's point and middle, write its affine models of the plant, the sensor and the outputs."""
     parameters, nodes, outputs = items(question.parameters), items(expansion.nodes), items(model.outputs)
     knot, faces = items(path.knots)[k], items(path.faces)[k * len(outputs) :]
@@ -77,7 +80,7 @@ def linearise(model: Model, question: Question, k: int, expansion: Expansion, pa
 
 
 @kernel
-def _linearise_plant(model: Model, parameters: Floats, knot: Knot, expansion: Expansion) -> None:
+def _linearise_plant(model: Model, parameters: Floats, knot: Out[Knot], expansion: Out[Expansion]) -> None:
     """With Γ = ∫exp(A·t) dt over the period: following = Z + Γ·rate, F = I + Γ·A, and G = Γ·B."""
     steered, inputs = len(knot.middle), len(knot.feedback)
     expand_rates(model, parameters, knot, expansion)
@@ -98,7 +101,7 @@ def _linearise_plant(model: Model, parameters: Floats, knot: Knot, expansion: Ex
 
 
 @kernel
-def expand_rates(model: Model, parameters: Floats, knot: Knot, expansion: Expansion) -> None:
+def expand_rates(model: Model, parameters: Floats, knot: Knot, expansion: Out[Expansion]) -> None:
     """Expand ẋ about the knot's middle, or for a simulator its sample. Writes `jacobian` and `rate` too."""
     steered, nodes = len(knot.middle), items(expansion.nodes)
     about = scratch(model.centers)
@@ -118,7 +121,12 @@ def expand_rates(model: Model, parameters: Floats, knot: Knot, expansion: Expans
 
 @kernel
 def evaluate_remainder(
-    model: Model, parameters: Floats, knot: Knot, offset: Floats, expansion: Expansion, remainder: Floats
+    model: Model,
+    parameters: Floats,
+    knot: Knot,
+    offset: Floats,
+    expansion: Out[Expansion],
+    remainder: Out[Floats],
 ) -> None:
     """r at an offset of x and the acting input from where `expand_rates` expands, with no unknowns."""
     nodes, about = items(expansion.nodes), scratch(model.centers)
@@ -133,7 +141,7 @@ def evaluate_remainder(
 
 
 @kernel
-def expand_readings(model: Model, parameters: Floats, knot: Knot, nodes: Items[Node]) -> None:
+def expand_readings(model: Model, parameters: Floats, knot: Knot, nodes: Out[Items[Node]]) -> None:
     """Expand the measurement about the knot's sample."""
     about = scratch(model.centers)
     _place(model, knot.point, len(knot.middle), about)
@@ -141,7 +149,7 @@ def expand_readings(model: Model, parameters: Floats, knot: Knot, nodes: Items[N
 
 
 @kernel
-def expand_constraints(model: Model, parameters: Floats, knot: Knot, nodes: Items[Node]) -> None:
+def expand_constraints(model: Model, parameters: Floats, knot: Knot, nodes: Out[Items[Node]]) -> None:
     """Expand the outputs about the knot's middle."""
     about = scratch(model.centers)
     _place(model, knot.middle, len(knot.middle), about)
@@ -149,13 +157,13 @@ def expand_constraints(model: Model, parameters: Floats, knot: Knot, nodes: Item
 
 
 @kernel
-def _place(model: Model, values: Floats, count: int, about: Floats) -> None:
+def _place(model: Model, values: Floats, count: int, about: Out[Floats]) -> None:
     for v in range(len(about)):
         about[v] = values[v] if v < count else model.centers[v]
 
 
 @kernel
-def set_radii(model: Model, half_widths: Floats, count: int, radii: Floats) -> None:
+def set_radii(model: Model, half_widths: Floats, count: int, radii: Out[Floats]) -> None:
     """A box of the variables: `count` of these half-widths, and the unknowns' own."""
     for v in range(len(radii)):
         radii[v] = half_widths[v] if v < count else model.spreads[v]
@@ -163,7 +171,7 @@ def set_radii(model: Model, half_widths: Floats, count: int, radii: Floats) -> N
 
 @kernel
 def enclose_errors(
-    model: Model, knot: Knot, start: Widths, end: Floats, expansion: Expansion, errors: Errors
+    model: Model, knot: Knot, start: Widths, end: Floats, expansion: Out[Expansion], errors: Out[Errors]
 ) -> bool:
     """Bound a period's errors, after `expand_rates` and `prepare_growth`. Returns whether it could.
 
@@ -210,7 +218,7 @@ def enclose_errors(
 
 
 @kernel
-def prepare_growth(model: Model, expansion: Expansion) -> None:
+def prepare_growth(model: Model, expansion: Out[Expansion]) -> None:
     """Write Ā, for which |exp(A·t)| ≤ exp(Ā·t), and its integral Ψ. Ā is |A|, less any damping."""
     for i in range(len(expansion.rate)):
         for j in range(len(expansion.rate)):
@@ -224,10 +232,10 @@ def _bound_pushes(
     model: Model,
     knot: Knot,
     expansion: Expansion,
-    radii: Floats,
-    push: Floats,
-    rounded: Floats,
-    errors: Errors,
+    radii: Out[Floats],
+    push: Out[Floats],
+    rounded: Out[Floats],
+    errors: Out[Errors],
 ) -> None:
     """Write push = |E|·w̄, `errors.pushes`, and what rounding adds to ẋ. It widens the input's radii."""
     steered, inputs = len(knot.middle), len(knot.feedback)
@@ -250,7 +258,7 @@ def _bound_pushes(
 
 
 @kernel
-def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Floats) -> None:
+def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Out[Floats]) -> None:
     """dt²/8 times a bound on ẍ = exp(A·t)·A·ẋ(0). A simulator moves in a straight line."""
     steered, jacobian = len(bulge), expansion.jacobian
     spread, turning, grown = scratch(bulge), scratch(bulge), scratch(bulge)
@@ -269,9 +277,9 @@ def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Float
 
 @kernel
 def _compare_with_estimate(
-    model: Model, knot: Knot, start: Widths, radii: Floats, errors: Errors, nodes: Items[Node]
+    model: Model, knot: Knot, start: Widths, radii: Floats, errors: Errors, nodes: Out[Items[Node]]
 ) -> None:
-    """Bound r less r̃, its value where `tracker` evaluates it: at the knot's middle plus the estimated deviation."""
+    """Bound r less r̃, which is the remainder at the knot's middle plus the estimated deviation."""
     steered, inputs, gaps = len(knot.middle), len(knot.feedback), scratch(radii)
     set_radii(model, radii, 0, gaps)
     for i in range(steered):
@@ -287,7 +295,9 @@ def _compare_with_estimate(
 
 
 @kernel
-def _bound_box(model: Model, expansion: Expansion, push: Floats, rounded: Floats, errors: Errors) -> None:
+def _bound_box(
+    model: Model, expansion: Expansion, push: Floats, rounded: Floats, errors: Out[Errors]
+) -> None:
     """box = Ψ·(the unforeseen r + rounding + dt/2·|A|·(push + the foreseen r)).
 
     The last term is what A makes, within the period, of the errors that have columns of their own.
@@ -306,7 +316,7 @@ def _bound_box(model: Model, expansion: Expansion, push: Floats, rounded: Floats
 
 
 @kernel
-def _allow_for_single_precision(model: Model, knot: Knot, errors: Errors) -> None:
+def _allow_for_single_precision(model: Model, knot: Knot, errors: Out[Errors]) -> None:
     """A state that is kept in float32 jumps at the sample, by a share of its size and of its change."""
     for i in range(len(errors.box)):
         jump = model.state_rounding * (abs(knot.middle[i]) + 3 * errors.sweep[i])
@@ -316,7 +326,7 @@ def _allow_for_single_precision(model: Model, knot: Knot, errors: Errors) -> Non
 
 
 @kernel
-def _integrate_exponential(dt: float, expansion: Expansion) -> None:
+def _integrate_exponential(dt: float, expansion: Out[Expansion]) -> None:
     """integral = ∫exp(matrix·t) dt from 0 to dt, by its power series; NaN if that is too slow to converge.
 
     With T_q = (matrix·dt)^q/q!, the integral is dt·Σ T_q/(q + 1). Since ‖T_{q+j}‖ ≤ ‖T_q‖·‖T_j‖, the terms

@@ -10,7 +10,7 @@ from safeshield.approaches.predictive.nonlinear.online.period import Expansion, 
 from safeshield.approaches.predictive.nonlinear.online.records import Face, Knot, Model, Path, Plan, Question
 from safeshield.approaches.predictive.nonlinear.online.tracker import whole_turns
 from safeshield.bounds import intervals
-from safeshield.native import Floats, Items, Record, array, call, items, kernel, math, scratch
+from safeshield.native import Floats, Items, Out, Record, array, call, items, kernel, math, scratch
 
 # Lengths are in the tube's usual half-widths, and costs in changes of the first input over its whole range.
 _CALM = 0.1  # the cost of the state's squared steps, over those of the earlier plan
@@ -32,7 +32,7 @@ class PlannerScratch(Record):
 
 
 @kernel
-def improve(model: Model, question: Question, goal: Goal, work: PlannerScratch, plan: Plan) -> None:
+def improve(model: Model, question: Question, goal: Goal, work: Out[PlannerScratch], plan: Out[Plan]) -> None:
     """Replace the plan's path by a better one, and linearise along that. Its tube is read, and left stale."""
     knots, program = items(plan.path.knots)[: model.steps + 1], work.program
     size = len(program.start)
@@ -58,7 +58,7 @@ def improve(model: Model, question: Question, goal: Goal, work: PlannerScratch, 
 
 
 @kernel
-def _take_bias(dt: float, bias: Floats, knot: Knot) -> None:
+def _take_bias(dt: float, bias: Floats, knot: Out[Knot]) -> None:
     """Give a knot the bias that the checker suggested. `following` is only corrected roughly."""
     for i in range(len(bias)):
         knot.following[i] += dt * (bias[i] - knot.bias[i])
@@ -77,7 +77,9 @@ def _motion(model: Model, knots: Items[Knot]) -> float:
 
 
 @kernel
-def _set_cost(model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: float, term: Term) -> None:
+def _set_cost(
+    model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: float, term: Out[Term]
+) -> None:
     size, cost = len(knot.following), term.cost
     for i in range(len(cost.gradient)):
         cost.gradient[i] = 0.0
@@ -99,7 +101,7 @@ def _set_cost(model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: 
 
 
 @kernel
-def _draw_home(model: Model, question: Question, rest: Knot, term: Term) -> None:
+def _draw_home(model: Model, question: Question, rest: Knot, term: Out[Term]) -> None:
     """Add a cost on the rest's distance from home, in the states on which the model's curvature depends."""
     offsets, distance = scratch(rest.middle), 1.0
     for i in range(len(offsets)):
@@ -113,7 +115,7 @@ def _draw_home(model: Model, question: Question, rest: Knot, term: Term) -> None
 
 
 @kernel
-def _add_input_rows(model: Model, goal: Goal, plan: Plan, k: int, count: int, program: Program) -> int:
+def _add_input_rows(model: Model, goal: Goal, plan: Plan, k: int, count: int, program: Out[Program]) -> int:
     """Add knot k's rows for the input limits after the first `count` rows. Returns the new count."""
     knot, deviation = items(plan.path.knots)[k], items(plan.tube.widths)[k].deviation
     size, input_limits = len(knot.following), items(model.input_limits)
@@ -130,7 +132,9 @@ def _add_input_rows(model: Model, goal: Goal, plan: Plan, k: int, count: int, pr
 
 
 @kernel
-def _add_constraint_rows(model: Model, goal: Goal, plan: Plan, k: int, count: int, program: Program) -> int:
+def _add_constraint_rows(
+    model: Model, goal: Goal, plan: Plan, k: int, count: int, program: Out[Program]
+) -> int:
     """Likewise for each output, at the start and the end of the period.
 
     A row at the start is left out where the last period's row at its end says the same.
@@ -164,7 +168,7 @@ def _is_same_plane(face: Face, other: Face) -> bool:
 
 
 @kernel
-def _set_row(face: Face, knot: Knot, at_end: bool, margin: float, buffer: float, row: Row) -> None:
+def _set_row(face: Face, knot: Knot, at_end: bool, margin: float, buffer: float, row: Out[Row]) -> None:
     """The face at one end of its period, less its margin and the buffer, in buffers."""
     for j in range(len(row.normal)):
         row.normal[j] = 0.0
@@ -180,7 +184,9 @@ def _set_row(face: Face, knot: Knot, at_end: bool, margin: float, buffer: float,
 
 
 @kernel
-def _roll_out(model: Model, question: Question, goal: Goal, work: PlannerScratch, path: Path) -> None:
+def _roll_out(
+    model: Model, question: Question, goal: Goal, work: Out[PlannerScratch], path: Out[Path]
+) -> None:
     """Fly the model from the estimate, with the earlier tracker holding it to the program's answer."""
     knots, terms = items(path.knots), items(work.program.terms)
     size, stray = len(question.center), scratch(question.center)
@@ -210,7 +216,7 @@ def _roll_out(model: Model, question: Question, goal: Goal, work: PlannerScratch
 
 
 @kernel
-def stand_still(model: Model, question: Question, work: PlannerScratch, plan: Plan) -> None:
+def stand_still(model: Model, question: Question, work: Out[PlannerScratch], plan: Out[Plan]) -> None:
     """A first plan to improve on: every knot is at the estimate, with no tracker and no margins."""
     knots, outputs, size = items(plan.path.knots), len(items(model.outputs)), len(question.center)
     for k in range(model.steps + 1):

@@ -60,7 +60,9 @@ class Model(Record):
     reading_tape: Table[Instruction] = table("reading_length")
     constraint_tape: Table[Instruction] = table("constraint_length")
     rate_nodes: Ints = array("steered")
-    remainder_column: Ints = array("steered")  # in a block, that of a foreseen remainder; −1 for a linear rate
+    remainder_column: Ints = array(
+        "steered"
+    )  # in a block, that of a foreseen remainder; −1 for a linear rate
     curved: Flags = array("steered")  # the state is in a nonlinear term of the rates
     reading_nodes: Ints = array("readings")
     outputs: Table[Output] = table("outputs")

@@ -1,6 +1,6 @@
 """One backward step of the Riccati recursion, which the tracker's gains and the planner share."""
 
-from safeshield.native import Floats, Record, array, combine, kernel, math, scratch
+from safeshield.native import Floats, Out, Record, array, combine, kernel, math, scratch
 
 
 class Quadratic(Record):
@@ -11,7 +11,7 @@ class Quadratic(Record):
 
 
 @kernel
-def add_square(weight: float, row: Floats, offset: float, cost: Quadratic) -> None:
+def add_square(weight: float, row: Floats, offset: float, cost: Out[Quadratic]) -> None:
     """Add ½·weight·(row·y + offset)²."""
     size = len(cost.gradient)
     along = scratch(cost.gradient)
@@ -26,7 +26,7 @@ def add_square(weight: float, row: Floats, offset: float, cost: Quadratic) -> No
 
 
 @kernel
-def add_future(step: Floats, gap: Floats, future: Quadratic, cost: Quadratic) -> None:
+def add_future(step: Floats, gap: Floats, future: Quadratic, cost: Out[Quadratic]) -> None:
     """Add the cost to go of the next X, which is step·y + gap. `future` has it in the entries of X."""
     states, size = step.shape
     weighted, transposed, row = scratch(step), scratch(gap), scratch(cost.gradient)
@@ -48,7 +48,7 @@ def add_future(step: Floats, gap: Floats, future: Quadratic, cost: Quadratic) ->
 
 
 @kernel
-def minimise(cost: Quadratic, feedback: Floats, feedforward: Floats) -> None:
+def minimise(cost: Out[Quadratic], feedback: Out[Floats], feedforward: Out[Floats]) -> None:
     """Find the best input, feedforward + feedback·X. What is left in the entries of X is the cost to go.
 
     It is Gauss-Jordan elimination of the inputs, whose block of the Hessian is positive definite.

@@ -7,7 +7,7 @@ from safeshield.approaches.predictive.nonlinear.online.planner import Goal, Plan
 from safeshield.approaches.predictive.nonlinear.online.records import Model, Plan, Question, State
 from safeshield.approaches.predictive.online import keeping
 from safeshield.approaches.predictive.online.keeping import NO_PLAN
-from safeshield.native import Floats, Record, array, call, items, kernel, math, scratch
+from safeshield.native import Floats, Out, Record, array, call, items, kernel, math, scratch
 from safeshield.stages.belief import Audit
 
 _BUFFER = 0.1  # in the tube's usual half-widths
@@ -34,7 +34,7 @@ class Work(Record):
 
 
 @kernel
-def seek(model: Model, state: State, work: Work) -> None:
+def seek(model: Model, state: Out[State], work: Out[Work]) -> None:
     """From `work.question`, write `work.result`. A second call in a period replaces the first."""
     question, result, kept = work.question, work.result, state.kept
     is_native = state.identity == model.identity  # A pickle may come from a machine with another design.
@@ -62,7 +62,7 @@ def seek(model: Model, state: State, work: Work) -> None:
 
 
 @kernel
-def _open_period(model: Model, followed: bool, work: Work, state: State) -> None:
+def _open_period(model: Model, followed: bool, work: Out[Work], state: Out[State]) -> None:
     """Keep or void the plan that was flown, and make the last draft this period's guess."""
     question, kept = work.question, state.kept
     if followed and state.ages.flown == 0:
@@ -87,7 +87,7 @@ def _open_period(model: Model, followed: bool, work: Work, state: State) -> None
 
 
 @kernel
-def _find_plan(model: Model, fallback: Floats, work: Work, state: State) -> bool:
+def _find_plan(model: Model, fallback: Floats, work: Out[Work], state: Out[State]) -> bool:
     """Improve the guess until the checker accepts it, and leave it in `state.draft`. Returns whether it did.
 
     The first tries aim at the desired input. Later ones retreat, by halves, towards a calm one: the kept
@@ -123,7 +123,7 @@ def _find_plan(model: Model, fallback: Floats, work: Work, state: State) -> bool
 
 
 @kernel
-def _match_turns(guess: Plan, question: Question) -> None:
+def _match_turns(guess: Plan, question: Out[Question]) -> None:
     """Move the box of each periodic angle to the turn that the guess is on."""
     for i in range(len(question.periodic)):
         if question.periodic[i]:
@@ -146,7 +146,7 @@ def _is_finite(model: Model, plan: Plan) -> bool:
 
 
 @kernel
-def _copy(model: Model, source: Plan, elapsed: int, target: Plan) -> None:
+def _copy(model: Model, source: Plan, elapsed: int, target: Out[Plan]) -> None:
     """Copy a plan as of some periods later, with its rest repeated to fill the horizon.
 
     The tube does not move up with the path, since a new plan's tube starts afresh.

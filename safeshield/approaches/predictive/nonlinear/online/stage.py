@@ -8,7 +8,7 @@ from safeshield.approaches.predictive.nonlinear.online.search import Work
 from safeshield.approaches.predictive.online.keeping import NO_PLAN
 from safeshield.bounds import intervals
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, call, items, kernel, math, routine
+from safeshield.native import Block, Out, call, items, kernel, math, routine
 from safeshield.stages.belief import Belief, Witness
 from safeshield.stages.stage import Stage
 
@@ -34,7 +34,13 @@ def build(designed: Block[Model], plant: Block[Plant], guaranteed: bool) -> Stag
 
 @kernel
 def decide(
-    plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer
+    plant: Plant,
+    model: Model,
+    belief: Belief,
+    request: Request,
+    state: Out[State],
+    work: Out[Work],
+    answer: Out[Answer],
 ) -> None:
     _ask(plant, model, belief, request, work.question)
     call(model.seek, (model, state, work))
@@ -53,7 +59,7 @@ def decide(
 
 
 @kernel
-def _ask(plant: Plant, model: Model, belief: Belief, request: Request, question: Question) -> None:
+def _ask(plant: Plant, model: Model, belief: Belief, request: Request, question: Out[Question]) -> None:
     sample, steered, in_flight = request.sample, len(model.state_index), items(request.in_flight)
     question.followed = request.followed and not belief.audit.broken
     question.repeated = request.repeated
@@ -92,7 +98,7 @@ def _starts_inside(model: Model, question: Question, state: State) -> bool:
 
 
 @kernel
-def _testify(model: Model, question: Question, rooted: bool, witness: Witness) -> None:
+def _testify(model: Model, question: Question, rooted: bool, witness: Out[Witness]) -> None:
     """The box from which plans start. It is silent on an angle whose turn the observer may change."""
     witness.given = rooted
     for i in range(len(witness.center)):
@@ -104,7 +110,7 @@ def _testify(model: Model, question: Question, rooted: bool, witness: Witness) -
 
 
 @kernel
-def _name_limiting(model: Model, work: Work, answer: Answer) -> None:
+def _name_limiting(model: Model, work: Work, answer: Out[Answer]) -> None:
     """If the desired input did not pass, mark the constraints whose rows are in their buffers."""
     limiting, program = items(answer.limiting), work.planner.program
     passed = answer.inside

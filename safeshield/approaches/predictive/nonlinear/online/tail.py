@@ -21,7 +21,7 @@ from safeshield.approaches.predictive.nonlinear.online.records import (
     Widths,
 )
 from safeshield.approaches.predictive.nonlinear.online.tube import Generators, Transition
-from safeshield.native import Floats, Items, Record, Table, array, items, kernel, math, scratch, table
+from safeshield.native import Floats, Items, Out, Record, Table, array, items, kernel, math, scratch, table
 
 _FORGOTTEN = 0.05  # the share of a box that Mᵖ may leave
 _FADED = 0.04  # a transient that is within this share of the tube goes on as its box, which is cheaper
@@ -58,10 +58,10 @@ def check(
     model: Model,
     parameters: Floats,
     path: Path,
-    arrival: Items[Generators],
-    expansion: Expansion,
-    work: TailScratch,
-    found: Tube,
+    arrival: Out[Items[Generators]],
+    expansion: Out[Expansion],
+    work: Out[TailScratch],
+    found: Out[Tube],
 ) -> None:
     """Set `found.tail_safe`, and if the tube has a bound for all time, the last widths and margins.
 
@@ -100,7 +100,7 @@ def check(
 
 
 @kernel
-def _assume_peak(work: TailScratch) -> None:
+def _assume_peak(work: Out[TailScratch]) -> None:
     for i in range(len(work.peak.deviation)):
         work.assumed.deviation[i] = _INFLATION * work.peak.deviation[i]
     for i in range(len(work.peak.error)):
@@ -109,7 +109,7 @@ def _assume_peak(work: TailScratch) -> None:
 
 @kernel
 def _bound_block(
-    model: Model, parameters: Floats, rest: Knot, expansion: Expansion, work: TailScratch
+    model: Model, parameters: Floats, rest: Knot, expansion: Out[Expansion], work: Out[TailScratch]
 ) -> bool:
     """Write the block of any period that begins and ends in the assumed box. Returns whether it has one."""
     box, nodes, noise = work.assumed.deviation, items(expansion.nodes), scratch(rest.expected)
@@ -127,7 +127,9 @@ def _bound_block(
 
 
 @kernel
-def _follow_transient(rest: Knot, faces: Items[Face], arrival: Items[Generators], work: TailScratch) -> bool:
+def _follow_transient(
+    rest: Knot, faces: Items[Face], arrival: Out[Items[Generators]], work: Out[TailScratch]
+) -> bool:
     """Record the transient of each k below the memory, and leave Mᵖ in `response`. Returns whether p exists.
 
     It also sums the first block, which gives `peak` a first value and the test for p its box.
@@ -163,7 +165,7 @@ def _follow_transient(rest: Knot, faces: Items[Face], arrival: Items[Generators]
 
 
 @kernel
-def _sum_tube(faces: Items[Face], work: TailScratch) -> None:
+def _sum_tube(faces: Items[Face], work: Out[TailScratch]) -> None:
     """Write the peaks, over k < p and over any k ≥ p at which the tube was in the assumed box p before."""
     directions = items(work.directions)
     tube.clear(work.added)
@@ -190,7 +192,7 @@ def _sum_tube(faces: Items[Face], work: TailScratch) -> None:
 
 
 @kernel
-def _recall(box: Widths, response: Items[Generators], recalled: Widths) -> None:
+def _recall(box: Widths, response: Items[Generators], recalled: Out[Widths]) -> None:
     """recalled = |Mᵏ|·box: what is left of a box after the k periods of `response`."""
     of_deviation, of_error = response[0], response[1]
     states = box.deviation[: len(box.error)]
@@ -202,7 +204,7 @@ def _recall(box: Widths, response: Items[Generators], recalled: Widths) -> None:
 
 
 @kernel
-def _raise_peak(first: Widths, second: Widths, peak: Widths) -> None:
+def _raise_peak(first: Widths, second: Widths, peak: Out[Widths]) -> None:
     """Make the peak hold the sum of two boxes."""
     for i in range(len(peak.deviation)):
         peak.deviation[i] = _greater(peak.deviation[i], first.deviation[i] + second.deviation[i])

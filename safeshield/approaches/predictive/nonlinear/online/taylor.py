@@ -12,7 +12,7 @@ between two points of the box that are near each other.
 
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Interval, Span
-from safeshield.native import Floats, Items, Record, array, kernel, math, scratch
+from safeshield.native import Floats, Items, Out, Record, array, kernel, math, scratch
 
 # The operations. a and b are the operands, and α, β and γ the instruction's numbers.
 CONSTANT = 0  # γ, give or take α
@@ -57,7 +57,7 @@ class Node(Record):
 
 
 @kernel
-def expand(tape: Items[Instruction], point: Floats, parameters: Floats, nodes: Items[Node]) -> None:
+def expand(tape: Items[Instruction], point: Floats, parameters: Floats, nodes: Out[Items[Node]]) -> None:
     """Write each node's value, slopes and gradient at the point, which has an entry for each variable."""
     variables = len(point)
     gradient = scratch(nodes[0].gradient)
@@ -126,7 +126,7 @@ def _curve(operation: int, a: float, exponent: float) -> tuple[float, float]:
 
 
 @kernel
-def enclose(tape: Items[Instruction], radii: Floats, nodes: Items[Node]) -> None:
+def enclose(tape: Items[Instruction], radii: Floats, nodes: Out[Items[Node]]) -> None:
     """Write the remainder and the reach of each expanded node, for the box point ± radii.
 
     An operation passes on its operands' remainders through its slopes, and adds one of its own.
@@ -150,7 +150,7 @@ def enclose(tape: Items[Instruction], radii: Floats, nodes: Items[Node]) -> None
 
 
 @kernel
-def compare(tape: Items[Instruction], gaps: Floats, nodes: Items[Node]) -> None:
+def compare(tape: Items[Instruction], gaps: Floats, nodes: Out[Items[Node]]) -> None:
     """Write the two gaps of each enclosed node, for points that differ by at most `gaps` in each variable."""
     variables = len(gaps)
     for v in range(variables):

@@ -5,14 +5,14 @@ from safeshield.approaches.predictive.nonlinear.online.period import Expansion, 
 from safeshield.approaches.predictive.nonlinear.online.records import Kept, Model, Question
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import PAD
-from safeshield.native import Floats, items, kernel, math, scratch
+from safeshield.native import Floats, Out, items, kernel, math, scratch
 from safeshield.stages.belief import Audit, contradict
 
 TURN = 2 * math.pi
 
 
 @kernel
-def steer(model: Model, kept: Kept, age: int, chosen: Floats) -> None:
+def steer(model: Model, kept: Kept, age: int, chosen: Out[Floats]) -> None:
     """chosen = U + K·(the estimated deviation), for a plan of this age."""
     knot = items(kept.plan.path.knots)[min(age, model.steps)]
     for j in range(len(chosen)):
@@ -21,7 +21,9 @@ def steer(model: Model, kept: Kept, age: int, chosen: Floats) -> None:
 
 
 @kernel
-def follow(model: Model, question: Question, age: int, expansion: Expansion, kept: Kept, alarm: Audit) -> None:
+def follow(
+    model: Model, question: Question, age: int, expansion: Out[Expansion], kept: Out[Kept], alarm: Out[Audit]
+) -> None:
     """Bring the estimated deviation from the last period to this one, in which the plan has this age.
 
     It raises the alarm at a reading that the plan's tube rules out.
@@ -41,8 +43,8 @@ def follow(model: Model, question: Question, age: int, expansion: Expansion, kep
 
 
 @kernel
-def _predict(model: Model, parameters: Floats, k: int, expansion: Expansion, kept: Kept) -> None:
-    """Move the estimated deviation over knot k by its linear model, and by the remainders that are foreseen."""
+def _predict(model: Model, parameters: Floats, k: int, expansion: Out[Expansion], kept: Out[Kept]) -> None:
+    """Move the estimated deviation over knot k by its linear model, and by the foreseen remainders."""
     knot, widths = items(kept.plan.path.knots)[k], items(kept.plan.tube.widths)[k]
     size, steered, inputs = len(kept.deviation), len(knot.middle), len(knot.feedback)
     joint, inside, remainder = scratch(knot.point), scratch(knot.point), scratch(knot.middle)
@@ -67,7 +69,7 @@ def whole_turns(angle: float) -> float:
 
 
 @kernel
-def narrow(model: Model, kept: Kept, age: int, question: Question) -> None:
+def narrow(model: Model, kept: Kept, age: int, question: Out[Question]) -> None:
     """Cut the question's box to the tracker's own. If the observer's is lost, the tracker's replaces it."""
     k = min(age, model.steps)
     knot, widths = items(kept.plan.path.knots)[k], items(kept.plan.tube.widths)[k]

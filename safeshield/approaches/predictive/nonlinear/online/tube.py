@@ -13,6 +13,7 @@ from safeshield.bounds.intervals import PAD
 from safeshield.native import (
     Floats,
     Items,
+    Out,
     Record,
     absolute_sum,
     array,
@@ -42,7 +43,7 @@ class Transition(Record):
 
 
 @kernel
-def set_transition(knot: Knot, next_knot: Knot, transition: Transition) -> None:
+def set_transition(knot: Knot, next_knot: Knot, transition: Out[Transition]) -> None:
     """The map from one knot's sample to the next one's."""
     size, row = len(knot.following), scratch(knot.point)
     for i in range(size):
@@ -60,7 +61,7 @@ def set_transition(knot: Knot, next_knot: Knot, transition: Transition) -> None:
 
 
 @kernel
-def set_diagonal(deviation: Floats, error: Floats, feedback: Floats, block: Generators) -> None:
+def set_diagonal(deviation: Floats, error: Floats, feedback: Floats, block: Out[Generators]) -> None:
     """Make column i the i-th entry of `deviation` in δX_i, together with that of `error` in e_i."""
     for i in range(len(block.error)):
         for c in range(block.error.shape[1]):
@@ -70,7 +71,7 @@ def set_diagonal(deviation: Floats, error: Floats, feedback: Floats, block: Gene
 
 
 @kernel
-def move(transition: Transition, block: Generators) -> None:
+def move(transition: Transition, block: Out[Generators]) -> None:
     """Carry a block over one period."""
     size, columns = block.error.shape
     deviation, error = scratch(block.error), scratch(block.error)
@@ -85,7 +86,7 @@ def move(transition: Transition, block: Generators) -> None:
 
 
 @kernel
-def _set_inputs(feedback: Floats, block: Generators) -> None:
+def _set_inputs(feedback: Floats, block: Out[Generators]) -> None:
     """δu = K·(δX − e): the tracker acts on its estimate."""
     size, columns = block.error.shape
     estimate = scratch(block.error)
@@ -97,7 +98,7 @@ def _set_inputs(feedback: Floats, block: Generators) -> None:
 
 
 @kernel
-def move_all(transition: Transition, blocks: Items[Generators], widths: Widths) -> None:
+def move_all(transition: Transition, blocks: Out[Items[Generators]], widths: Out[Widths]) -> None:
     """Carry the blocks over one period, and write the half-widths of their sum."""
     deviation, error = scratch(blocks[0].deviation), scratch(blocks[0].error)
     columns = error.shape[1]
@@ -122,7 +123,7 @@ def move_all(transition: Transition, blocks: Items[Generators], widths: Widths) 
 
 
 @kernel
-def replace_by_box(widths: Widths, feedback: Floats, blocks: Items[Generators]) -> None:
+def replace_by_box(widths: Widths, feedback: Floats, blocks: Out[Items[Generators]]) -> None:
     """Make the first two blocks a box that has these half-widths in δX and in e."""
     zeros = scratch(widths.error)
     for i in range(len(zeros)):
@@ -132,7 +133,7 @@ def replace_by_box(widths: Widths, feedback: Floats, blocks: Items[Generators]) 
 
 
 @kernel
-def clear(widths: Widths) -> None:
+def clear(widths: Out[Widths]) -> None:
     for i in range(len(widths.deviation)):
         widths.deviation[i] = 0.0
     for i in range(len(widths.error)):
@@ -140,7 +141,7 @@ def clear(widths: Widths) -> None:
 
 
 @kernel
-def add_widths(block: Generators, widths: Widths) -> None:
+def add_widths(block: Generators, widths: Out[Widths]) -> None:
     """Widen a box by one block."""
     for i in range(len(widths.deviation)):
         widths.deviation[i] += absolute_sum(block.deviation[i], block.deviation)
@@ -169,7 +170,9 @@ def block_support(direction: Floats, block: Generators) -> float:
 
 
 @kernel
-def set_process_columns(model: Model, knot: Knot, next_knot: Knot, errors: Errors, block: Generators) -> None:
+def set_process_columns(
+    model: Model, knot: Knot, next_knot: Knot, errors: Errors, block: Out[Generators]
+) -> None:
     """Begin a period's block with ω: what the errors add to δX, and the path's own gap between two knots."""
     size, columns = block.error.shape
     steered = len(errors.box)
@@ -186,7 +189,7 @@ def set_process_columns(model: Model, knot: Knot, next_knot: Knot, errors: Error
 
 @kernel
 def bound_noise(
-    model: Model, next_knot: Knot, half_widths: Floats, nodes: Items[Node], noise: Floats
+    model: Model, next_knot: Knot, half_widths: Floats, nodes: Out[Items[Node]], noise: Out[Floats]
 ) -> None:
     """After `expand_readings`, write ν̄: all that a reading has beside expected + C·δx, for δx in a box."""
     radii = scratch(model.centers)
@@ -200,7 +203,7 @@ def bound_noise(
 
 
 @kernel
-def finish_block(next_knot: Knot, transition: Transition, noise: Floats, block: Generators) -> None:
+def finish_block(next_knot: Knot, transition: Transition, noise: Floats, block: Out[Generators]) -> None:
     """End a period's block: e gains (I − L·C)·ω − L·ν."""
     size, columns = block.error.shape
     process = scratch(block.error)
@@ -215,7 +218,9 @@ def finish_block(next_knot: Knot, transition: Transition, noise: Floats, block: 
 
 
 @kernel
-def add_foreseen_columns(model: Model, errors: Errors, transition: Transition, block: Generators) -> None:
+def add_foreseen_columns(
+    model: Model, errors: Errors, transition: Transition, block: Out[Generators]
+) -> None:
     """Add to a finished block the remainders that the tracker predicts. They move δX and δu, but not e."""
     for i in range(len(errors.foreseen)):
         if errors.foreseen[i] > 0:
@@ -224,7 +229,7 @@ def add_foreseen_columns(model: Model, errors: Errors, transition: Transition, b
 
 
 @kernel
-def note_remainders(errors: Errors, widths: Widths) -> None:
+def note_remainders(errors: Errors, widths: Out[Widths]) -> None:
     """Note beside a period's first widths what the tracker and the planner need of its remainders."""
     for i in range(len(errors.foreseen)):
         widths.foreseen[i] = errors.foreseen[i] > 0
@@ -233,7 +238,7 @@ def note_remainders(errors: Errors, widths: Widths) -> None:
 
 @kernel
 def bound_surprise(
-    knot: Knot, next_knot: Knot, error: Floats, noise: Floats, block: Generators, surprise: Floats
+    knot: Knot, next_knot: Knot, error: Floats, noise: Floats, block: Generators, surprise: Out[Floats]
 ) -> None:
     """Bound the next reading less what the tracker expects, which is C·(F·e + ω) + ν.
 
