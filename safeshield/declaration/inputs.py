@@ -42,7 +42,7 @@ def choices(value: Any, inputs: Sequence[sp.Symbol]) -> np.ndarray | None:
 def limits(value: Any, inputs: Sequence[sp.Symbol], table: np.ndarray | None) -> Pair:
     """The lows and the highs. By default they are those of the `table` of choices, or else infinite."""
     if value is None and table is not None:
-        for j in np.flatnonzero(np.ptp(table, axis=0) == 0):
+        for j in np.flatnonzero(np.ptp(table, axis=0) == 0).tolist():
             raise ValueError(
                 f"{inputs[j]} is {table[0, j]:g} in all the input_choices, so it is no input. "
                 f"Give its value with parameters={{{inputs[j]}: {table[0, j]:g}}} instead."

@@ -32,7 +32,7 @@ def guard(
         work.input[i] = point[i]
     call(model.admit, (model, work))
     for i in range(len(point)):
-        size = model.scale[i] + abs(point[i])
+        size = min(model.scale[i], 1.0) + abs(request.previous[i]) + abs(point[i])
         moved = abs(work.input[i] - point[i]) > _UNMOVED * size
         too_fast = abs(work.input[i] - request.previous[i]) > model.steps[i] + 4 * SINGLE_PRECISION * size
         if answered and (moved or too_fast):

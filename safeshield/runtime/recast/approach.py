@@ -20,6 +20,10 @@ from safeshield.stages import actions
 from safeshield.stages.stage import Design, Nothing, Stage
 
 _RECAST = frozenset({"input_choices", "input_rate_limits", "sensor_delay"})
+_OWN_ERRORS = (
+    "The tube also holds the error of rounding to a choice, or of holding an input that should ramp. That "
+    "shrinks with dt, and with the gaps between the choices."
+)
 
 
 def approach_for(design: Design) -> Approach:
@@ -130,9 +134,15 @@ def _explained(design: Design) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        features = " and ".join(sorted(design.system.features_in_use & _RECAST))
-        cause = str(error).rstrip(".")
+        system = design.system
+        features = system.features_in_use & _RECAST
+        if features == {"sensor_delay"}:  # The bounds are the user's own, so any advice on them holds.
+            raise ValueError(f"With sensor_delay, which acts as so much more delay: {error}") from error
+        cause, _, _ = str(error).rpartition("\n")  # A last line gives advice on the recast system's bounds.
+        cause = f"{cause}\n{_OWN_ERRORS}" if cause else f"{str(error).rstrip('.')}."
+        names = " and ".join(sorted(features))
         raise ValueError(
-            f"approach={design.approach!r} cannot prove this system with its {features}: {cause}. "
-            "approach=2 takes all of these, with barriers built from the constraints."
+            f"approach={design.approach!r} cannot prove this system with its {names}: {cause} "
+            "approach=2 takes all of these, with barriers built from the constraints"
+            + ("." if system.affine else ", if each term that is nonlinear in an input is made the input.")
         ) from error
