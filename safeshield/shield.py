@@ -1,6 +1,7 @@
 """The shield, in physical units and without Gymnasium."""
 
 import functools
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -20,12 +21,14 @@ from safeshield.declaration import checks
 from safeshield.declaration.frozen import Frozen
 from safeshield.enclosures.probe import Probe
 from safeshield.native import items
-from safeshield.runtime import assembly, preflight, recast, signs
+from safeshield.runtime import assembly, packing, preflight, recast, signs
 from safeshield.runtime.fleet import NO_READING, BoundsWarning, Fleet
 from safeshield.stages.stage import Design
 from safeshield.system import System
 
 __all__ = ["BoundsWarning", "Decision", "Shield"]
+
+_ARRAY, _NEW = np.ndarray, tuple.__new__  # Each look-up counts in a step of a few microseconds.
 
 
 class Shield(Frozen):
@@ -97,7 +100,8 @@ class Shield(Frozen):
         port, verdict = fleet.states.first.port, fleet.ports["verdict"]
         self._reading, self._action, self._applied = port.reading, port.action, port.applied_action
         self._estimate, self._limiting = fleet.estimates[0], fleet.limiting[0].tobytes
-        self._verdict = verdict.item
+        self._put_reading, self._put_action = packing.writer(port.reading), packing.writer(port.action)
+        self._verdict = packing.reader(verdict)
         self._choice = fleet.ports["choice"].data if fleet.allowed_routine else None
         self._broken, self._lost = fleet.broken.data, fleet.lost.data
         self._readings = fleet.states.rows["readings"].data
@@ -147,37 +151,47 @@ class Shield(Frozen):
             applied: Shape (inputs,): the input that was sent since the last measurement, if it was not the
                 shield's decision, as when a pilot overrides it or a log is replayed.
         """
-        if not (type(measurement) is np.ndarray and measurement.dtype.kind == "f"):
-            measurement = np.atleast_1d(checks.array("measurement", measurement))
-        if measurement.shape != self._reading.shape:
-            raise ValueError(f"measurement must have shape {self._reading.shape}, not {measurement.shape}.")
+        try:
+            self._put_reading(*(measurement.tolist() if type(measurement) is _ARRAY else ()))
+        except packing.MISFIT:
+            checked = np.atleast_1d(checks.array("measurement", measurement))
+            self._reading[...] = checks.shaped("measurement", checked, self._reading.shape)
+        if parameters is not None or applied is not None:
+            self._take_news(parameters, applied)
+        self._observe()
+        if self._lost[0] or (self._broken[0] and not self.fleet.alarm_raised):
+            self.fleet.warn()
+        return self._estimate.copy()
+
+    def _take_news(self, parameters: Mapping[sp.Symbol, float] | None, applied: ArrayLike | None) -> None:
         sent = None if applied is None else checks.vector("applied", applied, len(self._action))
         if parameters is not None:
             self.fleet.move(parameters)
         if sent is not None and self._readings[0]:
             self.fleet.override(sent[None])
-        self._reading[...] = measurement
-        self._observe()
-        if self._broken[0] or self._lost[0]:
-            self.fleet.warn()
-        return self._estimate.copy()
 
     def filter(self, desired: ArrayLike) -> Decision:
         """The safe input nearest to `desired`, of shape (inputs,), in inputs divided by their range.
 
         With `input_choices`, give the row of the action, and get the nearest row that is `allowed`.
         """
-        if type(desired) is not np.ndarray:
-            desired = np.atleast_1d(checks.array("input", desired))
-        self._action[...] = checks.action(desired, len(self._action), "input")
+        try:
+            numbers = desired.tolist() if type(desired) is _ARRAY else ()
+            self._put_action(*numbers)
+            usual = math.isfinite(sum(numbers))
+        except packing.MISFIT:
+            usual = False
+        if not usual:
+            checked = desired if type(desired) is _ARRAY else np.atleast_1d(checks.array("input", desired))
+            self._action[...] = checks.action(checked, len(self._action), "input")
         if not self._readings[0]:
             raise RuntimeError(NO_READING)
         self._filter()
         intervened, correction, feasible, certified, broken, status, assured, gave_way, kept = self._verdict()
-        if broken:
+        if broken and not self.fleet.alarm_raised:
             self.fleet.warn()
         fields = (self._applied.copy(), intervened, correction, feasible, certified, broken)
-        decision = tuple.__new__(Decision, fields)  # skips a Python call
+        decision = _NEW(Decision, fields)  # skips a Python call
         flags = self._limiting()
         if 1 in flags or assured or gave_way or kept or not certified:  # Or else the six fields say it all.
             decision._evidence = status, assured, flags, self._names, gave_way, kept

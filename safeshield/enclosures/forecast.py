@@ -6,7 +6,7 @@ from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window, close_on
 from safeshield.enclosures.plant import Plant, Reach, Region, Transition
-from safeshield.native import Floats, Items, Record, array, call, combine, kernel, math, scratch
+from safeshield.native import Floats, Items, Record, array, call, kernel, math, scratch, transform
 
 _ROUNDS = 16
 _INFLATION = 1.25
@@ -149,15 +149,3 @@ def split(slopes: Items[Span], row: int, half_widths: Floats, middles: Floats) -
         middles[row, k] = intervals.middle(slopes[row, k])
         remainder += intervals.radius(slopes[row, k]) * half_widths[k]
     return remainder
-
-
-@kernel
-def transform(matrix: Floats, target: Floats) -> None:
-    """target = matrix·target."""
-    size, count = target.shape
-    product = scratch(target)
-    for i in range(size):
-        combine(matrix[i], target, product[i])
-    for i in range(size):
-        for k in range(count):
-            target[i, k] = product[i, k]

@@ -17,6 +17,7 @@ from safeshield.native.primitives import (
     row,
     scratch,
     scratch_row,
+    transform,
 )
 from safeshield.native.records import (
     Block,
@@ -72,5 +73,6 @@ __all__ = [
     "scratch_row",
     "separate",
     "table",
+    "transform",
     "vectorised",
 ]

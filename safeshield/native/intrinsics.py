@@ -1,6 +1,6 @@
 """The compiled forms of the primitives. Each takes Numba types, and gives a result type and LLVM code.
 
-Numba has no other way to say most of them. The two vector operations, `combine` and `absolute_sum`, could be
+Numba has no other way to say most of them. The vector operations, from `combine` on, could be
 plain loops, which are slower: docs/architecture.md says by how much.
 """
 
@@ -123,6 +123,36 @@ def _combine(weights: Any, matrix: Any, result: Any) -> tuple[Any, Generate]:
     return types.void, generate
 
 
+def _transform(matrix: Any, target: Any) -> tuple[Any, Generate]:
+    """A few columns at a time, all rows of which stay in registers. That beats any test for zeros."""
+    size, length = target.shape
+    whole, rest = divmod(length, LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        factors, entries = _starts(context, builder, signature, arguments)
+
+        def columns(first: Any, width: int) -> None:
+            places = [min(k, width) for k in range(LANES)]
+            rows = [_select(builder, _load(builder, first, i * length, width), places) for i in range(size)]
+            with cgutils.for_range(builder, _WORD(size)) as loop:
+                weights = builder.gep(factors, [builder.mul(loop.index, _WORD(size))])
+                terms = (
+                    builder.fmul(_select(builder, _load(builder, weights, i, 1), [0] * LANES), row)
+                    for i, row in enumerate(rows)
+                )
+                total = _select(builder, functools.reduce(builder.fadd, terms), range(width))
+                goal = builder.gep(first, [builder.mul(loop.index, _WORD(length))])
+                builder.store(total, _pointer(builder, goal, 0, width), align=8)
+
+        with cgutils.for_range(builder, _WORD(whole)) as loop:
+            columns(builder.gep(entries, [builder.mul(loop.index, _WORD(LANES))]), LANES)
+        if rest:
+            columns(builder.gep(entries, [_WORD(whole * LANES)]), rest)
+        return context.get_dummy_value()
+
+    return types.void, generate
+
+
 def _absolute_sum(row: Any, like: Any) -> tuple[Any, Generate]:
     _, length = like.shape
 
@@ -174,5 +204,6 @@ INTRINSICS: dict[Callable[..., Any], Callable[..., tuple[Any, Generate]]] = {
     primitives.scratch_row: lambda like: _on_stack(types.NestedArray(like.dtype, like.shape[1:])),
     primitives.atomic_add: _atomic_add,
     primitives.combine: _combine,
+    primitives.transform: _transform,
     primitives.absolute_sum: _absolute_sum,
 }

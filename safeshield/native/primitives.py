@@ -77,6 +77,11 @@ def combine(weights: Floats, matrix: Floats, result: Floats) -> None:
     result[:] = (weights[:, None] * matrix).cumsum(axis=0)[-1]
 
 
+def transform(matrix: Floats, target: Floats) -> None:
+    """target = matrix·target, for record fields. `target` must be finite: C skips the zeros."""
+    target[:] = (matrix[:, :, None] * target).cumsum(axis=1)[:, -1]
+
+
 def absolute_sum(row: Floats, like: Floats) -> float:
     """Σ |row[k]|, for a row as long as those of the record field `like`."""
     padded = np.zeros(-(-like.shape[1] // LANES) * LANES)

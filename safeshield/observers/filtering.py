@@ -13,7 +13,20 @@ from safeshield.bounds.window import Window
 from safeshield.enclosures import forecast as forecasts
 from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Items, Record, array, call, kernel, math, routine, separate
+from safeshield.native import (
+    Block,
+    Floats,
+    Items,
+    Record,
+    array,
+    call,
+    kernel,
+    math,
+    routine,
+    scratch,
+    separate,
+    transform,
+)
 from safeshield.observers import innovation as innovations
 from safeshield.observers.innovation import TURN, Innovation
 from safeshield.stages.belief import (
@@ -150,7 +163,7 @@ def _predict(
                 forecast.padding[i] = outer.half_widths[i] * plant.dt
             break
         lose(SINGULAR, audit)
-    forecasts.transform(forecast.matrix, outer.generators)
+    transform(forecast.matrix, outer.generators)
     measure_widths(outer)
     for i in range(len(outer.center)):
         outer.center[i] = forecast.region.center[i]
@@ -235,12 +248,16 @@ def correct(innovation: Innovation, padding: Floats, center: Floats, correction:
     """Move the centre by `correction.gain`, and write the rest of `correction`."""
     gain = correction.gain
     size, channels = gain.shape
+    closed = scratch(padding)
     for i in range(size):
         for k in range(size):
-            entry = 1.0 if i == k else 0.0
-            for j in range(channels):
-                entry -= gain[i, j] * innovation.matrix[j, k]
-            correction.closed[i, k], correction.sources[i, k] = entry, entry * padding[k]
+            closed[k] = 1.0 if i == k else 0.0
         for j in range(channels):
+            if gain[i, j] != 0:
+                for k in range(size):
+                    closed[k] -= gain[i, j] * innovation.matrix[j, k]
             center[i] += gain[i, j] * innovation.residual[j]
             correction.sources[i, size + j] = gain[i, j] * innovation.residual_bound[j]
+        for k in range(size):
+            correction.closed[i, k] = closed[k]
+            correction.sources[i, k] = closed[k] * padding[k]

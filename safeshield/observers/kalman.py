@@ -1,7 +1,8 @@
 """The Riccati recursion that gives all the observers but Luenberger's their gain."""
 
-from safeshield.enclosures.forecast import Forecast, transform
-from safeshield.native import Floats, Record, array, kernel, scratch_row
+from safeshield.bounds.products import weigh_rows
+from safeshield.enclosures.forecast import Forecast
+from safeshield.native import Floats, Record, array, kernel, scratch_row, transform
 from safeshield.observers.innovation import Innovation
 
 _FLOOR = 1e-14  # keeps the covariance positive definite when a bound is zero
@@ -41,24 +42,21 @@ def update_gain(
         for j in range(channels):
             gain[i, j] = 0.0
 
-    cross, slopes = scratch_row(covariance), innovation.matrix
+    slopes = innovation.matrix
+    cross, seen = scratch_row(covariance), scratch_row(gain)
     for j in range(channels):
         if not innovation.usable[j]:
             continue
         bound = innovation.residual_bound[j]
         variance = weights.sensor[j] * (bound * bound) + _FLOOR
+        weigh_rows(slopes[j], covariance, cross)  # P·cᵀ, since P is symmetric
         for i in range(size):
-            cross[i] = 0.0
-            for k in range(size):
-                cross[i] += covariance[i, k] * slopes[j, k]
             variance += slopes[j, i] * cross[i]
         inverse = 1 / variance
+        weigh_rows(slopes[j], gain, seen)
         for earlier in range(j):
-            seen = 0.0
-            for k in range(size):
-                seen += slopes[j, k] * gain[k, earlier]
-            for i in range(size):
-                gain[i, earlier] -= cross[i] * inverse * seen
+            for i in range(size if seen[earlier] != 0 else 0):
+                gain[i, earlier] -= cross[i] * inverse * seen[earlier]
         for i in range(size):
             gain[i, j] = cross[i] * inverse
         _subtract(cross, inverse, covariance)
@@ -82,5 +80,6 @@ def cap_variance(state: int, ceiling: float, covariance: Floats) -> None:
 @kernel
 def _subtract(cross: Floats, inverse: float, covariance: Floats) -> None:
     for i in range(len(cross)):
-        for k in range(len(cross)):
-            covariance[i, k] -= cross[i] * cross[k] * inverse
+        if cross[i] != 0:
+            for k in range(len(cross)):
+                covariance[i, k] -= cross[i] * cross[k] * inverse

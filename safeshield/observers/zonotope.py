@@ -1,9 +1,20 @@
 """The default observer: a Kalman gain, with the worst-case error carried along as a zonotope."""
 
 from safeshield.declaration import checks
-from safeshield.enclosures.forecast import Forecast, transform
+from safeshield.enclosures.forecast import Forecast
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Block, Floats, Record, array, kernel, math, scratch_row, separate
+from safeshield.native import (
+    Block,
+    Floats,
+    Record,
+    array,
+    kernel,
+    math,
+    scratch,
+    scratch_row,
+    separate,
+    transform,
+)
 from safeshield.observers import filtering, kalman
 from safeshield.observers.base import Compiled
 from safeshield.observers.filtering import Correction, FilterModel
@@ -78,19 +89,22 @@ def _reduce(stride: int, outer: Generated, padding: Floats) -> None:
     size, count = generators.shape
     square, near, far = scratch_row(generators), scratch_row(generators), scratch_row(generators)
     newer, older, loss = scratch_row(generators), scratch_row(generators), scratch_row(generators)
-    for k in range(count):
-        square[k] = near[k] = far[k] = newer[k] = older[k] = loss[k] = 0.0
+    unit = scratch(padding)
     for i in range(size):
-        unit = 1 / outer.half_widths[i]
-        unit_squared = unit * unit
-        for k in range(count):
-            square[k] += (generators[i, k] * unit) * (generators[i, k] * unit)
-        for k in range(count - stride):
-            near[k] += generators[i, k] * generators[i, k + stride] * unit_squared
-        for k in range(count - 2 * stride):
-            far[k] += generators[i, k] * generators[i, k + 2 * stride] * unit_squared
-        for k in range(count - stride, count):
-            loss[k] += abs(generators[i, k]) * unit  # The oldest can only be boxed.
+        unit[i] = 1 / outer.half_widths[i]
+    for k in range(count):
+        total = 0.0
+        for i in range(size):
+            total += (generators[i, k] * unit[i]) * (generators[i, k] * unit[i])
+        square[k] = total
+    _overlaps(generators, stride, unit, near)
+    _overlaps(generators, 2 * stride, unit, far)
+    for k in range(count - stride, count):  # The oldest can only be boxed.
+        total = 0.0
+        for i in range(size):
+            total += abs(generators[i, k]) * unit[i]
+        loss[k] = total
+        newer[k] = older[k] = 0.0
     for k in range(stride, count - stride):
         before, after, across = square[k - stride], square[k + stride], far[k - stride]
         before, after = before * (1 + 1e-9) + 1e-40, after * (1 + 1e-9) + 1e-40
@@ -107,6 +121,17 @@ def _reduce(stride: int, outer: Generated, padding: Floats) -> None:
         for k in range(chain + stride, count - stride, stride):
             gone = k if loss[k] < loss[gone] else gone
         _merge(gone, stride, newer[gone], older[gone], generators, padding)
+
+
+@kernel
+def _overlaps(generators: Floats, apart: int, unit: Floats, products: Floats) -> None:
+    """The inner product of each generator with the one so many places on, with each state in its unit."""
+    size, count = generators.shape
+    for k in range(count - apart):
+        total = 0.0
+        for i in range(size):
+            total += generators[i, k] * generators[i, k + apart] * (unit[i] * unit[i])
+        products[k] = total
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The quadratic program (QP) of one step, and its answer."""
 
+from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
 from safeshield.bounds.window import Window
 from safeshield.native import Floats, Items, Record, Table, array, kernel, table
@@ -37,3 +38,13 @@ def row_value(row: Row, window: Window, candidate: Floats, tolerance: float) -> 
         term = min(row.slopes[i].low * change, row.slopes[i].high * change)
         value, size = value + term, size + abs(term)
     return value + tolerance * size
+
+
+@kernel
+def least_value(row: Row, window: Window) -> float:
+    """The row's left side at the input of the window that is worst for it."""
+    value = row.offset
+    for i in range(len(window.reference)):
+        changes = intervals.shift(intervals.load(window.inputs[i]), -window.reference[i])
+        value += intervals.multiply(intervals.load(row.slopes[i]), changes)[0]
+    return value

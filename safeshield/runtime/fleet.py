@@ -35,7 +35,8 @@ _OUTLIVED = (
     "The plan in hand needs no observer, so steps stay assured. But until the next reset the estimate has no "
     "guarantee, and only the channels that the plan reads can raise the alarm."
 )
-_VOIDING = Status.BOUNDS_BROKEN, Status.SET_LOST
+_BROKEN = Status.BOUNDS_BROKEN
+_VOIDING = _BROKEN, Status.SET_LOST
 _LOW_BYTE = 0 if sys.byteorder == "little" else 7  # Searching bytes is far quicker than a call of NumPy.
 _NO_BOUND = 1e300  # the half-width of a set that has overflowed
 _CAUSES = {
@@ -217,6 +218,11 @@ class Fleet:
     @functools.cached_property
     def _episodes(self) -> EpisodeValues:
         return EpisodeValues(self.design, self.states)
+
+    @property
+    def alarm_raised(self) -> bool:
+        """Whether `warn` has told of broken bounds already."""
+        return _BROKEN in self._warned
 
     def warn(self) -> None:
         """Say once that bounds were broken, once that a set was lost, and once that a plan outlived one."""

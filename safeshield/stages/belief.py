@@ -1,12 +1,12 @@
 """What an observer is given each period, and what it gives back: the states that are still possible."""
 
+from safeshield.bounds.products import weigh_rows
 from safeshield.native import (
     Floats,
     Record,
     Table,
     absolute_sum,
     array,
-    combine,
     items,
     kernel,
     math,
@@ -122,7 +122,7 @@ def measure_widths(outer: Generated) -> None:
 def spread(outer: Generated, direction: Floats) -> float:
     """The largest value of direction·(x − outer.center)."""
     weights = scratch_row(outer.generators)
-    combine(direction, outer.generators, weights)
+    weigh_rows(direction, outer.generators, weights)
     return extent(outer, weights)
 
 
@@ -130,7 +130,7 @@ def spread(outer: Generated, direction: Floats) -> float:
 def support(belief: Belief, direction: Floats) -> float:
     """An upper bound on direction·(x − estimate) over the error set. It is exact but for an intersection."""
     weights = scratch_row(belief.outer.generators)
-    combine(direction, belief.outer.generators, weights)
+    weigh_rows(direction, belief.outer.generators, weights)
     return support_from(belief, direction, weights)
 
 

@@ -48,6 +48,13 @@ SHIELDS = {
     "wheeled, moving obstacle": among_walkers,
     "predictive": lambda: Shield(*constrained.puck(), "predictive", "membership"),
     "nonlinear predictive": lambda: Shield(*curved.pendulum(), "predictive", "membership"),
+    "choices, late sensor": lambda: on_cart(
+        2, "membership", input_choices=[[-2], [0], [2]], sensor_delay=[2]
+    ),
+    "rate limit, joint constraint, slow sensor": lambda: on_cart(
+        2, "zonotope", input_rate_limits=[30], input_constraints=[plants.u <= 1.9], sensor_period=[2]
+    ),
+    "predictive, choices": lambda: Shield(*constrained.cart(input_choices=[[-2], [0], [2]]), "predictive"),
     "stiff, signed symbol": stiff_and_signed,
 }
 

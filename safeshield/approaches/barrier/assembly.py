@@ -76,6 +76,7 @@ class BarrierApproach(Approach):
             if barrier._detour and barrier is barriers[owner] and not pinned:
                 fields.detours, (entry.detour.drive[:], entry.detour.turn[:]) = True, barrier._detour
 
+        fields.box_first = not (self.carries or fields.detours or fields.caution.needed)
         fields.constrain = routine(stiff.constrain if in_parts else rows.constrain, sizes).address
         if in_parts:
             fields.steer = transition_routine(system.structure, sizes, any_input=True).address

@@ -3,11 +3,12 @@
 from safeshield.approaches.barrier.records import BarrierSettings, HoldBounds
 from safeshield.bounds import intervals
 from safeshield.bounds.intervals import Span
+from safeshield.bounds.products import weigh_rows
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import Forecast, rounding_jump
 from safeshield.enclosures.lie import Lie
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, Items, combine, kernel, math, scratch, scratch_row
+from safeshield.native import Floats, kernel, math, scratch, scratch_row
 from safeshield.qp.problem import Row
 from safeshield.stages.belief import Belief, support_from
 
@@ -20,20 +21,34 @@ def hold_bounds(
     forecast: Forecast,
     window: Window,
     rounding: float,
+    boxed: bool,
     lie: Lie,
     bounds: HoldBounds,
     row: Row,
 ) -> None:
-    """Write `bounds` and the row's slopes, for one sub-step from the forecast."""
+    """Write `bounds` and the row's slopes, for one sub-step from the forecast.
+
+    If `boxed`, the box around the error set stands in for it, which is looser and far quicker.
+    """
     widths, weight, half_step = forecast.region.half_widths, barrier.joint_weight, plant.substep / 2
-    h, rate, joint = _mean_value_forms(belief, forecast, lie, weight)
+    if boxed:
+        h, rate = lie.h.low, lie.rate.low
+        for k in range(len(widths)):
+            h -= _steepest(lie.h_slopes[k]) * widths[k]
+            rate -= _steepest(lie.rate_slopes[k]) * widths[k]
+        joint = rate + weight * h
+    else:
+        h, rate, joint = _mean_value_forms(belief, forecast, lie, weight)
     allowance = intervals.PAD * (1 + abs(lie.h.low))
     bounds.centred_h, bounds.centred_joint = h - allowance, joint
 
     # At a kink ψ has no slope. Its range over the whole reach then covers the period, with no second term.
     spreads, total = scratch(window.reference), joint + intervals.radius(lie.second_derivative)
     for i in range(len(spreads)):
-        spreads[i] = _spread(lie.effect_slopes, i, widths)
+        spread = 0.0  # how far L_g h can be from its value at the centre
+        for k in range(len(widths)):
+            spread += _steepest(lie.effect_slopes[i, k]) * widths[k]
+        spreads[i] = spread
         total += spreads[i] + intervals.radius(lie.second_derivative_effects[i])
     smooth = bounds.smooth = math.isfinite(total)
     h = bounds.h = (h if h > lie.h_range.low else lie.h_range.low) - allowance
@@ -41,8 +56,7 @@ def hold_bounds(
     joint = bounds.joint = max(joint, rate + weight * h) if smooth else rate + weight * h
     loss = lie.disturbance.high - (half_step * min(0.0, lie.second_derivative.low) if smooth else 0.0)
     for i in range(len(widths) if plant.state_rounding else 0):
-        steepest = abs(intervals.middle(lie.h_slopes[i])) + intervals.radius(lie.h_slopes[i])
-        loss += steepest * rounding_jump(plant, forecast.reach.box[i]) / plant.substep
+        loss += _steepest(lie.h_slopes[i]) * rounding_jump(plant, forecast.reach.box[i]) / plant.substep
     for i in range(len(spreads)):
         low, high = intervals.load(lie.effect_ranges[i])
         if smooth:  # b⁻ and b⁺: L_g h over the error set, and its part in the change of ψ
@@ -79,8 +93,8 @@ def _mean_value_forms(
 
     generators = belief.outer.generators
     h_weights, weights = scratch_row(generators), scratch_row(generators)
-    combine(h_down, generators, h_weights)
-    combine(rate_down, generators, weights)
+    weigh_rows(h_down, generators, h_weights)
+    weigh_rows(rate_down, generators, weights)
     h -= forecast.share * support_from(belief, h_down, h_weights)
     rate -= forecast.share * support_from(belief, rate_down, weights)
     for k in range(len(weights)):
@@ -115,9 +129,6 @@ def _size(lie: Lie, window: Window, size: float) -> float:
 
 
 @kernel
-def _spread(slopes: Items[Span], row: int, half_widths: Floats) -> float:
-    """How far a function with one row of these slopes can be from its value at the centre."""
-    total = 0.0
-    for k in range(len(half_widths)):
-        total += (abs(intervals.middle(slopes[row, k])) + intervals.radius(slopes[row, k])) * half_widths[k]
-    return total
+def _steepest(slope: Span) -> float:
+    """The largest |slope|, or NaN if either end is."""
+    return abs(intervals.middle(slope)) + intervals.radius(slope)

@@ -42,6 +42,7 @@ class Model(Record):
     foresees: bool  # the approach writes a `Margin`
     detours: bool  # some barrier has a `Detour`
     carries: bool  # its rows read the last period's `Margin`
+    box_first: bool  # a row from the error set's box will do, if it bars no input
     gives_way: bool  # the decay may give way under any observer, and not only with a nested set
     pinned: bool  # each request is about one of the system's input choices
     caution: Caution
@@ -87,6 +88,7 @@ class RowFinding(Record):
 
     bounded: bool  # they are finite, and so sound
     inside: bool  # h and the conditions are at least 0, from now until the input takes effect
+    slack: float  # if above 0: the least of its row over every input, so that it needs no other row
     turned: bool  # its `Detour` changed what the QP aimed for
 
 

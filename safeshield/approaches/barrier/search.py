@@ -33,6 +33,8 @@ def decide(
     margins, problem, solution = items(state.margins), work.problem, work.solution
     for j in range(len(items(answer.limiting))):
         items(answer.limiting)[j] = False
+    for j in range(len(margins)):
+        items(work.findings.barriers)[j].slack = 0.0
     for j in range(len(margins) if model.carries and not request.repeated else 0):
         margins[j].now = margins[j].foreseen if request.followed else math.nan
     for i in range(len(answer.input)):

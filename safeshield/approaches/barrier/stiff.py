@@ -48,7 +48,7 @@ def constrain(
             row = items(problem.rows)[part * len(barriers) + j]
             parameters = items(request.parameters)[barrier.owner]
             call(barrier.enclose, (plant, parameters, forecast.region, window, forecast.reach, lie))
-            hold_bounds(plant, barrier, belief, forecast, window, request.rounding, lie, bounds, row)
+            hold_bounds(plant, barrier, belief, forecast, window, request.rounding, False, lie, bounds, row)
             if part == 0:
                 finding.inside &= bounds.h >= 0 and conditions_met(barrier, lie)
                 level = max(bounds.h, 0.0) if request.continued else bounds.h

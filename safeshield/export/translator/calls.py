@@ -36,7 +36,11 @@ _LIBM = {
     for name in """acos acosh asin asinh atan atan2 atanh copysign cos cosh erf exp expm1 fabs fmod hypot
     log log10 log1p log2 pow sin sinh sqrt tan tanh""".split()  # noqa: SIM905
 }
-_VECTOR = {primitives.combine: helpers.combine, primitives.absolute_sum: helpers.absolute_sum}
+_VECTOR = {
+    primitives.combine: helpers.combine,
+    primitives.transform: helpers.transform,
+    primitives.absolute_sum: helpers.absolute_sum,
+}
 
 
 def call(scope: Scope, function: Any, arguments: Sequence[Value]) -> Value:

@@ -1,6 +1,7 @@
-"""What Python has built in and C has not, and the two vector primitives, as kernels to translate."""
+"""What Python has built in and C has not, and the vector primitives, as kernels to translate."""
 
-from safeshield.native import Floats, kernel, math
+from safeshield.bounds.products import weigh_rows
+from safeshield.native import Floats, kernel, math, scratch
 from safeshield.native.primitives import LANES
 
 _INTEGERS_END = 2.0**63
@@ -70,6 +71,18 @@ def combine(weights: Floats, matrix: Floats, result: Floats) -> None:
         weight = weights[i]
         for k in range(length):
             result[k] += weight * matrix[i, k]
+
+
+@kernel
+def transform(matrix: Floats, target: Floats) -> None:
+    """Without vector instructions, it pays to skip the matrix's zeros."""
+    size, count = target.shape
+    product = scratch(target)
+    for i in range(size):
+        weigh_rows(matrix[i], target, product[i])
+    for i in range(size):
+        for k in range(count):
+            target[i, k] = product[i, k]
 
 
 @kernel

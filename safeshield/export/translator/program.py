@@ -30,7 +30,17 @@ from safeshield.export.translator.variables import Variables
 from safeshield.native.routines import definition
 
 _WORD = re.compile(r"(?<![\w.])(?<!->)[A-Za-z_]\w*")  # a name, but not a member's
+_NESTED = (
+    2  # A shield within a shield runs a kernel within itself, but on other records: in C, two functions.
+)
 _SELF = "@"  # stands for a function's name until it has one
+_UNROLL = """/* At -O2, GCC unrolls no loop unless it is asked to. */
+#if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define {name}_PRAGMA(words) _Pragma(#words)
+#define {name}(times) {name}_PRAGMA(GCC unroll times)
+#else
+#define {name}(times)
+#endif"""
 
 
 class Function(NamedTuple):
@@ -49,10 +59,8 @@ class Program:
     >>> from safeshield.bounds import intervals
     >>> program = Program("demo")
     >>> square = program.function(intervals.raised, [Float(), Int(2, 2)])
-    >>> print(program.source([square.name]))  # doctest: +ELLIPSIS
-    /* safeshield.bounds.intervals.raised */
-    static inline double demo_intervals_raised(double value)
-    ...
+    >>> square.code.splitlines()[1].replace("@", square.name)
+    'static inline double demo_intervals_raised(double value)'
     """
 
     def __init__(self, prefix: str, taken: Iterable[str] = ()) -> None:
@@ -62,6 +70,8 @@ class Program:
         self._by_code: dict[str, Function] = {}
         self._definitions: dict[str, str] = {}  # of functions and tuples by name, each after what it uses
         self._stacks: dict[str, int] = {}
+        self.unroll = f"{prefix.upper()}_UNROLL"
+        self._definitions[self.unroll] = _UNROLL.format(name=self.unroll)
         self._compounds: dict[tuple[str, ...], str] = {}
         self._open: list[Callable[..., Any]] = []
         self._parse = functools.cache(_parse)
@@ -71,7 +81,7 @@ class Program:
         """The C function for a kernel with arguments of these types."""
         key = kernel, *arguments
         if key not in self._translated:
-            if kernel in self._open:
+            if self._open.count(kernel) > _NESTED:
                 raise Untranslatable(f"{kernel.__name__} calls itself, so its stack has no bound")
             self._open.append(kernel)
             try:

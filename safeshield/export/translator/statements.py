@@ -19,6 +19,10 @@ from safeshield.export.translator.types import (
     spanning,
 )
 
+# A loop of known length with so few lines is unrolled: wholly if it is short, and otherwise by a factor.
+_SHORT_BODY, _WHOLLY_UNROLLED, _UNROLLED = 2, 9, 6
+_COUNTLESS = 2**31  # A bound this large only says that the loop's end is an integer.
+
 
 def block(scope: Scope, statements: Sequence[ast.stmt]) -> bool:
     """Translate statements, and return whether their end can be reached."""
@@ -151,11 +155,18 @@ def _count(scope: Scope, loop: ast.For, arguments: Sequence[ast.expr]) -> None:
             scope.write(variable, value)
         block(scope, loop.body)
     turns = (high - low) // min(abs(step.type.low), abs(step.type.high)) + 1
+    if variable in scope.reach:  # An index may count from either end of its array.
+        turns = min(turns, 2 * scope.reach[variable])
     bound = (
-        f"at most {turns} turns" if kind.narrow else f"the turns of {text.comment(ast.unparse(loop.iter))}"
+        f"at most {turns} turns"
+        if turns < _COUNTLESS
+        else f"the turns of {text.comment(ast.unparse(loop.iter))}"
     )
     advance = f"{counter}++" if stride == "1" else f"{counter} += {stride}"
     head = f"for ({', '.join(setup)}; {counter} {'<' if rising else '>'} {end}; {advance}) {{ /* {bound} */"
+    plain = 0 < len(body) <= _SHORT_BODY and not _may_jump(loop)
+    if plain and start.type.known and stop.type.known and step.type.known and turns > 2:
+        scope.lines.append(f"{scope.program.unroll}({turns if turns <= _WHOLLY_UNROLLED else _UNROLLED})")
     scope.lines += [head, *text.indented(body), "}"] if body else []
 
 

@@ -78,7 +78,7 @@ def simplify(polygon: Polygon) -> bool:
     The edge that adds the least area goes first. Returns False if none can go.
     """
     x, y = polygon.x, polygon.y
-    for _ in range(polygon.count - MOST_VERTICES):
+    for _ in range(min(polygon.count, VERTEX_ROOM) - MOST_VERTICES):
         count, least, chosen, reach = polygon.count, math.inf, -1, 0.0
         before_x, before_y = x[count - 2] - x[count - 3], y[count - 2] - y[count - 3]
         edge_x, edge_y = x[count - 1] - x[count - 2], y[count - 1] - y[count - 2]
