@@ -12,6 +12,7 @@ from predictive.simulator import Simulator
 from predictive.test_refusals import scaled
 from predictive.test_tube import forbid_new_plans
 from safeshield import Shield, Status, barriers, sets
+from safeshield.observers import Observer
 
 
 def gaps(periods, rng, early=0.0):
@@ -89,6 +90,34 @@ def test_the_worst_noise_between_slow_readings_fills_much_of_the_tube_and_no_mor
     worst, tube = fly(np.sign(responses).reshape(steps, 2))
     assert abs(fly(np.zeros((steps, 2)))[0]) < 1e-9
     assert 0.4 * tube < worst <= tube
+
+
+class Blind(Observer):
+    """True of a cart between its walls, and of no use, so that plans start from the own filter."""
+
+    guaranteed = True
+
+    def reset(self, system, start):
+        self.start = start
+
+    def update(self, measurement, applied):
+        return self.start if applied is None else sets.Box([0, 0], [2, 10])
+
+
+def test_the_own_filter_holds_the_state_between_slow_readings_and_lets_the_cart_near_the_wall():
+    shield, rng = Shield(*plants.cart(sensor_period=5), "predictive", Blind()), np.random.default_rng(0)
+    shares = []
+
+    def policy(state):
+        if plan := shield.plan:  # It is the last period's, moved on to this one.
+            shares.append(np.abs(state - plan.centers[0]) / plan.half_widths[0])
+        return [2]
+
+    for dwell in (3, 10, 30):
+        flight = Simulator(shield).fly(policy, rng, 400, dwell, gaps(shield.system.sensor_period, rng, 0.1))
+        assert flight.assured
+        assert 0 <= flight.clearances.min() < 0.15
+    assert 0.5 < np.max(shares) <= 1
 
 
 def test_a_position_that_is_both_late_and_slow_leaves_every_step_assured():
