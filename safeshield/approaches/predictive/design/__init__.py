@@ -8,7 +8,8 @@ Steps 1 to 6 of docs/predictive-proof.md are here. `build.design` runs them in t
     tube, linear           4-6   how far the plant can be from a plan: at the samples, for ever, in between
     rounding               10    room for a state that is kept in single precision
     sensing                11    slow channels, as a change of the estimator's model
-    rows, tables           7     the conditions on a plan, stored for the kernels of `online`
+    rows                   7     the conditions on a plan
+    signals, tables              all of that, stored for the kernels of `online`
 
 `search`, `horizon`, `nominal` and `rehearsal` only choose. The proof holds for whatever they choose.
 """

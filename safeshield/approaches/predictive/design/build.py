@@ -107,7 +107,7 @@ def _choose(system: System, shapes: Sequence[Shape], polish: bool) -> list[Plann
 
 
 def _plan_part(
-    system: System, equations: parts.Equations, part: parts.Part, shapes: Sequence[Shape], polish: bool
+    system: System, equations: parts.Equations, part: parts.PartIndices, shapes: Sequence[Shape], polish: bool
 ) -> Planned:
     """With the shortest horizon. The search only estimates the tube, so the proven one is measured here."""
     try:

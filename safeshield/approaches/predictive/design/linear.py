@@ -49,7 +49,7 @@ class Period(NamedTuple):
     ahead: np.ndarray
     lever: np.ndarray
     now: np.ndarray
-    seen: sensing.Sensing  # the estimator's model
+    seen: sensing.EstimatorModel  # the estimator's model
 
 
 def period(model: Linear) -> Period:
@@ -64,8 +64,8 @@ def period(model: Linear) -> Period:
     return Period(F, G, spread, motion[:, :length], motion[:, length:], now, _sense(model, F))
 
 
-def _sense(model: Linear, F: np.ndarray) -> sensing.Sensing:
-    plain = sensing.Sensing(F, model.C, model.V, np.zeros(model.C.shape))
+def _sense(model: Linear, F: np.ndarray) -> sensing.EstimatorModel:
+    plain = sensing.EstimatorModel(F, model.C, model.V, np.zeros(model.C.shape))
     if not (slow := sensing.find_slow(F, model.C, model.periods)):
         return plain
     within = Within(model)

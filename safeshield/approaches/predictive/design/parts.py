@@ -30,7 +30,7 @@ class Equations(NamedTuple):
     stepped: bool  # whether the rates are applied once a period, by a simulator
 
 
-class Part(NamedTuple):
+class PartIndices(NamedTuple):
     """Indices into the system, and the *outputs*: the functions direction·x that must be kept in bounds.
 
     The first `steered` states affect an output. The others are only needed to estimate those.
@@ -63,7 +63,7 @@ def write_equations(system: System) -> Equations:
     return Equations(rates, readings, pushes, noises, ranges, ball, structure.discrete)
 
 
-def split(system: System, equations: Equations, shapes: Sequence[Shape], thorough: bool) -> list[Part]:
+def split(system: System, equations: Equations, shapes: Sequence[Shape], thorough: bool) -> list[PartIndices]:
     """The parts that the constraints depend on.
 
     Args:
@@ -95,7 +95,7 @@ def split(system: System, equations: Equations, shapes: Sequence[Shape], thoroug
         links[min(tie), list(tie)] = True
     label = connected_components(links, directed=False)[1]
     return [
-        Part(
+        PartIndices(
             states=[i for i in [*sorted(steered), *sorted(known - steered)] if label[i] == own],
             steered=sum(int(label[i] == own) for i in steered),
             inputs=[j for j in range(len(system.inputs)) if label[size + j] == own],
@@ -106,7 +106,7 @@ def split(system: System, equations: Equations, shapes: Sequence[Shape], thoroug
     ]
 
 
-def group(parts: Sequence[Part], shapes: Sequence[Shape]) -> list[list[int]]:
+def group(parts: Sequence[PartIndices], shapes: Sequence[Shape]) -> list[list[int]]:
     """The parts that must be planned together, because a ball joins them."""
     owner = {row: k for k, part in enumerate(parts) for row in part.directions}
     links = np.zeros((len(parts), len(parts)), bool)

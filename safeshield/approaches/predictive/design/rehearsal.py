@@ -8,7 +8,7 @@ from safeshield.approaches.predictive.design.constraints import Shape
 from safeshield.approaches.predictive.design.rows import Planned
 from safeshield.approaches.predictive.online import period
 from safeshield.approaches.predictive.online.model import Model
-from safeshield.approaches.predictive.online.records import Exchange, PlanState, SupportQuery
+from safeshield.approaches.predictive.online.records import PlanState, StageWork, SupportQuery
 from safeshield.barriers import Barrier
 from safeshield.native import Block, Out, address, items, kernel, math, raw, routine
 from safeshield.system import System
@@ -27,7 +27,7 @@ def blockers(
     """None if there is a plan from this state, with a small error set; or else the constraints in its way."""
     model = model.repeat(1)
     model.first.support_routine = routine(_box_only, {}).address
-    memory, work = Block(PlanState, model.sizes), Block(Exchange, model.sizes).first
+    memory, work = Block(PlanState, model.sizes), Block(StageWork, model.sizes).first
     problem = work.problem
     items(problem.observed.center)[:] = state
     items(problem.desired)[:] = raw(problem.queue)[:] = system.reference_input

@@ -55,7 +55,7 @@ class Rows(NamedTuple):
         return np.pad(self.rounding.max(axis=0), (self.table.shape[1] + self.direction.shape[1], 1))
 
 
-class Band(NamedTuple):
+class BandRows(NamedTuple):
     """Rows that must stay between two limits, with `slack`·(|variables|, ē, allowances, 1) to spare.
 
     `quantity` is the index of the quantity whose path this is, and −1 for any other condition. The flags are
@@ -125,14 +125,14 @@ def follow(functions: np.ndarray, family: nominal.Family, tube: Tube) -> list[Ro
 
 def make_bands(
     system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family, pieces: int
-) -> list[Band]:
+) -> list[BandRows]:
     """All the conditions, with each quantity measured from the origin in units of its scale."""
     low, high = -choice.rooms[0] / system.scale, choice.rooms[1] / system.scale
     paths = _output_paths(system, choice, tube, family, pieces)
     inputs = follow(choice.rows[system.outputs :] / system.scale[system.outputs :, None], family, tube)
     paths += [(Rows(*(table[1:] for table in rows)), 0.0) for rows in inputs]
     bands = [
-        Band(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k, k < system.outputs)
+        BandRows(rows, low[k], high[k], slack + PAD * (1 + rows.largest()), k, k < system.outputs)
         for k, (rows, slack) in enumerate(paths)
     ]
 
@@ -154,17 +154,17 @@ def make_bands(
     return [band._replace(slack=slack) for band, slack in zip(bands, slacks, strict=True)]
 
 
-def _end_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family) -> list[Band]:
+def _end_bands(system: Subsystem, choice: Choice, tube: Tube, family: nominal.Family) -> list[BandRows]:
     """Conditions d and e, on a plan's first inputs and its last state. They have no tube."""
     length, inputs = choice.motion.lever.shape
     variables = np.eye(family.path.shape[2] + GROWTH_VARIABLES)
     box_size, excess = variables[-GROWTH_VARIABLES:]
     origin, unit = choice.origin[system.size :], system.unit[system.size :]
 
-    def plain(table: np.ndarray, least: float, most: float) -> Band:
+    def plain(table: np.ndarray, least: float, most: float) -> BandRows:
         count = len(table)
         rows = Rows(table, np.zeros((count, system.size)), np.zeros((count, system.sources)), np.zeros(count))
-        return Band(rows, least, most, 0 * rows.largest())
+        return BandRows(rows, least, most, 0 * rows.largest())
 
     # A growth variable is a margin. With a weight of −1 it widens a row's limits, and must not be negative.
     miss = np.pad(tube.terminal @ (family.path[-1] - family.rest)[:length], ((0, 0), (0, GROWTH_VARIABLES)))
@@ -204,7 +204,7 @@ def with_rounding(
     return rounding.substitute(np.asarray(weights), jumps, own)
 
 
-def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
+def filtered_reach(band: BandRows, tube: Tube, widths: np.ndarray) -> np.ndarray:
     """For each row, a bound on `Tube.filtered` of its direction. `widths` are that of each state.
 
     It is exact at some rows. It is convex in the direction, which bounds it at those between them.
@@ -219,7 +219,7 @@ def filtered_reach(band: Band, tube: Tube, widths: np.ndarray) -> np.ndarray:
     return mixed[:, -1] + np.abs(direction - mixed[:, :-1]) @ widths
 
 
-def _turn(tube: Tube, channel: int, count: int) -> Band:
+def _turn(tube: Tube, channel: int, count: int) -> BandRows:
     """An angle's reading must stay within π of what the tracker expects, so that its turns are known."""
     residual = tube.residual()
     spread = tube.spread(tube.on_error(residual.on_error[channel : channel + 1]), 1)
@@ -230,10 +230,10 @@ def _turn(tube: Tube, channel: int, count: int) -> Band:
         table, np.abs(spread.direction).max(axis=0), errors, spread.steady[-1] + residual.steady[channel]
     )
     limit = _HALF_TURN * (STRAY_SHARE if tube.model.periods[channel] > 1 else 1.0)
-    return Band(rows, -limit, limit, 0 * rows.largest())
+    return BandRows(rows, -limit, limit, 0 * rows.largest())
 
 
-def _stray(tube: Tube, k: int, count: int) -> Band:
+def _stray(tube: Tube, k: int, count: int) -> BandRows:
     """Condition g: slow channel k's stray stays within the bound that V has for it, which is the unit."""
     seen = tube.tracker.seen
     length = len(tube.terminal)
@@ -246,7 +246,7 @@ def _stray(tube: Tube, k: int, count: int) -> Band:
         for i in range(1 + len(widest))
     )
     slack = bend @ [rows.largest() for rows in errors] + PAD * (1 + stray.largest())
-    return Band(stray, -STRAY_SHARE, STRAY_SHARE, slack, is_stray=True)
+    return BandRows(stray, -STRAY_SHARE, STRAY_SHARE, slack, is_stray=True)
 
 
 def greatest_norm(system: Subsystem, tube: Tube, norm: Contraction) -> float:

@@ -45,7 +45,7 @@ class SlowChannel(NamedTuple):
         return widest, np.abs(self.tilts - np.outer(shares, widest)).max(axis=0)
 
 
-class Sensing(NamedTuple):
+class EstimatorModel(NamedTuple):
     """The estimator's model: ξ⁺ = F·ξ + …, and y = C·ξ + V·ν. ξ is x, and then the slow channels' registers.
 
     Attributes:
@@ -68,7 +68,7 @@ class Sensing(NamedTuple):
             else matrix
         )
 
-    def with_strays(self, bounds: np.ndarray) -> "Sensing":
+    def with_strays(self, bounds: np.ndarray) -> "EstimatorModel":
         """This model, which has none yet, with a further noise for each slow channel."""
         columns = np.eye(len(self.C))[:, [slow.channel for slow in self.slow]] * bounds
         return self._replace(V=np.hstack([self.V, columns]), strays=tuple(bounds.tolist()))
@@ -83,7 +83,7 @@ def find_slow(F: np.ndarray, C: np.ndarray, periods: tuple[int, ...]) -> tuple[S
     )
 
 
-def extend(plain: Sensing, slow: tuple[SlowChannel, ...], pushes: list[float]) -> Sensing:
+def extend(plain: EstimatorModel, slow: tuple[SlowChannel, ...], pushes: list[float]) -> EstimatorModel:
     """The model with virtual channels. `pushes` bounds what the disturbance adds to each during a gap."""
     size, registers = len(plain.F), sum(each.period for each in slow)
     F = np.pad(plain.F, (0, registers))
@@ -97,4 +97,4 @@ def extend(plain: Sensing, slow: tuple[SlowChannel, ...], pushes: list[float]) -
         leak[each.channel] = np.abs(each.responses[:-1]).sum(axis=0)
         first = last + 1
     pushed = np.eye(len(C))[:, [each.channel for each in slow]] * pushes
-    return Sensing(F, C, np.hstack([plain.V, pushed]), leak, slow)
+    return EstimatorModel(F, C, np.hstack([plain.V, pushed]), leak, slow)

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from safeshield.approaches.predictive.design import linear, tracker
 from safeshield.approaches.predictive.design.constraints import Shape
-from safeshield.approaches.predictive.design.parts import Equations, Part
+from safeshield.approaches.predictive.design.parts import Equations, PartIndices
 from safeshield.approaches.predictive.design.remainder import Fit, Functions
 from safeshield.bounds.intervals import PAD
 from safeshield.system import System
@@ -45,7 +45,9 @@ class Subsystem:
         ranges: The size of reading, for each channel, up to which single precision is allowed for.
     """
 
-    def __init__(self, system: System, equations: Equations, part: Part, shapes: Sequence[Shape]) -> None:
+    def __init__(
+        self, system: System, equations: Equations, part: PartIndices, shapes: Sequence[Shape]
+    ) -> None:
         self.part, self.size, self.delay = part, len(part.states), system.delay
         self.sources = len(part.channels) + self.size
         self.state_rounding = system.state_rounding

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive import refusals
-from safeshield.approaches.predictive.design import rounding, rows
+from safeshield.approaches.predictive.design import rounding, rows, signals
 from safeshield.approaches.predictive.design.constraints import Number, Shape, Side
-from safeshield.approaches.predictive.design.linear import Linear
 from safeshield.approaches.predictive.design.rows import GROWTH_VARIABLES, Planned
-from safeshield.approaches.predictive.design.search import Choice
 from safeshield.approaches.predictive.design.subsystem import SINGLE
 from safeshield.approaches.predictive.online.checker.check import FIRST_STRETCH
 from safeshield.approaches.predictive.online.model import Model
@@ -176,7 +174,9 @@ def _cost(group: Sequence[Planned]) -> dict[str, np.ndarray]:
     }
 
 
-def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, first_variable: int) -> _Item:
+def _part(
+    planned: Planned, bands: Sequence[rows.BandRows], settled: np.ndarray, first_variable: int
+) -> _Item:
     system, choice, tube, family, _ = planned
     K = choice.tracker.K
     size, steered, length = system.size, system.part.steered, K.shape[1]
@@ -201,7 +201,7 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
     ]
     channels = [_channel(planned, j) for j in range(len(system.part.channels))]
     estimated = len(choice.motion.seen.F)
-    update = _update(choice)
+    update = signals.update(choice)
     residual = tube.residual()
     per_rounding = norm.per_rounding.copy()
     per_rounding[-size:] *= rounding.filter_allowance(
@@ -209,7 +209,7 @@ def _part(planned: Planned, bands: Sequence[rows.Band], settled: np.ndarray, fir
     )
     estimator = {
         "update": update.T,
-        "expectation": _expectation(choice),
+        "expectation": signals.expectation(choice),
         "norm_extents": norm.extents,
         "norm_weights": norm.weights,
         "greatest_norm": rows.greatest_norm(system, tube, norm),
@@ -275,33 +275,6 @@ def _channel(planned: Planned, j: int) -> _Item:
     return _Item(fields, {"gaps": len(fields.get("offsets", ()))})
 
 
-def _bias(model: Linear) -> np.ndarray:
-    """β. A slow channel's virtual reading has none."""
-    return np.where(np.array(model.periods) > 1, 0.0, model.bias)
-
-
-def _update(choice: Choice) -> np.ndarray:
-    """The matrix that takes the signals (x̃, the inputs in flight, u, y, 1) to the tracker's next state."""
-    model, motion, L = choice.model, choice.motion, choice.tracker.L
-    seen, size, inputs = motion.seen, len(L), model.B.shape[1]
-    tracked = size + model.delay * inputs
-    uncorrected = np.eye(size) - L @ seen.C
-    update = np.eye(tracked, tracked + inputs + len(seen.C) + 1, inputs)  # The inputs move up the queue.
-    update[:size] = 0
-    update[:size, : size + inputs] = uncorrected @ np.hstack([seen.F, seen.widen(motion.G)])
-    update[:size, tracked + inputs : -1] = L
-    update[:size, -1] = uncorrected @ seen.widen(motion.spread) @ model.drift - L @ _bias(model)
-    return update
-
-
-def _expectation(choice: Choice) -> np.ndarray:
-    """The matrix that takes the signals to β + C·x⁻."""
-    model, motion, seen = choice.model, choice.motion, choice.motion.seen
-    unused = np.zeros((len(seen.C), model.delay * model.B.shape[1] + len(seen.C)))
-    constant = seen.C @ seen.widen(motion.spread) @ model.drift + _bias(model)
-    return np.column_stack([seen.C @ seen.F, seen.C @ seen.widen(motion.G), unused, constant])
-
-
 def _part_sizes(planned: Planned) -> dict[str, Any]:
     """The sizes that a part shares with its bands."""
     path_variables = planned.family.path.shape[2]
@@ -327,7 +300,7 @@ def _preview(planned: Planned) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _band(
-    planned: Planned, part: int, band: rows.Band, settled: np.ndarray, faces: list[_Item], on_ball: bool
+    planned: Planned, part: int, band: rows.BandRows, settled: np.ndarray, faces: list[_Item], on_ball: bool
 ) -> _Item:
     system, sizes = planned.system, _part_sizes(planned)
     table, direction, _, steady = band.rows

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive.design.linear import Linear, Period
-from safeshield.approaches.predictive.design.sensing import Sensing
+from safeshield.approaches.predictive.design.sensing import EstimatorModel
 
 _DOUBLINGS = 24
 LONGEST_MEMORY = 2**17
@@ -31,7 +31,7 @@ class ClosedLoop(NamedTuple):
     misread: np.ndarray
     placed: np.ndarray
     feedback: np.ndarray
-    seen: Sensing  # the model of the estimate, which has registers after x if a channel is slow
+    seen: EstimatorModel  # the model of the estimate, which has registers after x if a channel is slow
 
     def on_deviation(self, rows: np.ndarray) -> np.ndarray:
         """Functions of (X, u), as functions of the deviation."""

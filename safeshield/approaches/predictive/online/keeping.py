@@ -17,17 +17,18 @@ class Ages(Record):
 
 
 @kernel
-def open_period(followed: bool, was_read: bool, ages: Out[Ages]) -> bool:
+def open_period(followed: bool, is_covered: bool, ages: Out[Ages]) -> bool:
     """Keep the last period's plan, or void it. Call this once a period, and not again for a repeated request.
 
     Args:
         followed: The plant got the last period's answer, and no reading has broken the bounds. It is False in
             an episode's first period.
-        was_read: Every channel that the plan's tracker needs in this period has been read.
+        is_covered: The plan's proof covers this period: its tracker has every reading that it needs, and
+            rounding is within what it allows for.
 
     Writes `ages.kept`, and returns whether a plan is kept.
     """
-    is_kept = followed and was_read and ages.flown != NO_PLAN
+    is_kept = followed and is_covered and ages.flown != NO_PLAN
     ages.kept = ages.flown + 1 if is_kept else NO_PLAN
     return is_kept
 

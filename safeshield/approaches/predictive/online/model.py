@@ -113,7 +113,7 @@ class Part(Record):
     preview: Preview
 
 
-class Term(Record):
+class ParameterTerm(Record):
     """slope·(a parameter − its declared value). The slope is NaN if the design rests on that value."""
 
     parameter: int  # among `Model.parameters`
@@ -121,27 +121,27 @@ class Term(Record):
     slope: float
 
 
-class Level(Record):
+class MovableNumber(Record):
     """A number that an episode's parameters may move: `declared`, plus the terms."""
 
     declared: float
-    terms: Table[Term] = table("terms")
+    terms: Table[ParameterTerm] = table("terms")
 
 
-class Side(Record):
+class OutputSide(Record):
     """offset + gain·(a band's output): a half-space where it is ≥ 0, or one coordinate of a ball."""
 
     band: int  # in the group
     gain: float
-    offset: Level
+    offset: MovableNumber
     constraint: int  # the index of the user's constraint
 
 
-class Ball(Record):
+class KeepOut(Record):
     """The vector of the sides must be at least as long as the radius."""
 
-    sides: Table[Side] = table("sides")
-    radius: Level
+    sides: Table[OutputSide] = table("sides")
+    radius: MovableNumber
 
 
 class Band(Record):
@@ -154,6 +154,10 @@ class Band(Record):
 
     A *path* is a band with an output's control points (step 6), or an input's values, in order of time. Its
     last row is the tail, which stands for all time after the horizon.
+
+    Step 7's conditions, but for b, are all bands, and the checker treats them alike. `design.rows.make_bands`
+    makes them: a is the paths with `is_output`, c the other paths, and g's has `is_stray`. Those of d, e and
+    f are not paths. A row with a center of 0, limits of 0 and a margin of −τ says that τ ≥ 0.
     """
 
     part: int  # in the group
@@ -164,7 +168,7 @@ class Band(Record):
     has_slack: bool
     low: float  # the limits that no episode moves: the domain's, the window's or the terminal box's
     high: float
-    faces: Table[Side] = table("faces")  # the half-spaces on its output
+    faces: Table[OutputSide] = table("faces")  # the half-spaces on its output
     nominal: Grid = grid("path_variables", "rows")
     growth: Grid = grid("growth_variables", "rows")
     steady: Table[float] = table("rows")
@@ -188,12 +192,12 @@ class Cost(Record):
     is_first_input: Table[bool] = table("group_variables")
 
 
-class Group(Record):
+class PartGroup(Record):
     """Parts that are planned together, because a ball joins them. Their variables lie side by side."""
 
     parts: Table[Part] = table("parts")
     bands: Table[Band] = table("bands")
-    balls: Table[Ball] = table("balls")
+    balls: Table[KeepOut] = table("balls")
     cost: Cost
     horizon: int  # N
     delay: int  # δ
@@ -213,7 +217,7 @@ class Model(Record):
     identity: int  # a hash of the tables
     period_routine: int  # the address of `period.run`
     support_routine: int  # and of the routine that answers a `SupportQuery`
-    groups: Table[Group] = table("groups")
+    groups: Table[PartGroup] = table("groups")
     parameters: Table[Source] = table("parameters")
     # The ends of step 2's domain in the system's units, or ±inf where it adds no limit. No kernel reads them.
     domain_low: Table[float] = table("states")

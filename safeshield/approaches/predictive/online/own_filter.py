@@ -13,11 +13,11 @@ from safeshield.approaches.predictive.online import rounding, tracking
 from safeshield.approaches.predictive.online.linalg import clear, dot
 from safeshield.approaches.predictive.online.model import Part
 from safeshield.approaches.predictive.online.records import (
+    EstimatorSignals,
     ObservedSet,
     OwnFilter,
     RecentPast,
     RoundingNeeds,
-    Signals,
     StartSet,
 )
 from safeshield.bounds.intervals import floor
@@ -47,8 +47,13 @@ def restart(part: Part, observed: ObservedSet, own: Out[OwnFilter]) -> None:
 
 
 @kernel
-def read_slow_channels(part: Part, age: int, past: RecentPast, own: OwnFilter, signals: Out[Signals]) -> bool:
-    """Step 11: put the filter's own virtual readings in the place of the tracker's, before `advance`."""
+def take_over_signals(
+    part: Part, age: int, past: RecentPast, own: OwnFilter, signals: Out[EstimatorSignals]
+) -> bool:
+    """Step 11: put the filter's own x̃ and virtual readings in the place of the tracker's.
+
+    Returns whether every slow channel was read in time.
+    """
     for i in range(part.estimated):
         items(signals.values)[i] = items(own.estimate)[i]
     return tracking.read_slow_channels(part, age, past, past.filter_estimates, signals)
@@ -56,7 +61,7 @@ def read_slow_channels(part: Part, age: int, past: RecentPast, own: OwnFilter, s
 
 @kernel
 def advance(
-    part: Part, excess: float, signals: Out[Signals], needs: Out[RoundingNeeds], own: Out[OwnFilter]
+    part: Part, excess: float, signals: Out[EstimatorSignals], needs: Out[RoundingNeeds], own: Out[OwnFilter]
 ) -> None:
     """Step 9: one period of the filter and of its error set. `excess` is τ of the input that was applied.
 
@@ -77,7 +82,7 @@ def advance(
 
 
 @kernel
-def _test_residuals(part: Part, excess: float, own: OwnFilter, signals: Out[Signals]) -> None:
+def _test_residuals(part: Part, excess: float, own: OwnFilter, signals: Out[EstimatorSignals]) -> None:
     """Step 9: write by how much each |y − β − C·x⁻| exceeds its bound, from the last period's error set."""
     estimator, values, unsettled = part.estimator, items(signals.values), items(own.unsettled)
     channels = len(items(part.channels))
@@ -104,7 +109,9 @@ def _advance_transient(part: Part, room: Out[Floats], own: Out[OwnFilter]) -> No
 
 
 @kernel
-def _add_rounding(part: Part, signals: Out[Signals], needs: Out[RoundingNeeds], own: Out[OwnFilter]) -> None:
+def _add_rounding(
+    part: Part, signals: Out[EstimatorSignals], needs: Out[RoundingNeeds], own: Out[OwnFilter]
+) -> None:
     """Step 10: widen the norm ball, and the residuals' bounds, by the period's rounding.
 
     A state's jump is bounded from the filter's box, which the jump widens. `norm_per_rounding` allows for

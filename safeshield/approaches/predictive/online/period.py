@@ -5,10 +5,11 @@ from safeshield.approaches.predictive.online.checker.check import prepare, start
 from safeshield.approaches.predictive.online.checker.limits import place_constraints
 from safeshield.approaches.predictive.online.keeping import NO_PLAN, close_period, open_period
 from safeshield.approaches.predictive.online.linalg import copy
-from safeshield.approaches.predictive.online.model import Group, Model, Part
+from safeshield.approaches.predictive.online.model import Model, Part, PartGroup
 from safeshield.approaches.predictive.online.planner import search
 from safeshield.approaches.predictive.online.records import (
     Conditions,
+    EstimatorSignals,
     GroupScratch,
     GroupState,
     PartPlan,
@@ -16,7 +17,6 @@ from safeshield.approaches.predictive.online.records import (
     PeriodResult,
     PeriodScratch,
     PlanState,
-    Signals,
 )
 from safeshield.native import Floats, Out, Table, compact, items, kernel, math, row
 
@@ -49,10 +49,10 @@ def run(
 
 @kernel
 def _carry_over(
-    group: Group,
+    group: PartGroup,
     problem: PeriodProblem,
     followed: bool,
-    signals: Out[Table[Signals]],
+    signals: Out[Table[EstimatorSignals]],
     state: Out[GroupState],
 ) -> None:
     """Steps 8 to 10: keep the last period's plan or void it, and advance the own filters or restart them."""
@@ -78,7 +78,12 @@ def _carry_over(
 
 @kernel
 def _advance_part(
-    group: Group, p: int, reading: Floats, had_plan: bool, signals: Out[Signals], state: Out[GroupState]
+    group: PartGroup,
+    p: int,
+    reading: Floats,
+    had_plan: bool,
+    signals: Out[EstimatorSignals],
+    state: Out[GroupState],
 ) -> bool:
     """Steps 3 and 9: move part p's tracker and own filter on. Returns whether its plan's proof covers that.
 
@@ -90,17 +95,17 @@ def _advance_part(
         gaps.record(part, reading, flown, own, past)
     was_read = tracking.advance(part, reading, past, age, flown, signals, items(state.kept)[p])
     if part.has_slow_channel:
-        was_read &= own_filter.read_slow_channels(part, state.filter_age, past, own, signals)
+        was_read &= own_filter.take_over_signals(part, state.filter_age, past, own, signals)
     if not (had_plan and was_read):
         return False
     # Only a plan's first input, and those that were in flight before it, may exceed the window.
-    excess = items(flown.variables)[part.path_variables + 1] if state.ages.flown <= group.delay else 0.0
+    excess = tracking.excess(part, flown) if state.ages.flown <= group.delay else 0.0
     own_filter.advance(part, excess, signals, needs, own)
     return rounding.is_covered(part, needs, flown) and own.norm <= part.estimator.greatest_norm
 
 
 @kernel
-def _raise_alarm(group: Group, signals: Table[Signals], result: Out[PeriodResult]) -> None:
+def _raise_alarm(group: PartGroup, signals: Table[EstimatorSignals], result: Out[PeriodResult]) -> None:
     """Step 9: report a reading that contradicts the own filter. It stands in for a lost observer's test."""
     for p in range(len(items(group.parts))):
         channels, overshoots = items(items(group.parts)[p].channels), items(items(signals)[p].overshoots)
@@ -112,7 +117,7 @@ def _raise_alarm(group: Group, signals: Table[Signals], result: Out[PeriodResult
 
 @kernel
 def _seek_plan(
-    group: Group,
+    group: PartGroup,
     problem: PeriodProblem,
     state: Out[GroupState],
     work: Out[GroupScratch],
@@ -148,7 +153,7 @@ def _seek_plan(
 
 @kernel
 def _set_conditions(
-    group: Group, problem: PeriodProblem, state: GroupState, conditions: Out[Conditions]
+    group: PartGroup, problem: PeriodProblem, state: GroupState, conditions: Out[Conditions]
 ) -> None:
     """Steps 1 and 8 to 10: write what a new plan must meet."""
     for p in range(len(items(group.parts))):
@@ -170,7 +175,7 @@ def _set_conditions(
 
 
 @kernel
-def _fly(group: Group, work: GroupScratch, state: Out[GroupState]) -> None:
+def _fly(group: PartGroup, work: GroupScratch, state: Out[GroupState]) -> None:
     """Step 8: write `state.flown` and its input, from the accepted plan, the kept one, or the least bad."""
     age = state.ages.flown
     variables = items(work.report.variables) if age == 0 else items(work.planning.program.variables)
@@ -197,7 +202,7 @@ def _clear_result(problem: PeriodProblem, result: Out[PeriodResult]) -> None:
 
 
 @kernel
-def _report(group: Group, problem: PeriodProblem, state: GroupState, result: Out[PeriodResult]) -> None:
+def _report(group: PartGroup, problem: PeriodProblem, state: GroupState, result: Out[PeriodResult]) -> None:
     """Add a group's input, plan and own filter to the result, in the system's units."""
     result.planned &= state.ages.flown != NO_PLAN
     result.kept_plan |= state.ages.flown > 0

@@ -142,7 +142,7 @@ class PlanState(Record):
 # ---- Scratch: nothing in it lasts from one call to the next ----
 
 
-class Signals(Record):
+class EstimatorSignals(Record):
     """What one part's estimator is fed (`model.Estimator`)."""
 
     values: Table[float] = table("signals")
@@ -246,7 +246,7 @@ class Planning(Record):
 
 
 class GroupScratch(Record):
-    signals: Table[Signals] = table("parts")
+    signals: Table[EstimatorSignals] = table("parts")
     conditions: Conditions
     tube: GroupTube
     report: CheckReport
@@ -257,7 +257,7 @@ class PeriodScratch(Record):
     groups: Table[GroupScratch] = table("groups")
 
 
-class Exchange(Record):
+class StageWork(Record):
     """The stage's work block."""
 
     problem: PeriodProblem

@@ -8,11 +8,11 @@ from safeshield.approaches.base import Answer, Request
 from safeshield.approaches.predictive.online import period
 from safeshield.approaches.predictive.online.model import Model
 from safeshield.approaches.predictive.online.records import (
-    Exchange,
     ObservedSet,
     PeriodProblem,
     PeriodResult,
     PlanState,
+    StageWork,
     SupportQuery,
 )
 from safeshield.enclosures.plant import Plant
@@ -26,7 +26,7 @@ def build(design: Block[Model], plant: Block[Plant]) -> Stage:
     model = design.repeat(1)
     model.first.period_routine = routine(period.run, {}).address
     model.first.support_routine = routine(_answer_query, plant.sizes).address
-    state, work = Block(PlanState, model.sizes), Block(Exchange, model.sizes)
+    state, work = Block(PlanState, model.sizes), Block(StageWork, model.sizes)
     return Stage(routine(decide, plant.sizes), model, state, work)
 
 
@@ -37,7 +37,7 @@ def decide(
     belief: Belief,
     request: Request,
     state: Out[PlanState],
-    work: Out[Exchange],
+    work: Out[StageWork],
     answer: Out[Answer],
 ) -> None:
     """Step 8: a step is assured if every group has a plan, new or kept."""

@@ -6,7 +6,7 @@ u_k = U_k + K·(X̃_k − Z_k)          x̃_{k+1} = x⁻ + L·(y_{k+1} − β �
 from safeshield.approaches.predictive.online.gaps import virtual_reading
 from safeshield.approaches.predictive.online.linalg import add_product, clear, copy, dot
 from safeshield.approaches.predictive.online.model import Part
-from safeshield.approaches.predictive.online.records import PartPlan, RecentPast, Signals, StartSet
+from safeshield.approaches.predictive.online.records import EstimatorSignals, PartPlan, RecentPast, StartSet
 from safeshield.bounds.intervals import floor
 from safeshield.native import Floats, Grid, Out, items, kernel, math, row
 
@@ -16,6 +16,12 @@ def first_state(part: Part, start: StartSet, i: int) -> float:
     """Step 3: entry i of Z₀, which is the steered states of x̃₀ and then the inputs in flight."""
     unsteered = part.estimated - part.steered
     return items(start.tracker_state)[i if i < part.steered else i + unsteered]
+
+
+@kernel
+def excess(part: Part, plan: PartPlan) -> float:
+    """Step 2: τ, by which a plan's first inputs exceed the window. It is the last of the variables."""
+    return items(plan.variables)[part.variables - 1]
 
 
 @kernel
@@ -45,7 +51,7 @@ def advance(
     past: RecentPast,
     age: int,
     flown: PartPlan,
-    signals: Out[Signals],
+    signals: Out[EstimatorSignals],
     kept: Out[PartPlan],
 ) -> bool:
     """Step 3, the second half of (3): move the tracker of the last period's plan on, to the given `age`.
@@ -70,7 +76,7 @@ def _copy_path(source: PartPlan, target: Out[PartPlan]) -> None:
 
 
 @kernel
-def _gather(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals]) -> bool:
+def _gather(part: Part, reading: Floats, flown: PartPlan, signals: Out[EstimatorSignals]) -> bool:
     """Write the signals, but for the slow channels'. Returns whether every other channel was read."""
     values, tracker_state, decided = items(signals.values), items(flown.tracker_state), items(flown.input)
     clear(signals.values)
@@ -89,7 +95,7 @@ def _gather(part: Part, reading: Floats, flown: PartPlan, signals: Out[Signals])
 
 @kernel
 def read_slow_channels(
-    part: Part, age: int, past: RecentPast, estimates: Grid, signals: Out[Signals]
+    part: Part, age: int, past: RecentPast, estimates: Grid, signals: Out[EstimatorSignals]
 ) -> bool:
     """Step 11: write the virtual readings of an estimator of this `age`, whose x̃ is in the signals.
 

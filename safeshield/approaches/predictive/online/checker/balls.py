@@ -5,7 +5,7 @@ Coordinates are measured from the ball's centre.
 """
 
 from safeshield.approaches.predictive.online.checker.tube import refine
-from safeshield.approaches.predictive.online.model import Group
+from safeshield.approaches.predictive.online.model import PartGroup
 from safeshield.approaches.predictive.online.planner.guide import suggest_normal
 from safeshield.approaches.predictive.online.records import CheckReport, Conditions, GroupTube, Guide
 from safeshield.native import Out, items, kernel, math
@@ -13,7 +13,7 @@ from safeshield.native import Out, items, kernel, math
 
 @kernel
 def check_ball(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     k: int,
     relaxation: float,
@@ -70,7 +70,7 @@ def check_ball(
 
 @kernel
 def set_plane(
-    group: Group, conditions: Conditions, k: int, piece: int, guide: Guide, tube: Out[GroupTube]
+    group: PartGroup, conditions: Conditions, k: int, piece: int, guide: Guide, tube: Out[GroupTube]
 ) -> None:
     """Step 7b: write a unit vector to `tube.normal`. The plane normal·coordinates = radius touches ball k."""
     count, normal = len(items(items(group.balls)[k].sides)), items(tube.normal)
@@ -87,7 +87,7 @@ def set_plane(
 
 
 @kernel
-def _whole_path_misses(group: Group, conditions: Conditions, k: int, tube: GroupTube) -> bool:
+def _whole_path_misses(group: PartGroup, conditions: Conditions, k: int, tube: GroupTube) -> bool:
     """Whether one box around all the pieces misses ball k."""
     sides, place = items(items(group.balls)[k].sides), items(conditions.balls)[k]
     square = 0.0
@@ -101,7 +101,7 @@ def _whole_path_misses(group: Group, conditions: Conditions, k: int, tube: Group
 
 @kernel
 def _coordinate(
-    group: Group, conditions: Conditions, k: int, s: int, r: int, relaxation: float, tube: GroupTube
+    group: PartGroup, conditions: Conditions, k: int, s: int, r: int, relaxation: float, tube: GroupTube
 ) -> tuple[float, float]:
     """The center and the half-width of coordinate s of ball k, in row r."""
     side = items(items(group.balls)[k].sides)[s]

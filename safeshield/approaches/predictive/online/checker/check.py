@@ -3,7 +3,7 @@
 from safeshield.approaches.predictive.online.checker.balls import check_ball
 from safeshield.approaches.predictive.online.checker.tube import bound_by_box, place_rows, refine
 from safeshield.approaches.predictive.online.linalg import copy, dot
-from safeshield.approaches.predictive.online.model import Group
+from safeshield.approaches.predictive.online.model import PartGroup
 from safeshield.approaches.predictive.online.records import CheckReport, Conditions, GroupTube, Guide
 from safeshield.approaches.predictive.online.tracking import first_state
 from safeshield.native import Floats, Out, items, kernel, math, row, vectorised
@@ -13,7 +13,7 @@ FIRST_STRETCH = 8
 
 
 @kernel
-def prepare(group: Group, conditions: Conditions, tube: Out[GroupTube], report: Out[CheckReport]) -> None:
+def prepare(group: PartGroup, conditions: Conditions, tube: Out[GroupTube], report: Out[CheckReport]) -> None:
     """Step 7: begin a period's checks. No plan has been accepted yet."""
     bound_by_box(group, conditions, tube)
     report.accepted = False
@@ -21,7 +21,7 @@ def prepare(group: Group, conditions: Conditions, tube: Out[GroupTube], report: 
 
 @kernel
 def check(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     variables: Floats,
     relaxation: float,
@@ -56,7 +56,7 @@ def check(
 
 
 @kernel
-def _applies(group: Group, conditions: Conditions, variables: Floats, b: int) -> bool:
+def _applies(group: PartGroup, conditions: Conditions, variables: Floats, b: int) -> bool:
     """Whether band b must be checked. The desired input need keep no spare at an input constraint."""
     band = items(group.bands)[b]
     if not band.is_first_joint:
@@ -69,7 +69,7 @@ def _applies(group: Group, conditions: Conditions, variables: Floats, b: int) ->
 
 
 @kernel
-def _starts_at_estimate(group: Group, conditions: Conditions, variables: Floats) -> bool:
+def _starts_at_estimate(group: PartGroup, conditions: Conditions, variables: Floats) -> bool:
     """Step 3: whether Z₀ is the estimate and the inputs in flight, and every number is finite."""
     valid = True
     for p in range(len(items(group.parts))):
@@ -85,7 +85,7 @@ def _starts_at_estimate(group: Group, conditions: Conditions, variables: Floats)
 
 @kernel
 def _check_band(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     b: int,
     relaxation: float,
@@ -136,7 +136,7 @@ def _ends(center: Floats, margin: Floats, count: int) -> tuple[float, float]:
 
 @kernel
 def _worst_row(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     b: int,
     first: int,
@@ -165,7 +165,7 @@ def _worst_row(
 
 
 @kernel
-def starts_inside(group: Group, conditions: Conditions, tube: GroupTube) -> bool:
+def starts_inside(group: PartGroup, conditions: Conditions, tube: GroupTube) -> bool:
     """Whether the start set, which is the first row of each output's path, is within the outputs' limits."""
     inside = True
     for b in range(len(items(group.bands))):

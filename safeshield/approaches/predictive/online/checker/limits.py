@@ -1,12 +1,12 @@
 """The constraints, where this episode's parameters put them (predictive-proof.md, step 1)."""
 
-from safeshield.approaches.predictive.online.model import NO_CONSTRAINT, Group, Level
+from safeshield.approaches.predictive.online.model import NO_CONSTRAINT, MovableNumber, PartGroup
 from safeshield.approaches.predictive.online.records import Conditions
 from safeshield.native import Floats, Out, items, kernel, math
 
 
 @kernel
-def place_constraints(group: Group, parameters: Floats, conditions: Out[Conditions]) -> bool:
+def place_constraints(group: PartGroup, parameters: Floats, conditions: Out[Conditions]) -> bool:
     """Step 1: write `conditions.limits` and `conditions.balls`.
 
     Returns False if a parameter on which the design rests has changed. No plan may then be accepted.
@@ -37,7 +37,7 @@ def place_constraints(group: Group, parameters: Floats, conditions: Out[Conditio
 
 
 @kernel
-def _evaluate(level: Level, parameters: Floats) -> float:
+def _evaluate(level: MovableNumber, parameters: Floats) -> float:
     value = level.declared
     for t in range(len(items(level.terms))):
         term = items(level.terms)[t]

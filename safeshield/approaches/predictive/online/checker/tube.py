@@ -5,13 +5,13 @@ which changes from one period to the next, and the terms of the plan's variables
 """
 
 from safeshield.approaches.predictive.online.linalg import add_product, clear, copy, dot
-from safeshield.approaches.predictive.online.model import Group
+from safeshield.approaches.predictive.online.model import PartGroup
 from safeshield.approaches.predictive.online.records import BandTube, Conditions, GroupTube
 from safeshield.native import Floats, Out, address, call, items, kernel, row
 
 
 @kernel
-def bound_by_box(group: Group, conditions: Conditions, tube: Out[GroupTube]) -> None:
+def bound_by_box(group: PartGroup, conditions: Conditions, tube: Out[GroupTube]) -> None:
     """Steps 4 and 5: write each row's fixed margin, |c·Mᵏ·H|·ē + Σ φ(c·Mʲ). Once for each start set."""
     for b in range(len(items(group.bands))):
         band, rows = items(group.bands)[b], items(tube.bands)[b]
@@ -24,7 +24,7 @@ def bound_by_box(group: Group, conditions: Conditions, tube: Out[GroupTube]) -> 
 
 
 @kernel
-def refine(group: Group, conditions: Conditions, b: int, r: int, tube: Out[GroupTube]) -> float:
+def refine(group: PartGroup, conditions: Conditions, b: int, r: int, tube: Out[GroupTube]) -> float:
     """Step 4: in row r of band b, put the supremum over the error set itself in place of that over its box.
 
     That is dear, so it is done only for rows that matter. The tail has no single direction, and keeps the
@@ -62,7 +62,7 @@ def widen_tail(margin: float, rows: Out[BandTube]) -> None:
 
 
 @kernel
-def place_rows(group: Group, conditions: Conditions, variables: Floats, tube: Out[GroupTube]) -> None:
+def place_rows(group: PartGroup, conditions: Conditions, variables: Floats, tube: Out[GroupTube]) -> None:
     """Steps 4 to 6 and 10: write the rows' centers and margins, and the slacks, for a group's variables."""
     for b in range(len(items(group.bands))):
         band, rows = items(group.bands)[b], items(tube.bands)[b]

@@ -2,7 +2,7 @@
 
 from safeshield.approaches.predictive.online.checker.balls import set_plane
 from safeshield.approaches.predictive.online.checker.tube import refine
-from safeshield.approaches.predictive.online.model import Group
+from safeshield.approaches.predictive.online.model import PartGroup
 from safeshield.approaches.predictive.online.planner import qp
 from safeshield.approaches.predictive.online.records import Conditions, GroupTube, Planning, Violation
 from safeshield.native import Floats, Out, items, kernel, row
@@ -13,7 +13,11 @@ _SLACK_FACTOR = 1.5  # A slack is not linear in the variables, so a cut leaves r
 
 @kernel
 def add_cut(
-    group: Group, conditions: Conditions, violation: Violation, tube: Out[GroupTube], planning: Out[Planning]
+    group: PartGroup,
+    conditions: Conditions,
+    violation: Violation,
+    tube: Out[GroupTube],
+    planning: Out[Planning],
 ) -> None:
     """Add to the program the cut that a violation calls for, and note its source."""
     slot = qp.open_cut(planning.program)
@@ -45,7 +49,7 @@ def add_cut(
 
 @kernel
 def _add_row(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     b: int,
     r: int,

@@ -1,7 +1,7 @@
 """On which side to pass a ball: the side that the last plan took."""
 
 from safeshield.approaches.predictive.online.linalg import add_product, clear
-from safeshield.approaches.predictive.online.model import Group
+from safeshield.approaches.predictive.online.model import PartGroup
 from safeshield.approaches.predictive.online.records import Conditions, GroupState, Guide
 from safeshield.native import Floats, Out, items, kernel, math
 
@@ -10,7 +10,7 @@ _TINY = 1e-100  # keeps a normal from being 0 at the ball's centre
 
 
 @kernel
-def set_guide(group: Group, state: GroupState, standing: Floats, guide: Out[Guide]) -> None:
+def set_guide(group: PartGroup, state: GroupState, standing: Floats, guide: Out[Guide]) -> None:
     """Trace the last plan's path. If there was none, trace that of the `standing` variables."""
     guide.shift = group.rows_per_period * state.guide_age
     for b in range(len(items(group.bands))):
@@ -24,7 +24,9 @@ def set_guide(group: Group, state: GroupState, standing: Floats, guide: Out[Guid
 
 
 @kernel
-def suggest_normal(group: Group, conditions: Conditions, k: int, s: int, piece: int, guide: Guide) -> float:
+def suggest_normal(
+    group: PartGroup, conditions: Conditions, k: int, s: int, piece: int, guide: Guide
+) -> float:
     """Entry s of a vector from ball k's centre to the near corner of the guide's tube, during a piece."""
     side = items(items(group.balls)[k].sides)[s]
     path = items(items(guide.bands)[side.band].centers)

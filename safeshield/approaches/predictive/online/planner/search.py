@@ -3,7 +3,7 @@
 from safeshield.approaches.predictive.online.checker.check import check
 from safeshield.approaches.predictive.online.checker.tube import widen_tail
 from safeshield.approaches.predictive.online.linalg import add_product, clear
-from safeshield.approaches.predictive.online.model import NO_CONSTRAINT, Group
+from safeshield.approaches.predictive.online.model import NO_CONSTRAINT, PartGroup
 from safeshield.approaches.predictive.online.planner import qp
 from safeshield.approaches.predictive.online.planner.cuts import add_cut
 from safeshield.approaches.predictive.online.planner.guide import set_guide
@@ -31,7 +31,7 @@ _PLAUSIBLE_DISTANCE = 30.0  # Cuts leave out the slack of a farther shape, which
 
 @kernel
 def pose(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     state: GroupState,
     tube: Out[GroupTube],
@@ -60,7 +60,7 @@ def pose(
 
 
 @kernel
-def _reserve_room(group: Group, conditions: Conditions, tube: Out[GroupTube]) -> None:
+def _reserve_room(group: PartGroup, conditions: Conditions, tube: Out[GroupTube]) -> None:
     """Keep the equilibrium far enough from each limit for a new plan to start there, if there is room.
 
     A plan that is flown to its end might otherwise hold the plant for ever.
@@ -82,7 +82,11 @@ def _reserve_room(group: Group, conditions: Conditions, tube: Out[GroupTube]) ->
 
 @kernel
 def _recall_cuts(
-    group: Group, conditions: Conditions, warm_start: WarmStart, tube: Out[GroupTube], planning: Out[Planning]
+    group: PartGroup,
+    conditions: Conditions,
+    warm_start: WarmStart,
+    tube: Out[GroupTube],
+    planning: Out[Planning],
 ) -> None:
     """Begin with cuts of the rows that shaped the last period's plan."""
     qp.drop_cuts(planning.program)
@@ -100,7 +104,7 @@ def _recall_cuts(
 
 @kernel
 def seek(
-    group: Group,
+    group: PartGroup,
     conditions: Conditions,
     expect_change: bool,
     tube: Out[GroupTube],
@@ -136,7 +140,7 @@ def seek(
 
 
 @kernel
-def _restart(group: Group, input_is_free: bool, program: Out[QuadraticProgram]) -> None:
+def _restart(group: PartGroup, input_is_free: bool, program: Out[QuadraticProgram]) -> None:
     """Start the solver again, with the first input free or pinned at its target."""
     cost = group.cost
     for j in range(len(items(cost.scale))):
@@ -146,7 +150,7 @@ def _restart(group: Group, input_is_free: bool, program: Out[QuadraticProgram]) 
 
 
 @kernel
-def input_change(group: Group, program: QuadraticProgram) -> float:
+def input_change(group: PartGroup, program: QuadraticProgram) -> float:
     """How far the first input is from its target, in its scale."""
     most = 0.0
     for j in range(len(items(group.cost.scale))):
@@ -157,7 +161,7 @@ def input_change(group: Group, program: QuadraticProgram) -> float:
 
 
 @kernel
-def aim_at_feedback(group: Group, conditions: Conditions, program: Out[QuadraticProgram]) -> None:
+def aim_at_feedback(group: PartGroup, conditions: Conditions, program: Out[QuadraticProgram]) -> None:
     """Drop every cut, and take the tracker's own input K·X̃ for the target, in place of the desired one."""
     qp.drop_cuts(program)
     for p in range(len(items(group.parts))):
@@ -176,7 +180,7 @@ def allow_relaxation(program: Out[QuadraticProgram]) -> None:
 
 @kernel
 def learn(
-    group: Group,
+    group: PartGroup,
     planning: Planning,
     found: bool,
     last: WarmStart,
