@@ -1,6 +1,6 @@
 """`python -m benchmarks.mujoco_growth [AXES ...]`: the wait for a shield on torques, from an empty cache.
 
-An arm is named by its hinges' axes, as in "zyy". With "skew3", three axes and frames point anywhere.
+An arm is named by its hinges' axes, as in "zyy".
 """
 
 import os
@@ -12,18 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-ARMS = ["y", "yy", "zyy", "skew3", "zyyx"]
+ARMS = ["yy", "zyy", "zyyx"]
 
 
 def _measure(name: str) -> str:
     """CPU seconds from the start of this process to the first step, then a flight under bang-bang."""
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    from mujoco_robots.models import arm, random_tree
+    from mujoco_robots.models import arm
     from safeshield import from_mujoco
 
-    skew = name.startswith("skew")
-    model = random_tree(1, int(name[4:]), branching=False) if skew else arm(name, option='integrator="Euler"')
-    robot = from_mujoco(model, dt=0.02, noise_bound=0.001)
+    robot = from_mujoco(arm(name, option='integrator="Euler"'), dt=0.02, noise_bound=0.001)
     env = robot.wrap(robot.limits, noise="switching")
     env.reset(seed=0)
     low, high = robot.system.input_limits

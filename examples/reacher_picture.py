@@ -8,11 +8,11 @@ from reacher import CENTER, RADIUS, make_env, reach
 
 GOAL = (-0.05, 0.17)  # m
 LINKS = np.array([0.1, 0.11])  # m
-STEPS = 150
+STEPS = 50
 
 figure, panels = plt.subplots(1, 2, figsize=(8, 3.7), sharey=True, layout="constrained")
 for panel, approach, title in zip(panels, ("none", "predictive"), ("No shield", "Shield"), strict=True):
-    env = make_env(approach, STEPS, noise="adversarial")
+    env = make_env(approach, noise="adversarial")
     env.reset(seed=0)
     poses, clearances = [], []
     for _ in range(STEPS):

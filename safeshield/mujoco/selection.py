@@ -10,7 +10,7 @@ from safeshield.mujoco import tree
 from safeshield.mujoco.tree import disabled, listed, optional
 
 MOST_COUPLED_JOINTS = 4
-"""In one tree, with torque inputs. docs/mujoco.md has the growth that sets it."""
+"""In one tree, with torque inputs. benchmarks/mujoco_growth.py measures the growth that sets it."""
 
 ON_SPEEDS = 'use inputs="velocity"'
 
@@ -32,8 +32,7 @@ def choose_joints(model: mujoco.MjModel, names: Sequence[str] | None, on_speeds:
         return list(range(model.njnt))
     moved = {joint for actuator in actuators for joint in moved_by(model, actuator)}
     if on_speeds:
-        direct = {joint for joint in moved if tree.actuators_on(model, joint)}
-        moved = {above for joint in direct or moved for above in _down_to(model, joint)}
+        moved = {joint for joint in moved if tree.actuators_on(model, joint)} or moved
     else:
         moved = {other for joint in moved for other in tree.tree_of(model, joint)}
     if not moved:
@@ -81,8 +80,8 @@ def kinematic_faults(model: mujoco.MjModel, joints: list[int], on_speeds: bool) 
     needed = {other for j in joints for other in (_down_to if on_speeds else tree.tree_of)(model, j)}
     if missing := sorted(needed - chosen):
         yield (
-            f"The joint {listed(model, 'joint', missing)} moves with those in joints=[...]. List it too, or "
-            "remove it from the model."
+            f"The joint {listed(model, 'joint', missing)} moves with the robot, but has no actuator or is "
+            f"not in joints=[...]. List it there{' if its speed can be set' * on_speeds}, or remove it."
         )
     if balls := [joint for joint in joints if model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_BALL]:
         yield f"The ball joint {listed(model, 'joint', balls)} is not modelled. Replace it by three hinges."

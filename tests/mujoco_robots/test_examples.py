@@ -47,12 +47,12 @@ def test_ppo_falls_with_no_shield_and_never_behind_it(capsys):
 
 def test_reachers_fingertip_comes_within_millimetres_of_the_disc_and_passes_it():
     example, rng = importlib.import_module("reacher"), np.random.default_rng(0)
-    env = example.make_env(max_episode_steps=150, noise="adversarial")
+    env = example.make_env(noise="adversarial")
     raw, beyond = env.unwrapped, (-0.05, 0.17)
 
     def tips(policy, seed):
         env.reset(seed=seed)
-        for _ in range(150):
+        for _ in range(50):
             info = env.step(np.array(policy(), float))[4]
             assert (info["assured"], info["cost"]) == (True, 0)
             mujoco.mj_kinematics(raw.model, raw.data)

@@ -103,6 +103,13 @@ def test_joints_brings_in_a_body_that_no_actuator_moves():
     assert robot.position("target")[0].subs(robot.joint("target_x"), 0.2) == pytest.approx(0.2)
 
 
+def test_on_speeds_a_passive_joint_that_carries_the_others_is_refused_unless_listed():
+    text = arm("yy", actuator="", more='<actuator><motor joint="j1"/></actuator>')
+    with pytest.raises(ValueError, match='"j0" moves with the robot, but has no actuator'):
+        from_mujoco(text, inputs="velocity")
+    assert len(from_mujoco(text, inputs="velocity", joints=["j0", "j1"]).system.inputs) == 2
+
+
 def test_a_gripper_is_left_out_on_speeds():
     gripper = '<equality><joint name="fingers" joint1="j1" joint2="j2"/></equality>'
     with pytest.raises(ValueError, match=r'"fingers".*list only the arm in joints'):
@@ -113,7 +120,7 @@ def test_a_gripper_is_left_out_on_speeds():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"joints": ["j0"]}, '"j1" moves with those in joints'),
+        ({"joints": ["j0"]}, '"j1" moves with the robot'),
         ({"joints": ["j7"]}, "must be one of 'j0', 'j1'"),
         ({"joints": "j0"}, "list of names"),
         ({"dt": 0.005}, "no whole number of the model's timestep"),
