@@ -66,3 +66,16 @@ def test_reachers_fingertip_comes_within_millimetres_of_the_disc_and_passes_it()
     assert gaps.min() >= 0
     assert gaps[0].min() < 0.003
     assert paths[1, -1, 0] < example.CENTER[0] - example.RADIUS
+
+
+def test_the_menagerie_arms_hand_and_elbow_come_within_millimetres_of_each_obstacle():
+    pytest.importorskip(
+        "mujoco_menagerie", reason="It downloads the model, so only the extra `bench` has it."
+    )
+    example = importlib.import_module("menagerie_arm")
+    env = example.make_env(noise="adversarial", disturbance="adversarial")
+    for point in example.POINTS:
+        for obstacle in ("table", *example.BALLS):
+            gaps, infos = zip(*example.ram(env, point, obstacle), strict=True)
+            assert 0 <= min(gaps) < 0.005
+            assert all(info["certified"] and not info["cost"] for info in infos)
