@@ -36,7 +36,6 @@ class ShieldWrapper(Settled, gym.Wrapper, gym.utils.RecordConstructorArgs):
     | `bounds_broken` | a measurement of this episode contradicted the declared bounds |
     | `status` | the int of a `Status`, which says why the step is or is not certified |
     | `assured` | a plan is in hand that keeps the true state safe for all time |
-    | `decay_gave_way`, `kept_plan` | as in `Decision` |
     | `action_mask` | with discrete actions, whether each would pass at the next step; `reset` gives it too |
     | `decay_gave_way` | a barrier may fall faster than its `alpha` in this step, though never below 0 |
     | `kept_plan` | no new plan was accepted, so the step followed an earlier one |
