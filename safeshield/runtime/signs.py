@@ -29,7 +29,7 @@ from safeshield.system import System
 class Signs(Record):
     states: Items[Span] = array("states")  # the side of 0 that each symbol declares, or everything
     inputs: Items[Span] = array("inputs")
-    invariant: Flags = array("states")  # the dynamics cannot take it across 0
+    invariant: Flags = array("states")  # no input within the limits can take it across 0
     guarded: Flags = array("states")  # a constraint keeps it on its side, in every certified step
     lasting: bool  # no certified step can lose any sign, so a plan may be assured
 
@@ -62,14 +62,17 @@ def check(plant: Plant, signs: Signs, state: loop.State, work: SignWork, decidin
 @kernel
 def _holds_for_period(plant: Plant, signs: Signs, held: Floats, guarded: bool, work: SignWork) -> bool:
     """Move the forecast on by a period. Returns whether the signs hold, but for those that are `guarded`."""
-    forecast, holds = work.forecast, True
+    forecast = work.forecast
+    holds = limited = True
     for j in range(len(held)):
         holds &= _within((held[j], held[j]), signs.inputs[j])
+        excess = abs(held[j] - intervals.clip(plant.limits[j], held[j]))
+        limited &= excess <= plant.input_rounding * abs(held[j])
     forecasts.close_around(plant, held, work.window)
     for _ in range(plant.substeps):
         forecasts.enclose_reach(plant, forecast.region, work.window, forecast.reach)
         for i in range(len(signs.states)):
-            known = signs.invariant[i] or (guarded and signs.guarded[i])
+            known = (limited and signs.invariant[i]) or (guarded and signs.guarded[i])
             holds &= known != 0 or _within(intervals.load(forecast.reach.box[i]), signs.states[i])
         forecasts.advance(plant, plant.transition, work.window, forecast)
     return holds

@@ -272,3 +272,24 @@ def test_a_python_observer_must_say_that_it_allows_for_late_channels():
     shield = Shield(cart(sensor_delay=2), Barrier(v <= 1), observer=Late())
     shield.observe([4.0])  # a position of some time ago
     assert shield.filter([0.0]).certified
+
+
+def test_choices_allow_for_far_readings_in_single_precision():
+    far, room = 1e4, 0.1033
+    system = System(
+        [x], [u], [u], [x], dt=0.1, start=sets.Box([far], 0.01), noise_bound=1e-5, precision="double",
+        input_choices=[-0.1, 0, 0.1], disturbance_gain=[1], disturbance_bound=0.013,
+    )  # fmt: skip
+    shield = Shield(system, barriers.box([x], far - room, far + room), "predictive")
+    steps = list(truth.episode(shield, 0, 400, lambda _: [0.1], lambda _, read: read.astype(np.float32)))
+    assert all(step.decision.assured for step in steps)
+    assert room / 2 < max(step.path.max() for step in steps) - far <= room
+
+
+def test_a_late_channel_is_assured_from_a_reference_input_that_breaks_the_constraints():
+    system = cart(
+        sensor_delay=2, delay=2, input_limits=(-2, 3), input_constraints=u <= 2, reference_input=2.5
+    )
+    assert all(
+        step.decision.assured for step in flight(Shield(system, barriers.box([x], -2, 2), "predictive"), 0)
+    )

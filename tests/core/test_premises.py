@@ -212,3 +212,10 @@ def test_a_reference_input_outside_the_limits_is_never_moved_in_silence():
 def test_rates_that_high_order_cannot_use_are_warned_of():
     with pytest.warns(UserWarning, match="after 0 of its 2 rates"):
         barriers.high_order(cart(), v <= 1, rates=[1, 2])
+
+
+def test_an_override_beyond_the_limits_can_lose_a_sign_that_the_dynamics_keep():
+    shield = Shield(tank(u - 3 * level, input_limits=(0, 1)), Barrier(abs(level) <= 1, alpha=5))
+    shield.observe([0.5])
+    shield.observe([0.5 * np.exp(-0.3) - 10 * (1 - np.exp(-0.3))], applied=[-30])
+    assert shield.filter([0.0]).status is Status.NO_CLAIM

@@ -8,6 +8,7 @@ import numpy as np
 
 from safeshield import approaches
 from safeshield.approaches.base import Approach, Plan
+from safeshield.declaration import inputs
 from safeshield.enclosures.plant import Plant
 from safeshield.native import Block, address, items, raw, routine
 from safeshield.native.records import layout, view_at
@@ -112,6 +113,8 @@ def _describe(design: Design, change: Recast, fields: step.RecastModel) -> None:
     system, grid = design.system, change.grid
     fields.lag = change.lag
     fields.resting[:] = change.system.reference_input
+    if not inputs.meets(change.system.input_rows, fields.resting):
+        fields.resting[:] = inputs.inner_point(change.system.input_limits, change.system.input_rows, None)
     fields.held_place[:] = -1
     fields.held_place[change.limited] = range(len(change.limited))
     fields.rates[:] = system.input_rate_limits

@@ -11,6 +11,7 @@ from safeshield.bounds.intervals import Span
 from safeshield.enclosures.lie import Parameters
 from safeshield.enclosures.plant import Plant
 from safeshield.native import (
+    Flags,
     Floats,
     Ints,
     Items,
@@ -26,7 +27,7 @@ from safeshield.native import (
 )
 from safeshield.observers.late import Past, file_sample
 from safeshield.runtime import loop
-from safeshield.stages.actions import Scale
+from safeshield.stages.actions import Scale, to_single
 from safeshield.stages.belief import Audit, Belief, contradict, intact
 
 BEGIN, ADVANCE, REPEAT = range(3)
@@ -61,7 +62,9 @@ class RecastModel(Record):
     alarms: bool  # the declared shield's observer is guaranteed, so a start that is taken from it is sound
     lag: int
     delays: Ints = array("channels")
-    resting: Floats = array("inputs")  # the recast system's reference input
+    resting: Floats = array(
+        "inputs"
+    )  # the recast system's reference input, or if that is not admissible, one that is
     held_place: Ints = array("inputs")  # which of the added states each input is, or −1
     rates: Floats = array("inputs")
     ranges: Items[Span] = array("inputs")  # of the inputs for which the recast system covers the plant
@@ -106,6 +109,7 @@ class RecastState(Record):
     covered: bool  # every input since has been one that the recast system covers
     covered_before: bool  # the same, without this period's answer
     was_assured: bool  # the last period was
+    is_double: Flags = array("channels")  # some reading since it began had more digits than float32 holds
     query: Query
     decided: Table[Decided] = table("decisions")  # this period's first
     history: Table[Past] = table("history")
@@ -181,6 +185,12 @@ def _take_reading(
             query.reading[j] = past.reading[j]
             for i in range(len(then.carried)):
                 query.reading[j] -= model.reading_lever[j, i] * then.carried[i]
+            # A plan may allow for rounding only while its readings look rounded, so keep them looking so.
+            state.is_double[j] |= (
+                math.isfinite(past.reading[j]) and to_single(past.reading[j]) != past.reading[j]
+            )
+            if not state.is_double[j]:
+                query.reading[j] = to_single(query.reading[j])
         for i in range(len(then.held)):
             if model.held_place[i] >= 0:
                 query.reading[len(past.reading) + model.held_place[i]] = then.held[i]
@@ -197,6 +207,8 @@ def _set_start(
     state.was_assured = False
     state.rooted = sample.step == 0 or intact(belief.audit)
     state.covered_before = True
+    for j in range(len(state.is_double)):
+        state.is_double[j] = False
     for i in range(size):
         query.start_center[i] = belief.estimate[i] if sample.step else sample.start_center[i]
         query.start_widths[i] = belief.half_widths[i] if sample.step else sample.start_widths[i]
