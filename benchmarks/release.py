@@ -1,4 +1,4 @@
-"""This tree against the first release, which is taken from the clone's history."""
+"""This tree against the last release, which is taken from the clone's history."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks import workloads
 from benchmarks.timing import Row, first_step, interleave, process
 
-_COMMIT, _PEER = "51655fa", "release 0.1.0"
+_COMMIT, _PEER = "514484e", "release 0.2.0"
 _ROOT = Path(__file__).parents[1]
 
 
@@ -33,13 +33,18 @@ def _ask(server: subprocess.Popen, *request: object) -> float:
 
 
 def release_steps() -> Iterator[Row]:
-    """The same `-v0` envs, each tree in a process of its own."""
+    """The same envs, each tree in a process of its own."""
     with _trees() as paths, ExitStack() as stack:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         start = partial(subprocess.Popen, [sys.executable, workloads.__file__], **pipes)
         servers = [stack.enter_context(start(env=os.environ | {"PYTHONPATH": path})) for path in paths]
         measures = {
-            "shield_alone": ("`observe` + `filter` of `{}`", ["DoubleIntegrator", "Quad"], "µs", 41),
+            "shield_alone": (
+                "`observe` + `filter` of `{}`",
+                ["DoubleIntegrator", "Quad", "Crazyflie"],
+                "µs",
+                41,
+            ),
             "single": ("A step of `{}`", ["DoubleIntegrator", "Quad", "Crazyflie"], "µs", 41),
             "batch": ("An env-step of 1,024 `{}`", ["DoubleIntegrator", "Quad"], "µs", 41),
             "memory": ("Peak memory an env, of 16,384 `{}`", ["Quad"], "kB", 1),
@@ -48,7 +53,7 @@ def release_steps() -> Iterator[Row]:
             for server in servers if hasattr(os, "sched_setaffinity") else ():  # Cores may differ in speed.
                 cores = os.sched_getaffinity(0)
                 os.sched_setaffinity(server.pid, cores if workload in ("batch", "memory") else [min(cores)])
-            for name in (f"Shielded{vehicle}-v0" for vehicle in vehicles):
+            for name in (f"Shielded{vehicle}-v1" for vehicle in vehicles):
                 results = interleave([partial(_ask, server, workload, name) for server in servers], rounds)
                 yield Row(measure.format(name), _PEER, unit, *results)
 
@@ -61,6 +66,6 @@ def release_first_use() -> Iterator[Row]:
             return process(*first_step(name), folder=empty, PYTHONPATH=path, SAFESHIELD_CACHE=empty)()
 
     with _trees() as paths:
-        for name in ("ShieldedDoubleIntegrator-v0", "ShieldedQuad-v0"):
+        for name in ("ShieldedDoubleIntegrator-v1", "ShieldedQuad-v1"):
             results = interleave([partial(cold, name, path) for path in paths], 3, warm=False)
             yield Row(f"First use of `{name}`, empty cache", _PEER, "s", *results)

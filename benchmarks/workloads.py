@@ -78,6 +78,7 @@ def flight(name: str, **options: Any) -> tuple[Any, list[tuple[np.ndarray, ...]]
     reading, steps = env.reset(seed=0)[0], []
     shield.reset()
     for _ in range(2000):
+        reading = reading[: len(shield.system.measurement)]  # The rest is for the policy.
         steps.append((env.state, reading, random.uniform(low, high)))
         shield.observe(reading)
         applied = shield.filter(steps[-1][2]).input
