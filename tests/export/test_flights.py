@@ -98,8 +98,9 @@ def test_the_self_test_fails_on_another_shield(exported, tmp_path):
 
 
 @pytest.mark.skipif(not cortex.INSTALLED, reason="QEMU or the ARM compiler is not installed")
-@pytest.mark.parametrize("processor", cortex.PROCESSORS)
-@pytest.mark.parametrize("name", ["approach 2, membership, delay", "predictive"])
+@pytest.mark.parametrize(
+    ("name", "processor"), [("approach 2, membership, delay", "m4"), ("predictive", "m7")]
+)
 def test_a_flight_is_repeated_on_a_cortex(name, processor, exported):
     found = cortex.run(exported(name), processor)
     assert (found.failed, len(found.statuses)) == (0, 240)

@@ -7,7 +7,7 @@ from safeshield.bounds import intervals
 from safeshield.bounds.window import Window
 from safeshield.enclosures.forecast import begin
 from safeshield.enclosures.plant import Plant
-from safeshield.native import Floats, call, items, kernel, math, separate
+from safeshield.native import Floats, call, compact, items, kernel, math, separate
 from safeshield.qp import fallback
 from safeshield.qp.problem import ACCEPTED, Problem, Solution, row_value
 from safeshield.stages import actuator
@@ -19,6 +19,7 @@ _HALVINGS = 2  # of an error set that no input can protect
 _ACTIVE = 1e-7  # a row with less than this share of its size to spare has shaped the input
 
 
+@compact
 @separate
 def decide(
     plant: Plant, model: Model, belief: Belief, request: Request, state: State, work: Work, answer: Answer

@@ -11,6 +11,7 @@ from safeshield.native import (
     Record,
     address,
     call,
+    compact,
     items,
     kernel,
     routine,
@@ -43,6 +44,7 @@ class Work(Record):
     innovation: Innovation
 
 
+@compact
 @separate
 def observe(
     plant: Plant, model: Model, sample: Sample, belief: Belief, state: zonotope.State, work: Work
