@@ -16,6 +16,8 @@ _MODULES = {
     "crazyflie": "stepping",
     "predictive": "predictive",
     "predictive_peer": "predictive",
+    "nonlinear": "nonlinear",
+    "nonlinear_peer": "nonlinear",
     "mujoco_arm": "mujoco_arm",
     "ppo": "training",
     "set_widths": "membership",
