@@ -57,13 +57,18 @@ def clearance(state):
 
 
 def swing(shield, policy, error, steps=300):
-    """Yields each period's true state, reading and decision. `error()` gives two fractions of a bound."""
+    """Yields each period's true state, reading and decision, up to the first violation.
+
+    `error()` gives two fractions of a bound.
+    """
     state, part = np.zeros(4), system.dt / 4
     shield.reset()
     for _ in range(steps):
         reading = state[:2] + NOISE * error()
         decision = shield.filter(policy(shield.observe(reading)))
         yield state, reading, decision
+        if clearance(state) < 0:
+            return
         push = np.r_[0, 0, PUSH * error()]
         for _ in range(4):  # Runge-Kutta
             a = rates(state, decision.input) + push
@@ -75,7 +80,7 @@ def swing(shield, policy, error, steps=300):
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
-    for approach in ("none", "predictive"):  # Push both joints on, for six seconds.
+    for approach in ("none", "predictive"):  # push both joints one way, for six seconds
         shield = Shield(system, limits, approach, observer="membership")
         path = list(swing(shield, lambda _: [15, 5], lambda: rng.uniform(-1, 1, 2)))
         least = min(clearance(state) for state, _, _ in path)
