@@ -43,9 +43,9 @@ def _peer(shield, backend: str):
     return CBF.from_config(Arm(size, size, low, high, backend=backend, solver_tol=_TOLERANCES[backend]))
 
 
-def _flight(example: dict, approach: int | str) -> tuple:
+def _flight(example: dict) -> tuple:
     """A shield, and the (state, reading, desired) of each step as the hand rams a ball."""
-    env = example["make_env"](approach)
+    env = example["make_env"](2)
     shield, raw, rng = env.get_wrapper_attr("shield"), env.unwrapped, np.random.default_rng(0)
     raw.reset(seed=0)
     steps = []
@@ -76,16 +76,15 @@ def mujoco_arm() -> Iterator[Row]:
         shield.observe(reading)
         shield.filter(desired)
 
-    for approach in (2,):
-        shield, steps = _flight(example, approach)
-        for backend in _TOLERANCES:
-            cbf = _peer(shield, backend)
-            np.testing.assert_allclose(cbf.h(steps[-1][0]), shield.barrier_values(steps[-1][0]), atol=1e-9)
+    shield, steps = _flight(example)
+    for backend in _TOLERANCES:
+        cbf = _peer(shield, backend)
+        np.testing.assert_allclose(cbf.h(steps[-1][0]), shield.barrier_values(steps[-1][0]), atol=1e-9)
 
-            def theirs(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray, cbf=cbf) -> None:
-                cbf.safety_filter(state, desired).block_until_ready()
+        def theirs(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray, cbf=cbf) -> None:
+            cbf.safety_filter(state, desired).block_until_ready()
 
-            mine, peer = interleave([partial(percentiles, shield, steps, call) for call in (ours, theirs)], 7)
-            for k, figure in enumerate(("median", "99th percentile")):
-                measure = f"Seven joints, approach {approach}, `observe` + `filter`, {figure}"
-                yield Row(measure, f"cbfpy on {backend}", "µs", mine[:, k], peer[:, k])
+        mine, peer = interleave([partial(percentiles, shield, steps, call) for call in (ours, theirs)], 7)
+        for k, figure in enumerate(("median", "99th percentile")):
+            measure = f"Seven joints, Approach 2, `observe` + `filter`, {figure}"
+            yield Row(measure, f"cbfpy on {backend}", "µs", mine[:, k], peer[:, k])

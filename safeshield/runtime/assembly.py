@@ -9,6 +9,7 @@ import sympy as sp
 
 from safeshield.approaches.base import Approach
 from safeshield.barriers import Barrier
+from safeshield.declaration import shared
 from safeshield.declaration.channels import turns
 from safeshield.enclosures.plant import Plant, flow_routine, sense_routine, transition_routine
 from safeshield.enclosures.probe import Probe
@@ -26,6 +27,7 @@ _ROOM = 16  # Parameter arrays come in multiples of this, so that similar system
 # The fastest rate of the dynamics, times the period: above the first, a model is stiff and its period is
 # split so that each part has the second. The third keeps that affordable.
 _STIFF, _EACH_PART, _STIFFEST = 0.45, 0.2, 8.0
+_ARM_STATES = 6  # With fewer, one part was enough in every arm that was tried.
 
 
 class Assembly(NamedTuple):
@@ -54,7 +56,7 @@ def build_plant(design: Design) -> Block[Plant]:
     fields.flow = flow_routine(structure, plant.sizes).address
     fields.transition = transition_routine(structure, plant.sizes).address
     fields.sense = sense_routine(structure, plant.sizes).address
-    fields.substeps = _substeps(system, Probe(system, plant))
+    fields.substeps = max(_substeps(system, Probe(system, plant)), 2 if _is_fast_arm(design) else 1)
     fields.substep = system.dt / fields.substeps
     generators = generators_needed(Probe(system, plant).linearisation(), plant.sizes)
     return Block(Plant, {**plant.sizes, "generators": generators}, plant.memory)
@@ -125,6 +127,19 @@ def _substeps(system: System, probe: Probe) -> int:
             "dt, or take that fast state to follow at once, and add what that leaves out to the disturbance."
         )
     return math.ceil(stiffness / _EACH_PART)
+
+
+def _is_fast_arm(design: Design) -> bool:
+    """Whether a plan may take an arm to speeds at which its Coriolis terms make it stiff.
+
+    `_substeps` looks only near the start, where those vanish. Under the barrier approaches a split period
+    would change the decisions.
+    """
+    system = design.system
+    if design.approach != "predictive" or len(system.states) < _ARM_STATES or system.structure.discrete:
+        return False
+    unmeasured = set(system.states) - system.measurement.free_symbols
+    return any(part.is_Mul and len(unmeasured & set(part.args)) > 1 for part in shared.parts(system.dynamics))
 
 
 def _is_periodic(system: System, barriers: Sequence[Barrier], state: int) -> bool:
