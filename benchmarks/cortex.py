@@ -84,8 +84,8 @@ def run(folder: Path, processor: str) -> Run:
 
 
 def main() -> None:
-    print("| Shield | Core | Flash, state, work, stack (kB) | Median | Worst | Broken | Difference |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Shield | Core | Flash, state, work, stack (kB) | Median | Worst | Difference |")
+    print("|---|---|---|---|---|---|")
     for name, approach in _SHIELDS:
         with tempfile.TemporaryDirectory() as folder, gym.make(name, approach=approach) as env:
             env.get_wrapper_attr("shield").export(folder)
@@ -94,11 +94,8 @@ def main() -> None:
                 sizes = ", ".join(
                     f"{size / 1e3:.1f}" for size in (found.flash, found.state, found.work, found.stack)
                 )
-                counts, statuses = found.instructions, found.statuses
-                normal, broken = (counts[statuses == s] for s in (Status.CERTIFIED, Status.BOUNDS_BROKEN))
-                figures = " | ".join(
-                    f"{n:,.0f}" for n in (np.median(normal), counts.max(), np.median(broken))
-                )
+                usual = np.median(found.instructions[found.statuses == Status.CERTIFIED])
+                figures = f"{usual:,.0f} | {found.instructions.max():,}"
                 outcome = f"step {found.failed} FAILED" if found.failed else f"{found.difference:.0e}"
                 print(f"| `{name}`, {approach} | {processor} | {sizes} | {figures} | {outcome} |", flush=True)
 

@@ -77,7 +77,7 @@ class Library:
         face.reset = fleet.reset_routine.address
         face.observe = fleet.observe_routine.address
         face.filter = fleet.filter_routine.address
-        face.allowed = fleet.allowed_routine.address if self.choices else 0
+        face.allowed = fleet.allowed_routine.address if fleet.allowed_routine else 0
         face.scale = fleet.physical.first
         for entry, (number, symbol, place) in zip(items(face.places), places, strict=True):
             entry.parameter = number

@@ -27,7 +27,18 @@ $structs
 
 $constants
 
+/* Where GCC unrolls a loop whose count is in the state, it warns of turns that no run reaches. To check the
+ * indices on real runs, build the self-test with -fsanitize=address,undefined. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Warray-bounds"
+#endif
+
 $kernels
+
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic pop
+#endif
 
 /* The functions of guard.h */
 

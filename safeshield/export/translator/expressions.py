@@ -69,8 +69,8 @@ def evaluate(scope: Scope, node: ast.expr) -> Value:
         case ast.BoolOp(operation, operands):
             return _connect(scope, operation, [partial(evaluate, scope, operand) for operand in operands])
         case ast.IfExp(condition, first, second):
-            options = partial(evaluate, scope, first), partial(evaluate, scope, second)
-            return _choose(scope, test(scope, condition), *options)
+            branches = partial(evaluate, scope, first), partial(evaluate, scope, second)
+            return _choose(scope, test(scope, condition), *branches)
         case ast.Call(callee, arguments, []) if isinstance(
             (function := evaluate(scope, callee)).type, Static
         ):
