@@ -22,7 +22,11 @@ def _measure(name: str) -> str:
     from safeshield import from_mujoco
 
     robot = from_mujoco(arm(name, option='integrator="Euler"'), dt=0.02, noise_bound=0.001)
-    env = robot.wrap(robot.limits, noise="switching")
+    try:
+        env = robot.wrap(robot.limits, noise="switching")
+    except ValueError as refusal:
+        print(refusal, file=sys.stderr)
+        return f"| {name} | Refused after {time.process_time():.0f} s | | | |"
     env.reset(seed=0)
     low, high = robot.system.input_limits
     env.step(high)
