@@ -137,6 +137,7 @@ def _functions(system, constraints):
     fixed = {symbol: value for symbol, value in system.parameters.items() if symbol not in ranged}
     pushes = sp.symbols(f"_d:{system.disturbance_gain.cols}")
     rates = system.dynamics + system.disturbance_gain * sp.Matrix(pushes)
+    noises = sp.symbols(f"_v:{system.noise_gain.cols}")
     heights = [c.h.xreplace(dict(c.parameters)) for c in constraints]
     own = {"Length": lambda *parts: np.linalg.norm(parts), "Abs": abs}
 
@@ -147,7 +148,7 @@ def _functions(system, constraints):
 
     return (
         compiled(rates, system.states, system.inputs, pushes),
-        compiled(system.measurement, system.states),
+        compiled(system.measurement + system.noise_gain * sp.Matrix(noises), system.states, noises),
         compiled(heights, system.states),
         np.reshape([system.parameters[symbol] for symbol in ranged], (-1, 2)),
     )
@@ -173,7 +174,7 @@ def fly(shield, policy, steps, seed=0, parts=4, reading=lambda k, values: values
             escapes += (np.abs(offset) > plan.half_widths[1]).any()
         for signs in (noise, push):
             signs *= np.where(rng.random(len(signs)) < switching, -1, 1)
-        estimate = shield.observe(reading(k, sensor(truth, state) + noise * system.noise_bound))
+        estimate = shield.observe(reading(k, sensor(truth, state, noise * system.noise_bound)))
         decisions.append(shield.filter(policy(k, estimate)))
         plan = shield.plan if decisions[-1].certified else None
         in_flight.append(decisions[-1].input)

@@ -22,8 +22,9 @@ _TRIAL_HORIZON = 32  # of the paths on which the weights are tuned
 _TUNINGS = 2  # rounds of a rehearsal and a tuning
 _MOST_WORK = 2.5e7  # multiplications in one check of a path
 _ENOUGH = 0.93  # of the best rehearsal's merit
-_TOO_LITTLE = 0.8
-_SLIP = 2e-4  # of its range: an error of each input that the tuning assumes, so that no tube has no width
+_TOO_LITTLE = 0.8  # of that merit, or of any one state's span
+_FREE = 0.9  # of its periods, a rehearsal that is not stuck has a new plan
+_SLIP = 1e-6  # of its range: an error of each input that the tuning assumes, so that no tube has no width
 _LEAST_INPUT_SCALE = 0.02  # of its range
 _LEAST_STATE_SCALE = 2e-3  # of what a jolt of the input does
 _LEAST_SHARE = 1e-4  # of the bounds
@@ -40,10 +41,13 @@ def design(problem: Problem) -> Stored:
     first = guess.guess(bench, point)
     bench.error_box, bench.pulse = first.error_box, first.pulse
     bench.units = first.units
-    logarithms, home = first.logarithms, bench.stand(point, _TRIAL_HORIZON)
+    samples = [bench.stand(point, _TRIAL_HORIZON)]
     if bench.model.has_tail:
-        logarithms, home = _fit_tail(bench, logarithms, home)
-    _tune(bench, logarithms, home)
+        logarithms, samples[0] = _fit_tail(bench, first.logarithms, samples[0])
+    else:  # At rest, such a plant does not show what its tracker can do.
+        samples += guess.nudged_paths(bench, point, _TRIAL_HORIZON)
+        logarithms = weights.scan(bench, first.logarithms, samples)
+    _tune(bench, logarithms, samples)
     steps, flown = _choose_horizon(bench, point)
     return Stored(_finish(bench, steps, flown), refusals.cautions(bench, flown.planned > 0))
 
@@ -63,7 +67,7 @@ def _find_home(bench: Bench) -> np.ndarray:
     return home
 
 
-def _fit_tail(bench: Bench, logarithms: np.ndarray, home: Sample) -> tuple[np.ndarray, Sample]:
+def _fit_tail(bench: Bench, guesses: list[np.ndarray], home: Sample) -> tuple[np.ndarray, Sample]:
     """Weights whose tube fits at a rest, and that rest with the share of the bounds that they were tuned for.
 
     The share goes past 1 if it can, which leaves something over for other rests and for motion. If it cannot
@@ -79,7 +83,7 @@ def _fit_tail(bench: Bench, logarithms: np.ndarray, home: Sample) -> tuple[np.nd
 
     share, failure = 1.0, None
     while True:
-        found = weights.scan(bench, logarithms, [home._replace(share=share)])
+        found = weights.scan(bench, guesses, [home._replace(share=share)])
         if measure(share) is not None:
             found = weights.descend(bench, found, [home._replace(share=share)], (2, 1))
         if fits(share):
@@ -107,9 +111,13 @@ def _fit_tail(bench: Bench, logarithms: np.ndarray, home: Sample) -> tuple[np.nd
     return found, home._replace(share=share)
 
 
-def _tune(bench: Bench, logarithms: np.ndarray, home: Sample) -> None:
-    """Rehearse and tune by turns. It leaves in the model the weights and the scale that rehearsed best."""
-    point, samples, tried = home.knots["point"][0], [home], []
+def _tune(bench: Bench, logarithms: np.ndarray, samples: list[Sample]) -> None:
+    """Rehearse and tune by turns. It leaves in the model the weights and the scale that rehearsed best.
+
+    The first of the samples stands at home.
+    """
+    home, tried = samples[0], []
+    point = home.knots["point"][0]
     weights.apply(bench, logarithms)
     for turn in range(_TUNINGS + 1):
         _set_scale(bench, samples)
@@ -140,7 +148,7 @@ def _set_scale(bench: Bench, samples: list[Sample]) -> None:
         raise refusals.undefined(bench)
     model.scale[:] = np.exp(np.log(np.maximum(found, 1e-300)).mean(axis=0))
     floor = np.r_[_LEAST_STATE_SCALE * bench.pulse.max(axis=0), _LEAST_INPUT_SCALE * model.input_unit]
-    model.scale[:] = np.maximum(model.scale, floor + _SLIP * model.scale[: bench.steered].max())
+    model.scale[:] = np.maximum(model.scale, floor + guess.TINY * model.scale[: bench.steered].max())
     steps = np.diff(bench.pulse, axis=0, prepend=0) / model.scale[: bench.size]
     model.least_motion = 1 + np.square(steps).sum()
 
@@ -189,10 +197,13 @@ def _choose_horizon(bench: Bench, home: np.ndarray) -> tuple[int, Rehearsal]:
         merits = _merits(bench, list(flights.values()))
         if merits[-1] < _TOO_LITTLE * merits.max():
             break
-    steps = min(
-        steps for steps, merit in zip(flights, merits, strict=True) if merit >= _ENOUGH * merits.max()
-    )
-    return steps, flights[steps]
+    chosen = max(flights, key=lambda steps: flights[steps].planned > _FREE)  # the longest that is not stuck
+    widest = flights[chosen].spans
+    for (steps, flown), merit in zip(flights.items(), merits, strict=True):
+        widest = np.maximum(widest, flown.spans * (flown.planned > _FREE))
+        if merit >= _ENOUGH * merits.max() and (flown.spans >= _TOO_LITTLE * widest).all():
+            chosen = steps
+    return chosen, flights[chosen]
 
 
 def _finish(bench: Bench, steps: int, flown: Rehearsal) -> Block[Model]:

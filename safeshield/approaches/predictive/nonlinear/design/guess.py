@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from safeshield.approaches.predictive.nonlinear.design import refusals, weights
-from safeshield.approaches.predictive.nonlinear.design.bench import Bench
+from safeshield.approaches.predictive.nonlinear.design.bench import Bench, Sample
 from safeshield.native import raw
 
 _GLIMPSE = 10  # periods over which errors are summed for a guess of the tube
 _SETTLING = 150  # periods after which an observer is taken to have settled
 _FEEDBACK = 0.1  # of its range: a guess of an input's tube
 _PROCESS_WEIGHT = 4.0  # A steady push does more harm than white noise of its size.
-_TINY = 1e-4  # of the widest state's: the guess for a state that nothing disturbs
+_NUDGE = 0.15  # of its range
+TINY = 1e-4  # of the widest state's: the guess for a state that nothing disturbs
 
 
 class Guess(NamedTuple):
     units: np.ndarray  # for each of (X, u)
-    logarithms: np.ndarray  # of the weights
+    logarithms: list[np.ndarray]  # of the weights: some to choose from
     error_box: np.ndarray  # the half-widths of an observer's error in X
     pulse: np.ndarray  # a row a period: what one period of each input's whole range does to |X|
 
@@ -41,12 +42,28 @@ def guess(bench: Bench, point: np.ndarray) -> Guess:
     error_box[steered:] = 0.0
     powers = [np.linalg.matrix_power(motion, k) for k in range(_GLIMPSE)]
     tube = error_box + sum(np.abs(power) @ process for power in powers)
-    tube = np.maximum(tube, _TINY * tube[:steered].max())
+    tube = np.maximum(tube, TINY * tube[:steered].max())
     tube[steered:] = np.resize(input_unit, bench.size - steered)  # The inputs in flight have paid already.
     pulse = np.array([np.abs(power @ knot["step"][:, bench.size :]) @ input_unit for power in powers])
-    units = np.r_[tube, _FEEDBACK * input_unit]
     process[:steered] = np.maximum(process, 1e-3 * tube)[:steered]
-    return Guess(units, 2 * np.log(np.r_[1 / units, process, noise]), error_box, pulse)
+    # A tube is as wide as its errors make it, or as the tracker's own input does. Either may be the greater.
+    tubes = tube, np.maximum(tube, _FEEDBACK * pulse.sum(axis=0) / 2)
+    units = [np.r_[each, _FEEDBACK * input_unit] for each in tubes]
+    return Guess(units[1], [2 * np.log(np.r_[1 / each, process, noise]) for each in units], error_box, pulse)
+
+
+def nudged_paths(bench: Bench, point: np.ndarray, steps: int) -> list[Sample]:
+    """Paths from a point (X, u) on which the inputs go one way and then the other, whatever the constraints."""
+    size, unit, box = bench.size, bench.model.input_unit, raw(bench.model.input_box)
+    paths = []
+    for signs in (np.ones(len(unit)), -((-1.0) ** np.arange(len(unit)))):
+        state, knots = point[:size], []
+        for k in range(steps + 1):
+            nudge = _NUDGE * signs * unit * (1 if 2 * k < steps else -1)
+            knots.append(bench.stand(np.r_[state, np.clip(point[size:] + nudge, box["low"], box["high"])]))
+            state = knots[-1].knots["following"][0]
+        paths.append(Sample(np.concatenate([k.knots for k in knots]), np.concatenate([k.faces for k in knots])))
+    return paths
 
 
 def _errors_of_a_period(bench: Bench, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -80,6 +80,7 @@ def read_problem(system: System, constraints: Sequence[Barrier]) -> Problem:
         "input_box": list(zip(*(end.tolist() for end in system.input_limits), strict=True)),
         "input_limits": _input_limits(system),
         "state_index": states,
+        "is_angle": [system.states[i] in system.angles for i in states],
         "channel_index": channels,
         "wrapped": [j in system.angle_channels for j in channels],
         "curved": np.isin(range(len(states)), list(rate_tape.curved_variables())).tolist(),

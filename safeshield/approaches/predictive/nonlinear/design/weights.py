@@ -1,5 +1,6 @@
 """The search for the tracker's weights: those whose tube takes the least room on some sample paths."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -87,15 +88,14 @@ def _remainder(bench: Bench) -> float:
     )
 
 
-def scan(bench: Bench, logarithms: np.ndarray, samples: Sequence[Sample]) -> np.ndarray:
-    """The best of a coarse grid, on which all the inputs' costs change together, and all the noises."""
+def scan(bench: Bench, guesses: Sequence[np.ndarray], samples: Sequence[Sample]) -> np.ndarray:
+    """The best of a coarse grid round each guess, in which the inputs' costs change together, and the noises."""
     size, inputs = bench.size, len(bench.model.input_unit)
     options = []
-    for input_change in (0, -3, 3, -6, 6, 9):
-        for noise_change in (0, -3, 3):
-            options.append(logarithms.copy())
-            options[-1][size : size + inputs] += input_change
-            options[-1][2 * size + inputs :] += noise_change
+    for guess, input_change, noise_change in itertools.product(guesses, (0, -3, 3, -6, 6, -9, 9), (0, -3, 3)):
+        options.append(guess.copy())
+        options[-1][size : size + inputs] += input_change
+        options[-1][2 * size + inputs :] += noise_change
     best = min(options, key=lambda option: _try(bench, option, samples))
     apply(bench, best)
     return best

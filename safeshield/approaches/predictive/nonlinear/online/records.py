@@ -70,6 +70,7 @@ class Model(Record):
     input_box: Items[Span] = array("inputs")
     input_limits: Table[InputLimit] = table("input_limits")
     state_index: Ints = array("steered")  # each one's place among the system's states
+    is_angle: Flags = array("steered")  # an observer may give it on any turn
     channel_index: Ints = array("readings")
     wrapped: Flags = array("readings")  # it is read modulo 2π
 

@@ -99,12 +99,12 @@ def _starts_inside(model: Model, question: Question, state: State) -> bool:
 
 @kernel
 def _testify(model: Model, question: Question, rooted: bool, witness: Out[Witness]) -> None:
-    """The box from which plans start. It is silent on an angle whose turn the observer may change."""
+    """The box from which plans start. It is silent on an angle, which the observer may have on another turn."""
     witness.given = rooted
     for i in range(len(witness.center)):
         witness.center[i], witness.half_widths[i] = 0.0, math.inf
     for i in range(len(model.state_index)):
-        if not question.periodic[i]:
+        if not model.is_angle[i]:
             witness.center[model.state_index[i]] = question.center[i]
             witness.half_widths[model.state_index[i]] = question.half_widths[i]
 

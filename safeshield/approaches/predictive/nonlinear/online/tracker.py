@@ -77,11 +77,14 @@ def narrow(model: Model, kept: Kept, age: int, question: Out[Question]) -> None:
         estimate = knot.point[i] + kept.deviation[i]
         low, high = intervals.around(estimate, widths.error[i])
         # The two boxes of an angle may be on different turns if together they span one.
-        is_comparable = not question.periodic[i] or question.half_widths[i] + widths.error[i] < math.pi
+        is_comparable = not model.is_angle[i] or question.half_widths[i] + widths.error[i] < math.pi
         if is_comparable and not question.lost:
-            turns = whole_turns(question.center[i] - estimate) if question.periodic[i] else 0.0
+            turns = whole_turns(question.center[i] - estimate) if model.is_angle[i] else 0.0
             observed = intervals.around(question.center[i] - turns, question.half_widths[i])
-            low, high = intervals.tighter((low, high), observed)
-        if low <= high:  # Or else one box is wrong, which only an observer with no guarantee can be.
-            question.center[i] = (low + high) / 2
-            question.half_widths[i] = (high - low) / 2 + PAD * (1 + abs(estimate))
+            common = intervals.tighter((low, high), observed)
+            if common[0] <= common[1]:
+                low, high = common
+            elif not kept.rooted:  # The plan began from a box that had no guarantee.
+                low, high = observed
+        question.center[i] = (low + high) / 2
+        question.half_widths[i] = (high - low) / 2 + PAD * (1 + abs(estimate))
