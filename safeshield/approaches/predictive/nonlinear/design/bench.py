@@ -11,6 +11,7 @@ from safeshield.native import Block, address, items, raw, routine
 
 LONGEST_HORIZON = 200
 LONGEST_MEMORY = 2000
+_LARGE = 2000  # multiplications a block: a model that needs more is rehearsed and tuned less
 
 
 class Sample(NamedTuple):
@@ -36,6 +37,7 @@ class Bench:
         items(self.question.parameters)[:] = problem.parameters
         self.steered, self.size = sizes["steered"], sizes["augmented"]
         self.block_work = 3 * self.size**2 * sizes["columns"]  # multiplications to move a block by a period
+        self.is_large = self.block_work > _LARGE
         self.knots, self.widths = raw(self.state.draft.path.knots), raw(self.tube.widths)
         self.faces = raw(self.state.draft.path.faces).reshape(len(self.knots), -1)
         self.margins = raw(self.tube.margins).reshape(self.faces.shape)

@@ -96,7 +96,7 @@ def _fit_tail(bench: Bench, guesses: list[np.ndarray], home: Sample) -> tuple[np
         raised = (min(refusals.rounded_down(share * factor), _AMPLE_SHARE) for factor in _RAISES)
         higher = next(filter(fits, raised), share)
         if higher == share:
-            if bench.caution == _CAUTIONS[-1]:
+            if bench.caution == _CAUTIONS[-1] or (bench.caution == _CAUTIONS[-2] and share > 1):
                 break
             bench.caution = _CAUTIONS[_CAUTIONS.index(bench.caution) + 1]
         # At the very edge every move loses the bound, so to get away from it, tune a little below.
@@ -119,11 +119,12 @@ def _tune(bench: Bench, logarithms: np.ndarray, samples: list[Sample]) -> None:
     home, tried = samples[0], []
     point = home.knots["point"][0]
     weights.apply(bench, logarithms)
-    for turn in range(_TUNINGS + 1):
+    tunings = 1 if bench.is_large else _TUNINGS
+    for turn in range(tunings + 1):
         _set_scale(bench, samples)
         flown = _rehearse(bench, point, _TRIAL_HORIZON)
         tried.append((flown, logarithms, samples))
-        if turn < _TUNINGS:
+        if turn < tunings:
             samples = [home, *_pick_samples(bench, flown, point)]
             logarithms = weights.descend(bench, logarithms, samples, (1.0, 0.5))
     merits = _merits(bench, [flown for flown, _, _ in tried])

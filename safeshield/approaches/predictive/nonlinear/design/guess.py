@@ -62,7 +62,9 @@ def nudged_paths(bench: Bench, point: np.ndarray, steps: int) -> list[Sample]:
             nudge = _NUDGE * signs * unit * (1 if 2 * k < steps else -1)
             knots.append(bench.stand(np.r_[state, np.clip(point[size:] + nudge, box["low"], box["high"])]))
             state = knots[-1].knots["following"][0]
-        paths.append(Sample(np.concatenate([k.knots for k in knots]), np.concatenate([k.faces for k in knots])))
+        paths.append(
+            Sample(np.concatenate([k.knots for k in knots]), np.concatenate([k.faces for k in knots]))
+        )
     return paths
 
 

@@ -9,7 +9,6 @@ from safeshield.approaches.predictive.online.keeping import NO_PLAN
 from safeshield.native import raw
 
 _PERIODS, _FEWER_PERIODS = 240, 90  # of a flight, for a small model and for a large one
-_LARGE = 2000  # `Bench.block_work`
 _EVERY = 8  # periods between the plans that are noted
 
 
@@ -58,7 +57,7 @@ def _fly(bench: Bench, rest: np.ndarray, pumps: bool) -> tuple:
 
 
 def _periods(bench: Bench) -> int:
-    return _FEWER_PERIODS if bench.block_work > _LARGE else _PERIODS
+    return _FEWER_PERIODS if bench.is_large else _PERIODS
 
 
 def _corner(elapsed: float, inputs: int) -> np.ndarray:

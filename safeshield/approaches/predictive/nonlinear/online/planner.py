@@ -235,3 +235,4 @@ def stand_still(model: Model, question: Question, work: Out[PlannerScratch], pla
         margin = items(plan.tube.margins)[c]
         margin.start = margin.end = 0.0
     plan.path.rest_cost[0, 0] = math.nan
+    plan.reach = 1.0

@@ -150,6 +150,7 @@ class Tube(Record):
 class Plan(Record):
     path: Path
     tube: Tube
+    reach: float  # how far from the kept plan's input the last retreat could go, in the inputs' ranges
 
 
 class Question(Record):

@@ -10,10 +10,12 @@ from safeshield.approaches.predictive.online.keeping import NO_PLAN
 from safeshield.native import Floats, Out, Record, array, call, items, kernel, math, scratch
 from safeshield.stages.belief import Audit
 
-_BUFFER = 0.1  # in the tube's usual half-widths
+_BUFFER = 0.1  # in the tube's usual half-widths. It doubles over the next two tries
 _TRIES_WITH_PLAN = 4
 _TRIES_WITHOUT = 12
-_PATIENCE_WITHOUT = 3  # of those, the ones that aim at the desired input
+_PATIENCE = 4  # of those, the ones that aim at the desired input
+_SHRINK = 0.3  # of the reach, after a retreat that failed
+_LEAST_REACH = 1e-3
 
 
 class Result(Record):
@@ -21,7 +23,6 @@ class Result(Record):
     assured: bool  # the plan that is flown has a tail
     rooted: bool  # it started from a box that had a guarantee
     alarm: Audit
-    tries: int
 
 
 class Work(Record):
@@ -50,7 +51,11 @@ def seek(model: Model, state: Out[State], work: Out[Work]) -> None:
     _match_turns(state.guess, question)
     state.draft_rooted = kept.rooted if is_kept else question.trusted
 
-    accepted = _find_plan(model, fallback, work, state)
+    _copy(model, state.guess, 0, state.draft)
+    if is_kept:
+        accepted = _better_the_kept_plan(model, fallback, work, state)
+    else:
+        accepted = _find_first_plan(model, work, state)
     keeping.close_period(accepted, state.ages)
     is_flying_kept = is_kept and not accepted
     first_input = items(state.draft.path.knots)[0].point[len(question.center) :]
@@ -87,39 +92,81 @@ def _open_period(model: Model, followed: bool, work: Out[Work], state: Out[State
 
 
 @kernel
-def _find_plan(model: Model, fallback: Floats, work: Out[Work], state: Out[State]) -> bool:
-    """Improve the guess until the checker accepts it, and leave it in `state.draft`. Returns whether it did.
+def _better_the_kept_plan(model: Model, fallback: Floats, work: Out[Work], state: Out[State]) -> bool:
+    """Seek a plan in `state.draft`, whose first input is as near to the desired one as can be had.
 
-    The first tries aim at the desired input. Later ones retreat, by halves, towards a calm one: the kept
-    plan's, which is `fallback`, or else the draft's own second input. The last try starts from the kept plan
-    itself. A plan with no tail is accepted only if no kept plan has one.
+    If that fails, the aim retreats towards the kept plan's input, `fallback`. The last try starts from the
+    kept plan itself. Returns whether a plan was accepted.
     """
-    question, goal, draft = work.question, work.goal, state.draft
-    is_kept = state.ages.kept != NO_PLAN
-    first_input = items(draft.path.knots)[0].point[len(question.center) :]
-    second_input = items(draft.path.knots)[1].point[len(question.center) :]
-    _copy(model, state.guess, 0, draft)
-    for attempt in range(_TRIES_WITH_PLAN if is_kept else _TRIES_WITHOUT):
-        is_last_resort = is_kept and (attempt == _TRIES_WITH_PLAN - 1 or not _is_finite(model, draft))
-        patience = _PATIENCE_WITHOUT if not is_kept else 2 if draft.tube.bounded >= model.steps else 1
-        for j in range(len(goal.aim)):
-            halfway = (first_input[j] + (fallback[j] if is_kept else second_input[j])) / 2
-            is_retreat = attempt >= patience and math.isfinite(halfway)
-            goal.aim[j] = fallback[j] if is_last_resort else halfway if is_retreat else question.desired[j]
-        has_tail_bound = draft.tube.bounded != model.steps
-        if is_last_resort:
-            _copy(model, state.kept.plan, state.ages.kept, draft)
-        elif not _is_finite(model, draft):
-            planner.stand_still(model, question, work.planner, draft)
-        goal.homeward = attempt > 0 and model.has_tail and not has_tail_bound
-        goal.buffer = _BUFFER * (1 + min(attempt, 2) / 2)
-        call(model.improve, (model, question, goal, work.planner, draft))
-        call(model.choose_gains, (model, question, work.gains, draft.path))
-        call(model.check, (model, question, draft.path, work.checker, draft.tube))
-        work.result.tries = attempt + 1
-        if draft.tube.tail_safe or (draft.tube.path_safe and not model.has_tail):
+    goal, draft, desired = work.goal, state.draft, work.question.desired
+    reach, is_retreating = state.guess.reach, False
+    for j in range(len(desired)):
+        goal.aim[j] = desired[j]
+    for attempt in range(_TRIES_WITH_PLAN - 1):
+        if _try(model, attempt, work, draft):
+            draft.reach = max(2 * reach if is_retreating else reach, _LEAST_REACH)
             return True
-    return draft.tube.path_safe and not (is_kept and state.kept.plan.tube.tail_safe)
+        is_wild = draft.tube.bounded < model.steps or not _is_finite(model, draft)
+        if attempt > 0 or is_wild:
+            reach = _retreat(model, fallback, reach * (_SHRINK if is_retreating else 1.0), draft, goal)
+            is_retreating = True
+        if is_wild:
+            _copy(model, state.guess, 0, draft)
+    _copy(model, state.kept.plan, state.ages.kept, draft)
+    for j in range(len(desired)):
+        goal.aim[j] = fallback[j]
+    is_accepted = _try(model, _TRIES_WITH_PLAN - 1, work, draft)
+    draft.reach = max(reach, _LEAST_REACH)
+    return is_accepted or (draft.tube.path_safe and not state.kept.plan.tube.tail_safe)
+
+
+@kernel
+def _retreat(model: Model, calm: Floats, reach: float, draft: Plan, goal: Out[Goal]) -> float:
+    """Aim halfway from a calm input to the draft's first, or less, to stay within `reach` of the calm one.
+
+    Returns the aim's distance from that, in the inputs' ranges.
+    """
+    first_input, squares = items(draft.path.knots)[0].point[len(model.home) - len(calm) :], 0.0
+    for j in range(len(calm)):
+        goal.aim[j] = first_input[j] if math.isfinite(first_input[j]) else goal.aim[j]
+        miss = (goal.aim[j] - calm[j]) / model.input_unit[j]
+        squares += miss * miss
+    distance = math.sqrt(squares)
+    share = reach / distance if 2 * reach < distance else 0.5
+    for j in range(len(calm)):
+        goal.aim[j] = calm[j] + share * (goal.aim[j] - calm[j])
+    return share * distance
+
+
+@kernel
+def _find_first_plan(model: Model, work: Out[Work], state: Out[State]) -> bool:
+    """With no plan to fall back on, seek any in `state.draft`. Returns whether one was accepted.
+
+    The first tries aim at the desired input, and the others at the draft's own second input, which is calm.
+    In an episode's first period those start afresh, lest a wild desired input have spoiled the draft.
+    """
+    question, goal, draft, size = work.question, work.goal, state.draft, len(work.question.center)
+    for attempt in range(_TRIES_WITHOUT):
+        if (attempt == _PATIENCE and not question.followed) or not _is_finite(model, draft):
+            planner.stand_still(model, question, work.planner, draft)
+        for j in range(len(goal.aim)):
+            calm = items(draft.path.knots)[1].point[size + j]
+            goal.aim[j] = question.desired[j] if attempt < _PATIENCE else calm
+        if _try(model, attempt, work, draft):
+            return True
+    return draft.tube.path_safe
+
+
+@kernel
+def _try(model: Model, attempt: int, work: Out[Work], draft: Out[Plan]) -> bool:
+    """Improve the draft towards `work.goal.aim`, and check it. It must have a tail if the design has one."""
+    question, goal = work.question, work.goal
+    goal.homeward = attempt > 0 and model.has_tail and draft.tube.bounded == model.steps
+    goal.buffer = _BUFFER * (1 + min(attempt, 2) / 2)
+    call(model.improve, (model, question, goal, work.planner, draft))
+    call(model.choose_gains, (model, question, work.gains, draft.path))
+    call(model.check, (model, question, draft.path, work.checker, draft.tube))
+    return draft.tube.tail_safe if model.has_tail else draft.tube.path_safe
 
 
 @kernel
@@ -162,4 +209,5 @@ def _copy(model: Model, source: Plan, elapsed: int, target: Out[Plan]) -> None:
     for i in range(len(source.path.rest_cost)):
         for j in range(len(source.path.rest_cost)):
             target.path.rest_cost[i, j] = source.path.rest_cost[i, j]
+    target.reach = source.reach
     target.tube.path_safe, target.tube.tail_safe = source.tube.path_safe, source.tube.tail_safe
