@@ -222,6 +222,11 @@ class Shield(Frozen):
         return self.fleet.plan()
 
     @property
+    def assures(self) -> bool:
+        """Whether steps can be `assured`. A car's cannot: its plans hold only for their own length."""
+        return self.design.observer.guaranteed and self.fleet.assures()
+
+    @property
     def risk(self) -> float:
         """The largest chance that an episode breaks the promise: 0, unless the noise is `Gaussian`."""
         return self.system.gaussian.risk if self.system.gaussian else 0.0

@@ -99,6 +99,10 @@ class Approach(ABC):
         """The barriers' parameters on which `build` relies, so that an episode may not change them."""
         return set()
 
+    def assures(self, design: Design) -> bool:
+        """Whether its steps can be assured."""
+        return False
+
     def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
         """The plan in hand, from the stage's model and one env's state, if the approach keeps one."""
         return None

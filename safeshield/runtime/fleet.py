@@ -277,6 +277,10 @@ class Fleet:
         values = [dict(zip(barrier.parameters, p.values.tolist(), strict=False)) for barrier, p in given]
         return sets.Box(request.sample.start_center, request.sample.start_widths), values
 
+    def assures(self) -> bool:
+        """Whether the approach can assure a step."""
+        return self._approach.assures(self.design)
+
     def plan(self, env: int = 0) -> Plan | None:
         """An env's plan, if the approach keeps one."""
         stage, link = self._parts.approach, self.model.first.approach

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from core.plants import example
 from safeshield import System, barriers, sets
 
 G = 9.81
@@ -31,36 +32,10 @@ def pendulum(**changes):
     return system.replace(**changes), barriers.box([a], -2.5, 2.5)
 
 
-def arm(gravity=G, noise=0.001):
-    """Two links of 0.5 m, with 1 kg at the end of each, which hang down at 0."""
-    a, b, p, q = states = sp.symbols("a b p q")
-    torques = sp.symbols("s t")
-    m11, m12, m22, sway = 0.75 + 0.5 * sp.cos(b), 0.25 + 0.25 * sp.cos(b), 0.25, 0.25 * sp.sin(b)
-    outer = 0.5 * gravity * sp.sin(a + b)
-    first = torques[0] + sway * q * (2 * p + q) - gravity * sp.sin(a) - outer
-    second = torques[1] - sway * p**2 - outer
-    determinant = 0.125 - 0.0625 * sp.cos(b) ** 2
-    rates = [p, q, (m22 * first - m12 * second) / determinant, (m11 * second - m12 * first) / determinant]
-    system = System(
-        states, torques, rates, [a, b], dt=0.02, start=sets.Box([0, 0, 0, 0], 0.01),
-        input_limits=([-25, -10], [25, 10]), noise_bound=noise,
-        disturbance_gain=[[0, 0], [0, 0], [1, 0], [0, 1]], disturbance_bound=[0.1, 0.1],
-    )  # fmt: skip
-    tip = [0.5 * sp.sin(a) + 0.5 * sp.sin(a + b), -0.5 * sp.cos(a) - 0.5 * sp.cos(a + b)]
-    return system, [*barriers.box([a, b], [-2.8, -2.5], [2.8, 2.5]), barriers.keep_out(tip, [0.8, 0.5], 0.15)]
-
-
-def reacher():
-    """Gymnasium's `Reacher-v5`, whose motors' own inertia is nearly all there is."""
-    a, b, p, q = states = sp.symbols("a b p q")
-    torques = sp.symbols("s t")
-    system = System(
-        states, torques, [p, q, 200 * torques[0] - p, 200 * torques[1] - q], [a, b], dt=0.02,
-        start=sets.Box([0, 0, 0, 0], [0.1, 0.1, 0.005, 0.005]), input_limits=(-1, 1), noise_bound=0.005,
-        disturbance_gain=[[0, 0], [0, 0], [1, 0], [0, 1]], disturbance_bound=[1.0, 1.0],
-    )  # fmt: skip
-    tip = [0.1 * sp.cos(a) + 0.11 * sp.cos(a + b), 0.1 * sp.sin(a) + 0.11 * sp.sin(a + b)]
-    return system, [*barriers.box([a, b], -2.5, 2.5), barriers.keep_out(tip, [0.1, 0.14], 0.04)]
+def arm():
+    """Two links under gravity, with a disc for the tip to miss."""
+    module = example("two_link_arm")
+    return module.system, module.limits
 
 
 def quadrotor(torques=False):

@@ -47,6 +47,10 @@ class Predictive(Approach):
             return set()
         return {symbol for shape in read_shapes(design.system, design.barriers) for symbol in shape.fixed}
 
+    def assures(self, design: Design) -> bool:
+        model = choose(design.system, design.barriers).model
+        return model.kind is not NonlinearModel or bool(model.first.has_tail)
+
     def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
         if isinstance(model, NonlinearModel):
             return nonlinear_preview.read_plan(design.system, model, state)

@@ -38,16 +38,22 @@ def _choose(system: System, constraints: tuple[Barrier, ...]) -> Stored:
         return store.fetch(system, constraints)
     is_linear = nonlinear_store.is_linear(system, constraints)
     if not is_linear and len(system.states) > _MOST_CURVED_STATES:
-        return nonlinear_store.fetch(system, constraints)
+        try:
+            return nonlinear_store.fetch(system, constraints)
+        except Refusal:
+            with contextlib.suppress(Refusal):
+                return store.fetch(system, constraints, advise=False)
+            raise
     try:
         linear = store.fetch(system, constraints, advise=is_linear)
     except Refusal as refusal:
         if is_linear and refusal.lacks_room:
             raise
     else:
-        if _domain_costs(system, shapes, linear):
-            with contextlib.suppress(Refusal):
-                return nonlinear_store.fetch(system, constraints)
+        with contextlib.suppress(Refusal):
+            if _domain_costs(system, shapes, linear):
+                nonlinear = nonlinear_store.fetch(system, constraints)
+                return linear if nonlinear.cautions else nonlinear
         return linear
     return nonlinear_store.fetch(system, constraints)
 

@@ -86,6 +86,9 @@ class Recasting(Approach):
     def fixed_parameters(self, design: Design) -> set[Any]:
         return self._inner.fixed_parameters(_recast(design)[1])
 
+    def assures(self, design: Design) -> bool:
+        return self._inner.assures(_recast(design)[1])
+
     def plan(self, design: Design, model: Any, state: Any) -> Plan | None:
         """The nested plan from the present on, widened to hold the true state."""
         change, nested_design = _recast(design)

@@ -53,7 +53,7 @@ def guess(bench: Bench, point: np.ndarray) -> Guess:
 
 
 def nudged_paths(bench: Bench, point: np.ndarray, steps: int) -> list[Sample]:
-    """Paths from a point (X, u) on which the inputs go one way and then the other, whatever the constraints."""
+    """Paths from a point (X, u) on which the inputs go one way and then back, whatever the constraints."""
     size, unit, box = bench.size, bench.model.input_unit, raw(bench.model.input_box)
     paths = []
     for signs in (np.ones(len(unit)), -((-1.0) ** np.arange(len(unit)))):

@@ -19,9 +19,9 @@ _MOST_LINES = 4
 def undefined(bench: Bench) -> Refusal:
     names = ", ".join(bench.problem.state_names)
     return Refusal(
-        f"The predictive shield cannot bound the model of {names}: it is undefined, or far too stiff, near "
-        "the start set. Look for a division by 0, or a sqrt or log at 0; move the start set, or narrow the "
-        "parameters' ranges."
+        f"The predictive shield cannot bound the model of {names}: near the start set it has no second "
+        "derivative, or it is too stiff. Look for a division by 0, and for a log or a fractional power at 0: "
+        "write sqrt(v**2 + small**2) for |v| there. If a time constant is under a tenth of dt, shorten dt."
     )
 
 
@@ -76,7 +76,8 @@ def cautions(bench: Bench, starts: bool) -> list[str]:
     found, names = [], ", ".join(bench.problem.state_names)
     if not bench.model.has_tail:
         cause = (
-            "At rest, some of them neither settle nor can be steered and seen, as a car cannot move sideways."
+            "At rest, some of them neither settle nor answer to a small input, or cannot be seen. A car is "
+            "such a plant, and so is a drive with a dead zone."
             if bench.model.can_rest
             else "They have no state of rest within the limits."
         )

@@ -49,7 +49,7 @@ def _fly(bench: Bench, rest: np.ndarray, pumps: bool) -> tuple:
             drafts.append(Sample(bench.knots[:end].copy(), bench.faces[:end].copy()))
         if age == NO_PLAN:
             break
-        planned += age == 0
+        planned += not bench.work.result.is_kept_input
         memory = max(memory, int(bench.work.checker.tail.memory))
         knot = (bench.knots[1] if age == 0 else kept[min(age + 1, end - 1)]).copy()
         visited.append(knot["point"][: bench.steered])

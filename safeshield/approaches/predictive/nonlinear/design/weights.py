@@ -89,7 +89,7 @@ def _remainder(bench: Bench) -> float:
 
 
 def scan(bench: Bench, guesses: Sequence[np.ndarray], samples: Sequence[Sample]) -> np.ndarray:
-    """The best of a coarse grid round each guess, in which the inputs' costs change together, and the noises."""
+    """The best of a coarse grid round each guess. The inputs' costs change together, as do the noises."""
     size, inputs = bench.size, len(bench.model.input_unit)
     options = []
     for guess, input_change, noise_change in itertools.product(guesses, (0, -3, 3, -6, 6, -9, 9), (0, -3, 3)):

@@ -22,6 +22,7 @@ class Result(Record):
     input: Floats = array("inputs")
     assured: bool  # the plan that is flown has a tail
     rooted: bool  # it started from a box that had a guarantee
+    is_kept_input: bool  # it is the kept plan's, even if a new plan was made round it
     alarm: Audit
 
 
@@ -40,7 +41,7 @@ def seek(model: Model, state: Out[State], work: Out[Work]) -> None:
     question, result, kept = work.question, work.result, state.kept
     is_native = state.identity == model.identity  # A pickle may come from a machine with another design.
     state.identity = model.identity
-    result.alarm.broken = False
+    result.alarm.broken = result.is_kept_input = False
     if not (question.repeated and is_native):
         _open_period(model, question.followed and is_native, work, state)
     is_kept = state.ages.kept != NO_PLAN
@@ -115,6 +116,7 @@ def _better_the_kept_plan(model: Model, fallback: Floats, work: Out[Work], state
     _copy(model, state.kept.plan, state.ages.kept, draft)
     for j in range(len(desired)):
         goal.aim[j] = fallback[j]
+    work.result.is_kept_input = True
     is_accepted = _try(model, _TRIES_WITH_PLAN - 1, work, draft)
     draft.reach = max(reach, _LEAST_REACH)
     return is_accepted or (draft.tube.path_safe and not state.kept.plan.tube.tail_safe)

@@ -49,7 +49,7 @@ def decide(
         answer.input[j] = result.input[j]
     answer.assured = result.assured
     answer.inside = has_plan
-    answer.kept_plan = state.ages.flown > 0
+    answer.kept_plan = result.is_kept_input
     # With no plan the step is INFEASIBLE, or NOT_INSIDE if that is why.
     answer.feasible = has_plan or not (request.continued or _starts_inside(model, work.question, state))
     if result.alarm.broken:
@@ -99,7 +99,7 @@ def _starts_inside(model: Model, question: Question, state: State) -> bool:
 
 @kernel
 def _testify(model: Model, question: Question, rooted: bool, witness: Out[Witness]) -> None:
-    """The box from which plans start. It is silent on an angle, which the observer may have on another turn."""
+    """The box from which plans start. It is silent on an angle, whose turn the observer may change."""
     witness.given = rooted
     for i in range(len(witness.center)):
         witness.center[i], witness.half_widths[i] = 0.0, math.inf

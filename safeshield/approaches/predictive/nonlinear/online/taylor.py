@@ -146,7 +146,7 @@ def enclose(tape: Items[Instruction], radii: Floats, nodes: Out[Items[Node]]) ->
         reach = size(node.remainder)
         for i in range(variables):
             reach += abs(node.gradient[i]) * radii[i]
-        node.reach = reach
+        node.reach = _capped(instruction.operation, reach, a.reach, b.reach)
 
 
 @kernel
@@ -163,7 +163,7 @@ def compare(tape: Items[Instruction], gaps: Floats, nodes: Out[Items[Node]]) -> 
         gap = node.remainder_gap = inherited + _own_gap(instruction, node, a, b)
         for i in range(variables):
             gap += abs(node.gradient[i]) * gaps[i]
-        node.gap = gap
+        node.gap = _capped(instruction.operation, gap, a.gap, b.gap)
 
 
 @kernel
@@ -182,7 +182,22 @@ def _own_gap(instruction: Instruction, node: Node, a: Node, b: Node) -> float:
         low, high = _curvature(operation, intervals.around(a.value, a.reach), instruction.gamma)
         return max(-low, high) * a.reach * a.gap
     low, high = _own_remainder(instruction, node, a, b)
+    if operation in (GREATER, LENGTH):  # Both it and its tangent have slopes of at most 1.
+        return min(high - low, 2 * (a.gap + b.gap))
     return high - low
+
+
+@kernel
+def _capped(operation: int, change: float, first_change: float, second_change: float) -> float:
+    """A bound on a result's change. With a slope of at most 1, it changes no more than its operands."""
+    most = change
+    if operation == GREATER:
+        most = max(first_change, second_change)
+    elif operation == LENGTH:
+        most = math.sqrt(first_change * first_change + second_change * second_change)
+    elif operation in (SIN, COS, TANH, ATAN):
+        most = first_change
+    return most if most < change else change
 
 
 @kernel
