@@ -114,7 +114,11 @@ def _functions(system, constraints):
     rates = system.dynamics + system.disturbance_gain * sp.Matrix(pushes)
     noises = sp.symbols(f"_v:{system.noise_gain.cols}")
     heights = [c.h.xreplace(dict(c.parameters)) for c in constraints]
-    own = {"Length": lambda *parts: np.linalg.norm(parts), "Abs": abs}
+    own = {
+        "Length": lambda *parts: np.linalg.norm(parts),
+        "Abs": abs,
+        "Ramp": lambda z: (z + np.hypot(z, 1)) / 2,
+    }
 
     def compiled(expressions, *arguments):
         plain = [sp.sympify(e).xreplace(fixed) for e in expressions]

@@ -1,4 +1,4 @@
-"""Nonlinear robots get their whole range from plain constraints, with noise and disturbance at their bounds."""
+"""Nonlinear robots get their whole range from plain constraints, under the worst noise and disturbance."""
 
 import os
 

@@ -9,7 +9,8 @@ import sympy as sp
 
 from nonlinear import plants
 from nonlinear.plants import fly
-from safeshield import Barrier, Shield, ShieldWrapper, Status, barriers
+from safeshield import Barrier, Shield, ShieldWrapper, Status, barriers, sets
+from safeshield.observers import Observer
 from safeshield_envs import Batch, SystemEnv
 
 angle, rate, torque, length, wall = sp.symbols("angle rate torque length wall")
@@ -52,8 +53,27 @@ def test_the_true_state_stays_in_the_tube_and_comes_near_the_walls(changes, read
     assert flight.clearances.min() >= 0
 
 
-def test_an_angle_that_is_read_modulo_a_turn_is_held_at_a_wall_beyond_pi():
-    shield = protect(barriers.box([angle], -4, 4), angles=[angle], input_limits=(-15, 15))
+class Encoder(Observer):
+    """It gives the angle between −π and π. The rate is off by the noise, and by half a period's change."""
+
+    guaranteed = True
+
+    def reset(self, system, start):
+        self.last = None
+
+    def update(self, measurement, applied):
+        last, self.last = self.last, float(measurement[0])
+        if last is None:
+            return sets.Box([self.last, 0], [1e-4, 0.02])
+        return sets.Box([self.last, wrapped(0, self.last - last) / 0.02], [1e-4, 0.01 + 0.25])
+
+
+@pytest.mark.parametrize("observer", ["membership", Encoder()], ids=["unwrapping", "wrapping"])
+def test_an_angle_that_is_read_modulo_a_turn_is_held_at_a_wall_beyond_pi(observer):
+    system, _ = plants.pendulum(angles=[angle], input_limits=(-15, 15), noise_bound=1e-4)
+    shield = Shield(
+        system, [barriers.box([angle], -4, 4), Barrier(rate**2 + angle**2 <= 400)], "predictive", observer
+    )
     flight = fly(shield, lambda k, estimate: [15], 200, reading=wrapped)
     assert flight.share("assured") == 1
     assert 0 <= flight.clearances[1] < 0.05
@@ -92,6 +112,7 @@ def test_a_second_request_replaces_the_first_and_a_copy_and_a_reset_decide_alike
     assert twin.filter([1.0]).input == shield.filter([1.0]).input
 
 
+@pytest.mark.filterwarnings("ignore::safeshield.BoundsWarning")
 def test_a_reading_beyond_the_bounds_ends_the_claim():
     flight = fly(protect(), swing, 30, reading=lambda k, values: values + (k == 20))
     assert [d.status for d in flight.decisions[19:22]] == [Status.CERTIFIED, *[Status.BOUNDS_BROKEN] * 2]

@@ -12,6 +12,7 @@ _GLIMPSE = 10  # periods over which errors are summed for a guess of the tube
 _SETTLING = 150  # periods after which an observer is taken to have settled
 _FEEDBACK = 0.1  # of its range: a guess of an input's tube
 _PROCESS_WEIGHT = 4.0  # A steady push does more harm than white noise of its size.
+_STIRRED = 2e-4  # of its range: an error of each input, for the guesses alone
 _NUDGE = 0.15  # of its range
 TINY = 1e-4  # of the widest state's: the guess for a state that nothing disturbs
 
@@ -38,18 +39,30 @@ def guess(bench: Bench, point: np.ndarray) -> Guess:
     process, noise = _errors_of_a_period(bench, point)
     knot = bench.knots[0]
     motion = knot["step"][:, : bench.size]
+    powers = [np.linalg.matrix_power(motion, k) for k in range(_GLIMPSE)]
+    pulse = np.array([np.abs(power @ knot["step"][:, bench.size :]) @ input_unit for power in powers])
+    # With no disturbance at all, a Kalman filter would stop listening to its sensor.
+    process[:steered] += (
+        _STIRRED * np.abs(knot["step"][:steered, steered:][:, : len(input_unit)]) @ input_unit
+    )
     error_box = _observer_error(motion, knot["sensor"], process, noise)
     error_box[steered:] = 0.0
-    powers = [np.linalg.matrix_power(motion, k) for k in range(_GLIMPSE)]
     tube = error_box + sum(np.abs(power) @ process for power in powers)
     tube = np.maximum(tube, TINY * tube[:steered].max())
     tube[steered:] = np.resize(input_unit, bench.size - steered)  # The inputs in flight have paid already.
-    pulse = np.array([np.abs(power @ knot["step"][:, bench.size :]) @ input_unit for power in powers])
-    process[:steered] = np.maximum(process, 1e-3 * tube)[:steered]
     # A tube is as wide as its errors make it, or as the tracker's own input does. Either may be the greater.
-    tubes = tube, np.maximum(tube, _FEEDBACK * pulse.sum(axis=0) / 2)
-    units = [np.r_[each, _FEEDBACK * input_unit] for each in tubes]
-    return Guess(units[1], [2 * np.log(np.r_[1 / each, process, noise]) for each in units], error_box, pulse)
+    driven = np.maximum(tube, _FEEDBACK * pulse.sum(axis=0) / 2)
+    is_state = np.arange(bench.size) < steered
+    logarithms = [
+        2
+        * np.log(
+            np.r_[
+                1 / units, 1 / (_FEEDBACK * input_unit), np.maximum(process, floor * tube * is_state), noise
+            ]
+        )
+        for units, floor in ((tube, 1e-3), (driven, 3e-2))
+    ]
+    return Guess(np.r_[driven, _FEEDBACK * input_unit], logarithms, error_box, pulse)
 
 
 def nudged_paths(bench: Bench, point: np.ndarray, steps: int) -> list[Sample]:

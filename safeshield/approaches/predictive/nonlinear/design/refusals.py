@@ -5,14 +5,17 @@ import math
 import numpy as np
 
 from safeshield.approaches.predictive.nonlinear.design import weights
-from safeshield.approaches.predictive.nonlinear.design.bench import Bench
+from safeshield.approaches.predictive.nonlinear.design.bench import LONGEST_MEMORY, Bench
 from safeshield.approaches.predictive.nonlinear.design.weights import Usage
 from safeshield.approaches.predictive.store import Refusal
 from safeshield.native import raw
 
 _HEAD = "No tube fits: the predictive shield cannot keep the worst noise and disturbance in the limits."
 _INSTEAD = "Or use Approach 2 (approach=2), which needs barriers and proves one step at a time."
-_UNBOUNDED = "- even at rest, the model is far from linear across the tube, which widens that without end"
+_UNBOUNDED = (
+    "- even at rest the tube has no bound: the model is too far from linear across it, or takes over "
+    f"{LONGEST_MEMORY} periods to settle"
+)
 _MOST_LINES = 4
 
 

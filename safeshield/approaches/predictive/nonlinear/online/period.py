@@ -21,6 +21,7 @@ from safeshield.native import (
     kernel,
     math,
     scratch,
+    scratch_row,
     table,
 )
 
@@ -34,14 +35,19 @@ _FORESEEN = 0.5  # The tracker predicts a remainder if that leaves less than thi
 _INFLATION = 1.1  # of the errors for which the next try allows
 
 
+class Exponential(Record):
+    matrix: Floats = array("steered", "steered")
+    integral: Floats = array("steered", "steered")  # of exp(matrix·t) over a period
+
+
 class Expansion(Record):
     """Scratch: the plant's rate about the latest knot."""
 
     nodes: Table[Node] = table("nodes")
     jacobian: Floats = array("steered", "variables")  # [A B E]
     rate: Floats = array("steered")
-    matrix: Floats = array("steered", "steered")  # A or Ā, for `_integrate_exponential`
-    integral: Floats = array("steered", "steered")  # what that wrote
+    motion: Exponential  # of A, whose integral is Γ
+    growth: Exponential  # of Ā, whose integral is Ψ
 
 
 class Errors(Record):
@@ -86,15 +92,15 @@ def _linearise_plant(model: Model, parameters: Floats, knot: Out[Knot], expansio
     expand_rates(model, parameters, knot, expansion)
     for i in range(steered):
         for j in range(steered):
-            expansion.matrix[i, j] = 0.0 if model.discrete else expansion.jacobian[i, j]
-    _integrate_exponential(model.dt, expansion)
+            expansion.motion.matrix[i, j] = 0.0 if model.discrete else expansion.jacobian[i, j]
+    _integrate_exponential(model.dt, expansion.motion)
     row = scratch(model.centers)
     for i in range(steered):
-        combine(expansion.integral[i], expansion.jacobian, row)
+        combine(expansion.motion.integral[i], expansion.jacobian, row)
         for j in range(steered + inputs):
             knot.step[i, j] = row[j]
         knot.step[i, i] += 1.0
-        knot.following[i] = knot.point[i] + dot(expansion.integral[i], expansion.rate)
+        knot.following[i] = knot.point[i] + dot(expansion.motion.integral[i], expansion.rate)
     for i in range(steered, len(knot.following)):  # The inputs in flight move up by one.
         knot.step[i, i + inputs] = 1.0
         knot.following[i] = knot.point[i + inputs]
@@ -183,21 +189,23 @@ def enclose_errors(
         end: Those of the next X about `following`, but for this period's errors.
     """
     steered, inputs, nodes = len(knot.middle), len(knot.feedback), items(expansion.nodes)
-    radii, push, calm = scratch(model.centers), scratch(errors.box), scratch(errors.box)
+    radii = scratch(model.centers)  # of the box that is assumed
+    push = scratch(errors.box)  # |E|·w̄
+    rounded = scratch(errors.box)  # what rounding adds to ẋ
+    calm = scratch(errors.box)  # the sweep, but for the drift
+    total = scratch(errors.box)  # push + rounded + r̄, which Ψ turns into the drift
     set_radii(model, start.deviation, steered + inputs, radii)
-    rounded = scratch(errors.box)
     _bound_pushes(model, knot, expansion, radii, push, rounded, errors)
     _bound_bulge(model, start.deviation, expansion, errors.bulge)
-    for i in range(steered):  # How far from the middle x can be without the errors.
+    for i in range(steered):
         at_start = abs(knot.point[i] - knot.middle[i]) + start.deviation[i]
         at_end = abs(knot.following[i] - knot.middle[i]) + end[i]
         calm[i] = max(at_start, at_end) + errors.bulge[i] + PAD * (1 + abs(knot.middle[i]))
-    total = scratch(errors.box)
     for _ in range(_TRIES):
         for i in range(steered):
             total[i] = push[i] + rounded[i] + errors.remainder[i]
         for i in range(0 if model.discrete else steered):
-            radii[i] = calm[i] + _INFLATION * dot(expansion.integral[i], total) + PAD
+            radii[i] = calm[i] + _INFLATION * dot(expansion.growth.integral[i], total) + PAD
         taylor.enclose(items(model.rate_tape), radii, nodes)
         for i in range(steered):
             remainder = nodes[model.rate_nodes[i]].remainder
@@ -206,7 +214,7 @@ def enclose_errors(
             total[i] = push[i] + rounded[i] + errors.remainder[i]
         closed = True
         for i in range(steered):
-            errors.drift[i] = dot(expansion.integral[i], total)
+            errors.drift[i] = dot(expansion.growth.integral[i], total)
             errors.sweep[i] = calm[i] + errors.drift[i]
             closed &= errors.sweep[i] < (math.inf if model.discrete else radii[i])
         if closed:
@@ -223,8 +231,8 @@ def prepare_growth(model: Model, expansion: Out[Expansion]) -> None:
     for i in range(len(expansion.rate)):
         for j in range(len(expansion.rate)):
             entry = 0.0 if model.discrete else expansion.jacobian[i, j]
-            expansion.matrix[i, j] = 0.0 if i == j and entry < 0 else abs(entry)
-    _integrate_exponential(model.dt, expansion)
+            expansion.growth.matrix[i, j] = 0.0 if i == j and entry < 0 else abs(entry)
+    _integrate_exponential(model.dt, expansion.growth)
 
 
 @kernel
@@ -269,9 +277,9 @@ def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Out[F
     for i in range(steered):
         turning[i] = abs(dot(expansion.rate, jacobian[i])) + absolute_dot(spread, jacobian[i])
     for i in range(steered):
-        grown[i] = dot(expansion.integral[i], turning)
+        grown[i] = dot(expansion.growth.integral[i], turning)
     for i in range(steered):  # exp(Ā·dt) = I + Ā·Ψ
-        greatest = turning[i] + dot(expansion.matrix[i], grown)
+        greatest = turning[i] + dot(expansion.growth.matrix[i], grown)
         bulge[i] = 0.0 if model.discrete else model.dt * model.dt / 8 * greatest
 
 
@@ -279,9 +287,13 @@ def _bound_bulge(model: Model, start: Floats, expansion: Expansion, bulge: Out[F
 def _compare_with_estimate(
     model: Model, knot: Knot, start: Widths, radii: Floats, errors: Errors, nodes: Out[Items[Node]]
 ) -> None:
-    """Bound r less r̃, which is the remainder at the knot's middle plus the estimated deviation."""
+    """Bound r less r̃, which is the remainder at the knot's middle plus the estimated deviation.
+
+    The bound, η, is left in the `remainder_gap` of each rate's node. `radii` has the inputs' rounding in it.
+    """
     steered, inputs, gaps = len(knot.middle), len(knot.feedback), scratch(radii)
-    set_radii(model, radii, 0, gaps)
+    for v in range(len(gaps)):  # The tracker takes each unknown to be at its middle.
+        gaps[v] = model.spreads[v]
     for i in range(steered):
         gaps[i] = start.error[i]
     for i in range(0 if model.discrete else steered):  # The plan moves, and so does the deviation.
@@ -312,7 +324,7 @@ def _bound_box(
     for i in range(0 if model.discrete else len(push)):
         total[i] += model.dt / 2 * absolute_dot(in_columns, expansion.jacobian[i])
     for i in range(len(push)):
-        errors.box[i] = dot(expansion.integral[i], total)
+        errors.box[i] = dot(expansion.growth.integral[i], total)
 
 
 @kernel
@@ -326,14 +338,14 @@ def _allow_for_single_precision(model: Model, knot: Knot, errors: Out[Errors]) -
 
 
 @kernel
-def _integrate_exponential(dt: float, expansion: Out[Expansion]) -> None:
+def _integrate_exponential(dt: float, exponential: Out[Exponential]) -> None:
     """integral = ∫exp(matrix·t) dt from 0 to dt, by its power series; NaN if that is too slow to converge.
 
     With T_q = (matrix·dt)^q/q!, the integral is dt·Σ T_q/(q + 1). Since ‖T_{q+j}‖ ≤ ‖T_q‖·‖T_j‖, the terms
     from q on add at most ‖T_q‖·s/(1 − ‖T_q‖) times dt, where s is the sum of the norms so far.
     """
-    size, integral = len(expansion.rate), expansion.integral
-    term, row = scratch(integral), scratch(expansion.rate)
+    size, integral = len(exponential.matrix), exponential.integral
+    term, row = scratch(integral), scratch_row(integral)
     for i in range(size):
         for j in range(size):
             term[i, j] = 1.0 if i == j else 0.0
@@ -342,7 +354,7 @@ def _integrate_exponential(dt: float, expansion: Out[Expansion]) -> None:
     for q in range(1, _MOST_TERMS):
         norm, shrink, share = 0.0, dt / q, dt / (q + 1)
         for i in range(size):
-            combine(term[i], expansion.matrix, row)
+            combine(term[i], exponential.matrix, row)
             for j in range(size):
                 term[i, j] = row[j] * shrink
                 integral[i, j] += term[i, j] * share

@@ -25,6 +25,7 @@ from safeshield.native import Floats, Items, Out, Record, Table, array, items, k
 
 _FORGOTTEN = 0.05  # the share of a box that Mᵖ may leave
 _FADED = 0.04  # a transient that is within this share of the tube goes on as its box, which is cheaper
+_BOX_BLOCKS = 2  # A box takes one block for δX and one for e.
 _TRIES = 12  # at a box that holds the tube which follows from it
 _INFLATION = 1.03  # of the box for the next try
 
@@ -41,7 +42,7 @@ class TailScratch(Record):
     transition: Transition
     errors: Errors
     block: Generators  # Mʲ·(one period's block)
-    response: Items[Generators] = array(2)  # Mᵏ: its columns for δX, and those for e
+    response: Items[Generators] = array(_BOX_BLOCKS)  # Mᵏ: its columns for δX, and those for e
     transient: Table[Widths] = table("memory")
     transient_supports: Table[float] = table("memory_outputs")  # a row of outputs for each k
     directions: Table[Direction] = table("outputs")
@@ -49,7 +50,7 @@ class TailScratch(Record):
     assumed: Widths
     added: Widths  # the box of the sum so far
     recalled: Widths  # |Mᵏ|·(a box)
-    peak: Widths  # the largest half-widths over time
+    peak: Widths  # the largest half-widths so far: of the arrival, of a guess, and at last for all time
     memory: int  # p
 
 
@@ -132,10 +133,11 @@ def _follow_transient(
 ) -> bool:
     """Record the transient of each k below the memory, and leave Mᵖ in `response`. Returns whether p exists.
 
-    It also sums the first block, which gives `peak` a first value and the test for p its box.
+    p is the first k at which Mᵏ leaves little of the tube. So this needs a guess of the tube, `peak`, and
+    makes one as it goes, from the transient and the sum of a first block. That uses the block up.
     """
     transient, directions = items(work.transient), items(work.directions)
-    for i in range(len(work.recalled.error)):
+    for i in range(len(work.recalled.error)):  # M⁰ is a box whose half-widths are 1.
         work.recalled.deviation[i] = work.recalled.error[i] = 1.0
     tube.replace_by_box(work.recalled, rest.feedback, work.response)
     count = len(arrival)
@@ -154,8 +156,8 @@ def _follow_transient(
         tube.add_widths(work.block, work.added)
         tube.move(work.transition, work.block)
         _raise_peak(transient[k + 1], work.added, work.peak)
-        if count > 2 and _is_within(transient[k + 1], _FADED, work.peak):
-            count = 2
+        if count > _BOX_BLOCKS and _is_within(transient[k + 1], _FADED, work.peak):
+            count = _BOX_BLOCKS
             tube.replace_by_box(transient[k + 1], rest.feedback, arrival)
         _recall(work.peak, work.response, work.recalled)
         if _is_within(work.recalled, _FORGOTTEN, work.peak):
