@@ -1,6 +1,32 @@
-"""From each episode's peaks to bounds with a distribution-free risk. docs/bounds.md has the derivation.
+"""From each episode's peaks to bounds with a distribution-free risk. docs/bounds.md says what it means.
 
-`peaks` has a row for each episode, and a column for each quantity that gets a bound.
+`peaks` has a row for each episode, and a column for each quantity that gets a bound. There are n episodes.
+
+The derivation of `risk` is that of conformal prediction. If at most k of all n + 1 episodes can break the
+bounds made from the other n, the risk is at most k/(n + 1), as the next is equally likely to be any of them.
+
+1. Standardise each quantity's peaks by their mean and deviation over the n known episodes. An episode's
+   score is its largest standardised peak. Let z be the second highest score, or 0 if that is negative.
+2. Now standardise over all n + 1. By the Cauchy–Schwarz inequality, a value of at most z becomes at most
+   Z = √(((n + 1)z² + 1)/n). So at most one known episode scores above Z.
+3. A new peak t deviations above the known mean becomes t·√(n/(n + 1 + t²)), which exceeds Z once t is above
+   T = Z·√((n + 1)/(n − Z²)).
+4. Each bound is its mean plus T deviations, or its largest peak if that is more. An episode that breaks one
+   has one of the two highest scores, so k = 2.
+
+With few episodes or far outliers, T is above 10 or does not exist, and each bound is just the largest peak.
+Only one episode can hold a record, so k is the number of quantities whose peaks vary, plus one (with one
+episode, all count). The data choose the case, so the exact statement is: for any r, the chance that
+`risk` ≤ r and the next episode breaks a bound is at most r.
+
+`discard=m` ranks episodes by how many of their peaks are above 0, and then by the product of those. That
+order of two depends on no third. So the next episode is among the m roughest, or the same m are discarded
+with and without it. That gives (m + k)/(n + 1), for an m chosen beforehand.
+
+`risk_95` rests on Tukey's statistically equivalent blocks. Each discarded episode and each bound's record
+cuts one of n + 1 blocks from the distribution, and the bounds cover the rest. The share in k blocks is
+Beta(k, n + 1 − k). The unexplained errors take one block if all are 0, and else one each; to allow for both
+cases, the 97.5% quantile is used.
 """
 
 from __future__ import annotations

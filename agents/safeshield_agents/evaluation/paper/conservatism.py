@@ -1,4 +1,29 @@
-"""When Approach 1 is less conservative than Approach 2 on the double integrator. docs/paper.md derives it."""
+"""When Approach 1 is less conservative than Approach 2 on the double integrator.
+
+The symbols are those of docs/paper.md.
+
+The Lyapunov equation gives P = [[2θ², −θ], [−θ, 1]]/(4θ³) and L = (2θ, 2θ²), so the error has the poles
+−θ ± iθ. From a velocity error of σ·δ, with |σ| ≤ 1, the residual is σδ·exp(−θt)·sin(θt)/θ. It does not
+depend on the input.
+
+Each controller puts a ceiling on the acceleration. Let B be the baseline's, and λ₁ ≤ λ₂ P's eigenvalues.
+
+- Approach 1 subtracts the correction's effect on h, which is 2θ·(α₀ + θ) times the residual, and then
+  α·γ·M + γ·Ṁ, where γ = sqrt(α₀² + 1) and M = sqrt(λ₂/λ₁)·δ·exp(−θt).
+- Approach 2 subtracts the most that w·e can be on the ellipsoid, where w = (α·α₀, α + α₀).
+
+So the ceilings are
+
+    u₁ = B − δ·exp(−θt)·(K₁ + 2·(α₀ + θ)·σ·sin θt)        K₁ = (α − θ)·γ·sqrt(λ₂/λ₁)
+    u₂ = B − δ·exp(−θt)·K₂                                K₂ = sqrt(λ₂·wᵀP⁻¹w)
+
+and with a(θ) = (K₂ − K₁)/(2·(α₀ + θ)), Approach 1 leads by
+
+    u₁ − u₂ = 2·(α₀ + θ)·δ·exp(−θt)·(a(θ) − σ·sin θt)
+
+Approach 1 is the less conservative at all times if a(θ) > |σ|, and Approach 2 if a(θ) < −|σ|. Neither the
+state nor δ matters.
+"""
 
 from __future__ import annotations
 
