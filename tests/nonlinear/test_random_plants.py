@@ -18,7 +18,7 @@ from safeshield.approaches.predictive.nonlinear import store
 from safeshield.approaches.predictive.nonlinear.online import (
     checker,
     gains,
-    period,
+    perturbation,
     search,
     stage,
     taylor,
@@ -274,7 +274,7 @@ TERMS = {
     "unforeseen remainder": ((taylor, "_own_gap", lambda *_: 0.0), SWING, WIDE_IN_X, "error"),
     "curve of the sensor": (without_remainder_of(taylor.POWER), SWIRL, WIDE_IN_X, "error"),
     "curve of a constraint": (without_remainder_of(taylor.SQUARE), SWING, WIDE_IN_X, "undercut"),
-    "bulge": ((period, "_bound_bulge", lambda *given: given[-1].fill(0)), SWING, NARROW, "undercut"),
+    "bulge": ((perturbation, "_bound_bulge", lambda *given: given[-1].fill(0)), SWING, NARROW, "undercut"),
 }
 
 

@@ -9,7 +9,7 @@ import sympy as sp
 from safeshield.approaches.predictive.design.constraints import split_pieces
 from safeshield.approaches.predictive.nonlinear.design.tape import Tape, Term, Unsupported, number
 from safeshield.approaches.predictive.nonlinear.online import taylor
-from safeshield.approaches.predictive.nonlinear.online.period import SINGLE
+from safeshield.approaches.predictive.nonlinear.online.perturbation import SINGLE
 from safeshield.approaches.predictive.nonlinear.online.records import Model
 from safeshield.barriers import Barrier
 from safeshield.declaration.structure import PERIOD

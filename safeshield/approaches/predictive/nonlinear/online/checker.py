@@ -1,7 +1,8 @@
 """The checker: it alone accepts a plan (nonlinear-proof.md, step 6)."""
 
-from safeshield.approaches.predictive.nonlinear.online import limits, period, tail, tube
-from safeshield.approaches.predictive.nonlinear.online.period import Errors, Expansion, absolute_dot
+from safeshield.approaches.predictive.nonlinear.online import limits, period, perturbation, tail, tube
+from safeshield.approaches.predictive.nonlinear.online.period import Expansion, absolute_dot
+from safeshield.approaches.predictive.nonlinear.online.perturbation import Errors
 from safeshield.approaches.predictive.nonlinear.online.records import (
     Face,
     Knot,
@@ -88,8 +89,8 @@ def _check_period(
         margins[c].end = _support(faces[c], knot, end, old_blocks)
 
     period.expand_rates(model, parameters, knot, work.expansion)
-    period.prepare_growth(model, work.expansion)
-    if not period.enclose_errors(model, knot, start, end.deviation, work.expansion, work.errors):
+    perturbation.prepare_growth(model, work.expansion)
+    if not perturbation.enclose_errors(model, knot, start, end.deviation, work.expansion, work.errors):
         return False
     tube.set_process_columns(model, knot, next_knot, work.errors, new_block)
 

@@ -1,7 +1,8 @@
 """Whether one period of a tube keeps to the constraints and the input limits (nonlinear-proof.md, step 5)."""
 
 from safeshield.approaches.predictive.nonlinear.online import period, taylor
-from safeshield.approaches.predictive.nonlinear.online.period import Errors, absolute_dot, dot
+from safeshield.approaches.predictive.nonlinear.online.period import absolute_dot, dot
+from safeshield.approaches.predictive.nonlinear.online.perturbation import Errors
 from safeshield.approaches.predictive.nonlinear.online.records import Face, Knot, Margin, Model
 from safeshield.approaches.predictive.nonlinear.online.taylor import Node
 from safeshield.bounds.intervals import PAD

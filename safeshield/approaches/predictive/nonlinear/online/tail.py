@@ -9,8 +9,9 @@ box, derives the tube from it, and checks that the tube stays inside. The sum is
 by which Mᵖ has nearly died away. Induction over p periods at a time covers the rest.
 """
 
-from safeshield.approaches.predictive.nonlinear.online import limits, period, tube
-from safeshield.approaches.predictive.nonlinear.online.period import Errors, Expansion, absolute_dot
+from safeshield.approaches.predictive.nonlinear.online import limits, period, perturbation, tube
+from safeshield.approaches.predictive.nonlinear.online.period import Expansion, absolute_dot
+from safeshield.approaches.predictive.nonlinear.online.perturbation import Errors
 from safeshield.approaches.predictive.nonlinear.online.records import (
     Face,
     Knot,
@@ -115,8 +116,8 @@ def _bound_block(
     """Write the block of any period that begins and ends in the assumed box. Returns whether it has one."""
     box, nodes, noise = work.assumed.deviation, items(expansion.nodes), scratch(rest.expected)
     period.expand_rates(model, parameters, rest, expansion)
-    period.prepare_growth(model, expansion)
-    if not period.enclose_errors(model, rest, work.assumed, box, expansion, work.errors):
+    perturbation.prepare_growth(model, expansion)
+    if not perturbation.enclose_errors(model, rest, work.assumed, box, expansion, work.errors):
         return False
     tube.set_process_columns(model, rest, rest, work.errors, work.block)
     period.expand_readings(model, parameters, rest, nodes)

@@ -6,7 +6,8 @@ the old columns by a linear map, and adds a block of new ones.
 """
 
 from safeshield.approaches.predictive.nonlinear.online import period, taylor
-from safeshield.approaches.predictive.nonlinear.online.period import SINGLE, Errors, absolute_dot
+from safeshield.approaches.predictive.nonlinear.online.period import absolute_dot
+from safeshield.approaches.predictive.nonlinear.online.perturbation import SINGLE, Errors
 from safeshield.approaches.predictive.nonlinear.online.records import Knot, Model, Widths
 from safeshield.approaches.predictive.nonlinear.online.taylor import Node
 from safeshield.bounds.intervals import PAD
@@ -67,59 +68,62 @@ def set_diagonal(deviation: Floats, error: Floats, feedback: Floats, block: Out[
         for c in range(block.error.shape[1]):
             block.deviation[i, c] = deviation[i] if c == i else 0.0
             block.error[i, c] = error[i] if c == i else 0.0
-    _set_inputs(feedback, block)
+    _set_inputs(feedback, block.error, block.deviation)
 
 
 @kernel
 def move(transition: Transition, block: Out[Generators]) -> None:
     """Carry a block over one period."""
-    size, columns = block.error.shape
-    deviation, error = scratch(block.error), scratch(block.error)
-    for i in range(size):
-        combine(transition.step[i], block.deviation, deviation[i])
-        combine(transition.filtering[i], block.error, error[i])
-    for i in range(size):
-        for c in range(columns):
-            block.deviation[i, c] = deviation[i, c]
-            block.error[i, c] = error[i, c]
-    _set_inputs(transition.feedback, block)
-
-
-@kernel
-def _set_inputs(feedback: Floats, block: Out[Generators]) -> None:
-    """δu = K·(δX − e): the tracker acts on its estimate."""
-    size, columns = block.error.shape
-    estimate = scratch(block.error)
-    for i in range(size):
-        for c in range(columns):
-            estimate[i, c] = block.deviation[i, c] - block.error[i, c]
-    for j in range(len(feedback)):
-        combine(feedback[j], estimate, block.deviation[size + j])
+    _move(transition, block, scratch(block.deviation), scratch(block.error))
 
 
 @kernel
 def move_all(transition: Transition, blocks: Out[Items[Generators]], widths: Out[Widths]) -> None:
     """Carry the blocks over one period, and write the half-widths of their sum."""
     deviation, error = scratch(blocks[0].deviation), scratch(blocks[0].error)
-    columns = error.shape[1]
-    for c in range(columns):
-        for i in range(len(deviation)):
-            deviation[i, c] = 0.0
-        for i in range(len(error)):
-            error[i, c] = 0.0
-    for b in range(len(blocks)):
-        block = blocks[b]
-        move(transition, block)
-        for i in range(len(deviation)):
-            for c in range(columns):
-                deviation[i, c] += abs(block.deviation[i, c])
-        for i in range(len(error)):
-            for c in range(columns):
-                error[i, c] += abs(block.error[i, c])
+    deviation_sums, error_sums = scratch(widths.deviation), scratch(widths.error)
     for i in range(len(deviation)):
-        widths.deviation[i] = absolute_sum(deviation[i], deviation)
+        deviation_sums[i] = 0.0
     for i in range(len(error)):
-        widths.error[i] = absolute_sum(error[i], error)
+        error_sums[i] = 0.0
+    for b in range(len(blocks)):
+        _move(transition, blocks[b], deviation, error)
+        for i in range(len(deviation)):
+            deviation_sums[i] += absolute_sum(deviation[i], deviation)
+        for i in range(len(error)):
+            error_sums[i] += absolute_sum(error[i], error)
+    for i in range(len(deviation)):
+        widths.deviation[i] = deviation_sums[i]
+    for i in range(len(error)):
+        widths.error[i] = error_sums[i]
+
+
+@kernel
+def _move(transition: Transition, block: Out[Generators], deviation: Out[Floats], error: Out[Floats]) -> None:
+    """Carry a block, by way of two arrays on the stack. To read those afterwards is several times as fast."""
+    size, columns = block.error.shape
+    for i in range(size):
+        combine(transition.step[i], block.deviation, deviation[i])
+        combine(transition.filtering[i], block.error, error[i])
+    _set_inputs(transition.feedback, error, deviation)
+    for i in range(len(deviation)):
+        for c in range(columns):
+            block.deviation[i, c] = deviation[i, c]
+    for i in range(size):
+        for c in range(columns):
+            block.error[i, c] = error[i, c]
+
+
+@kernel
+def _set_inputs(feedback: Floats, error: Floats, deviation: Out[Floats]) -> None:
+    """δu = K·(δX − e): the tracker acts on its estimate."""
+    size, columns = error.shape
+    estimate = scratch(error)
+    for i in range(size):
+        for c in range(columns):
+            estimate[i, c] = deviation[i, c] - error[i, c]
+    for j in range(len(feedback)):
+        combine(feedback[j], estimate, deviation[size + j])
 
 
 @kernel
@@ -214,7 +218,7 @@ def finish_block(next_knot: Knot, transition: Transition, noise: Floats, block: 
         combine(transition.unexplained[i], process, block.error[i])
         for j in range(len(noise)):
             block.error[i, size + j] = -next_knot.correction[i, j] * noise[j]
-    _set_inputs(transition.feedback, block)
+    _set_inputs(transition.feedback, block.error, block.deviation)
 
 
 @kernel
@@ -225,7 +229,7 @@ def add_foreseen_columns(
     for i in range(len(errors.foreseen)):
         if errors.foreseen[i] > 0:
             block.deviation[i, model.remainder_column[i]] = errors.foreseen[i]
-    _set_inputs(transition.feedback, block)
+    _set_inputs(transition.feedback, block.error, block.deviation)
 
 
 @kernel
