@@ -23,13 +23,14 @@ _TUNINGS = 2  # rounds of a rehearsal and a tuning
 _MOST_WORK = 2.5e7  # multiplications in one check of a path
 _ENOUGH = 0.93  # of the best rehearsal's merit
 _TOO_LITTLE = 0.8  # of that merit, or of any one state's span
-_FREE = 0.9  # of its periods, a rehearsal that is not stuck has a new plan
+_FREE = 0.5  # of its periods, a rehearsal that is not stuck has a new plan
 _SLIP = 1e-6  # of its range: an error of each input that the tuning assumes, so that no tube has no width
 _LEAST_INPUT_SCALE = 0.02  # of its range
 _LEAST_STATE_SCALE = 2e-3  # of what a jolt of the input does
 _LEAST_SHARE = 1e-4  # of the bounds
-_AMPLE_SHARE = 1.2
+_AMPLE_SHARE = 1.1
 _CAUTIONS = (0.0, 0.25, 0.7, 2.0)  # to take in turn, when the share cannot be raised
+_USUAL_CAUTION = 0.15  # keeps a tuning away from where the tail loses its bound
 _TO_MOVE = 1.15  # A refusal offers a share this much below the one at which the plant could only stand.
 _RAISES = np.array([2, 1.4, 1.2, 1.1, 1.05])  # of the share, to try
 
@@ -59,7 +60,7 @@ def _find_home(bench: Bench) -> np.ndarray:
     model.input_unit[:] = guess.input_units(bench, start)
     model.input_error[:] = _SLIP * model.input_unit
     units = guess.guess(bench, start).units
-    rest = rests.find_rest(bench, units)
+    rest = rests.find_rest(bench, start, units)
     model.can_rest = rest is not None
     model.has_tail = rest is not None and rests.can_be_held(rest, units)
     home = start if rest is None else rest.knots[0]["point"]
@@ -105,7 +106,7 @@ def _fit_tail(bench: Bench, guesses: list[np.ndarray], home: Sample) -> tuple[np
         tuned = weights.descend(bench, found, [home._replace(share=tuned_for)], (1, 0.4))
         found = tuned if fits(share) else found
         weights.apply(bench, found)
-    bench.caution = 0.0
+    bench.caution = 0.0 if bench.is_large else _USUAL_CAUTION
     if share < 1:
         raise refusals.no_tube(bench, measure(1.0) or failure, refusals.rounded_down(share / _TO_MOVE))
     return found, home._replace(share=share)
@@ -118,6 +119,7 @@ def _tune(bench: Bench, logarithms: np.ndarray, samples: list[Sample]) -> None:
     """
     home, tried = samples[0], []
     point = home.knots["point"][0]
+    far = rests.far_rests(bench) if bench.model.has_tail and not bench.is_large else []
     weights.apply(bench, logarithms)
     tunings = 1 if bench.is_large else _TUNINGS
     for turn in range(tunings + 1):
@@ -125,8 +127,8 @@ def _tune(bench: Bench, logarithms: np.ndarray, samples: list[Sample]) -> None:
         flown = _rehearse(bench, point, _TRIAL_HORIZON)
         tried.append((flown, logarithms, samples))
         if turn < tunings:
-            samples = [home, *_pick_samples(bench, flown, point)]
-            logarithms = weights.descend(bench, logarithms, samples, (1.0, 0.5))
+            samples = [home, *_pick_samples(bench, flown, point), *_bounded(bench, far)]
+            logarithms = weights.descend(bench, logarithms, samples, (1.5, 0.7, 1.0, 0.5))
     merits = _merits(bench, [flown for flown, _, _ in tried])
     _, logarithms, samples = tried[np.flatnonzero(merits >= _ENOUGH * merits.max())[-1]]
     weights.apply(bench, logarithms)
@@ -134,9 +136,9 @@ def _tune(bench: Bench, logarithms: np.ndarray, samples: list[Sample]) -> None:
 
 
 def _merits(bench: Bench, flights: list[Rehearsal]) -> np.ndarray:
-    """The geometric mean of the states' spans, times the share of the periods that had a new plan."""
+    """The geometric mean of the states' spans, times the root of the share of periods with a new plan."""
     spans = np.array([flown.spans + bench.model.scale[: bench.steered] for flown in flights])
-    return np.exp(np.log(spans).mean(axis=1)) * [flown.planned for flown in flights]
+    return np.exp(np.log(spans).mean(axis=1)) * np.sqrt([flown.planned for flown in flights])
 
 
 def _set_scale(bench: Bench, samples: list[Sample]) -> None:
@@ -178,10 +180,16 @@ def _pick_samples(bench: Bench, flown: Rehearsal, home: np.ndarray) -> list[Samp
     for _ in range(3 if bench.model.has_tail and drafts else 0):
         distances = np.square((ends[:, None] - picked) / scale).sum(axis=2).min(axis=1)
         picked.append(ends[distances.argmax()])
-    for point in picked[1:]:  # Where the tube has no bound, a smaller one shows which way to tune.
-        options = (bench.stand(point)._replace(share=share) for share in (1.1, 0.9, 0.7, 0.4, 0.1))
-        chosen += itertools.islice((rest for rest in options if weights.measure(bench, rest)), 1)
-    return chosen
+    return chosen + _bounded(bench, [bench.stand(point) for point in picked[1:]])
+
+
+def _bounded(bench: Bench, samples: list[Sample]) -> list[Sample]:
+    """Each at the greatest share for which its tube has a bound, if any. That shows which way to tune."""
+    found: list[Sample] = []
+    for sample in samples:
+        options = (sample._replace(share=share) for share in (_AMPLE_SHARE, 0.9, 0.7, 0.4, 0.1))
+        found += itertools.islice((option for option in options if weights.measure(bench, option)), 1)
+    return found
 
 
 def _choose_horizon(bench: Bench, home: np.ndarray) -> tuple[int, Rehearsal]:

@@ -16,6 +16,7 @@ from safeshield.native import Floats, Items, Out, Record, array, call, items, ke
 _CALM = 0.1  # the cost of the state's squared steps, over those of the earlier plan
 _INERTIA = 1.0  # of the mean squared change of its inputs, which keeps the path where its linear models hold
 _HOMEWARD = 0.3  # of the squared distance from home, over that of the earlier plan
+_LATE = 100.0  # how much more a step costs at the end of the path
 _AT_REST = 0.01  # a step of the state at the last knot that costs as much as using up a buffer
 _STRAY = 3.0  # how far the path may stray from the program's before it is cut, and goes on with a gap
 
@@ -23,7 +24,7 @@ _STRAY = 3.0  # how far the path may stray from the program's before it is cut, 
 class Goal(Record):
     aim: Floats = array("inputs")  # the first input that is wanted
     buffer: float  # what each row keeps spare, in the tube's usual half-widths
-    homeward: bool  # the last plan's tail had no bound, so this one's rest is drawn towards the model's home
+    homeward: float  # how hard to draw the rest towards the model's home, as a multiple of `_HOMEWARD`
 
 
 class PlannerScratch(Record):
@@ -46,13 +47,15 @@ def improve(model: Model, question: Question, goal: Goal, work: Out[PlannerScrat
     rows, motion = 0, _motion(model, knots)
     for k in range(len(knots)):
         term = items(program.terms)[k]
-        _set_cost(model, knots[k], knots[min(k + 1, model.steps)], k == model.steps, motion, term)
+        _set_cost(model, knots[k], knots[min(k + 1, model.steps)], k, motion, term)
         term.first_row = rows
         rows = _add_input_rows(model, goal, plan, k, rows, program)
         rows = _add_constraint_rows(model, goal, plan, k, rows, program)
         term.end_row = rows
-    if goal.homeward:
-        _draw_home(model, question, knots[model.steps], items(program.terms)[model.steps])
+    if goal.homeward > 0:
+        _draw_home(
+            model, question, _HOMEWARD * goal.homeward, knots[model.steps], items(program.terms)[model.steps]
+        )
     interior.solve(knots, program)
     _roll_out(model, question, goal, work, plan.path)
 
@@ -72,14 +75,19 @@ def _motion(model: Model, knots: Items[Knot]) -> float:
     for k in range(len(knots)):
         for i in range(len(knots[k].following)):
             step = (knots[k].following[i] - knots[k].point[i]) / model.scale[i]
-            total += step * step
+            total += _lateness(model, k) * step * step
     return total
 
 
 @kernel
-def _set_cost(
-    model: Model, knot: Knot, next_knot: Knot, is_last: bool, motion: float, term: Out[Term]
-) -> None:
+def _lateness(model: Model, k: int) -> float:
+    """The weight of a step at knot k. Motion widens the tube, which needs time to settle before its tail."""
+    share = k / model.steps
+    return 1 + _LATE * share * share * share * share if model.has_tail else 1.0
+
+
+@kernel
+def _set_cost(model: Model, knot: Knot, next_knot: Knot, k: int, motion: float, term: Out[Term]) -> None:
     size, cost = len(knot.following), term.cost
     for i in range(len(cost.gradient)):
         cost.gradient[i] = 0.0
@@ -88,8 +96,8 @@ def _set_cost(
     for j in range(len(model.input_unit)):
         unit = model.input_unit[j]
         cost.hessian[size + j, size + j] = _INERTIA / (model.steps * unit * unit)
-    must_rest = is_last and model.can_rest
-    weight = STIFFNESS / (_AT_REST * _AT_REST) if must_rest else _CALM / motion
+    must_rest = k == model.steps and model.can_rest
+    weight = STIFFNESS / (_AT_REST * _AT_REST) if must_rest else _CALM * _lateness(model, k) / motion
     row = scratch(knot.point)
     for i in range(size):  # The state's step over this period.
         for j in range(len(row)):
@@ -101,7 +109,7 @@ def _set_cost(
 
 
 @kernel
-def _draw_home(model: Model, question: Question, rest: Knot, term: Out[Term]) -> None:
+def _draw_home(model: Model, question: Question, weight: float, rest: Knot, term: Out[Term]) -> None:
     """Add a cost on the rest's distance from home, in the states on which the model's curvature depends."""
     offsets, distance = scratch(rest.middle), 1.0
     for i in range(len(offsets)):
@@ -110,8 +118,8 @@ def _draw_home(model: Model, question: Question, rest: Knot, term: Out[Term]) ->
         distance += offsets[i] * offsets[i]
     for i in range(len(offsets)):
         if model.curved[i]:
-            term.cost.hessian[i, i] += _HOMEWARD / (distance * model.scale[i] * model.scale[i])
-            term.cost.gradient[i] += _HOMEWARD * offsets[i] / (distance * model.scale[i])
+            term.cost.hessian[i, i] += weight / (distance * model.scale[i] * model.scale[i])
+            term.cost.gradient[i] += weight * offsets[i] / (distance * model.scale[i])
 
 
 @kernel
@@ -236,3 +244,4 @@ def stand_still(model: Model, question: Question, work: Out[PlannerScratch], pla
         margin.start = margin.end = 0.0
     plan.path.rest_cost[0, 0] = math.nan
     plan.reach = 1.0
+    plan.homeward = 0

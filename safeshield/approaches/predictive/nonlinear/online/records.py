@@ -151,6 +151,7 @@ class Plan(Record):
     path: Path
     tube: Tube
     reach: float  # how far from the kept plan's input the last retreat could go, in the inputs' ranges
+    homeward: int  # for how many more tries the rest is drawn towards home
 
 
 class Question(Record):

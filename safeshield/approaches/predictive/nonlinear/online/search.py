@@ -14,6 +14,8 @@ _BUFFER = 0.1  # in the tube's usual half-widths. It doubles over the next two t
 _TRIES_WITH_PLAN = 4
 _TRIES_WITHOUT = 12
 _PATIENCE = 4  # of those, the ones that aim at the desired input
+_HOMEWARD_TRIES = 20  # after a tail that had no bound
+_HARDEST_PULL = 30.0
 _SHRINK = 0.3  # of the reach, after a retreat that failed
 _LEAST_REACH = 1e-3
 
@@ -96,28 +98,33 @@ def _open_period(model: Model, followed: bool, work: Out[Work], state: Out[State
 def _better_the_kept_plan(model: Model, fallback: Floats, work: Out[Work], state: Out[State]) -> bool:
     """Seek a plan in `state.draft`, whose first input is as near to the desired one as can be had.
 
-    If that fails, the aim retreats towards the kept plan's input, `fallback`. The last try starts from the
-    kept plan itself. Returns whether a plan was accepted.
+    If that fails, the aim retreats towards the kept plan's input, `fallback`. The last two tries start
+    from the kept plan itself, and the very last aims at its input. Returns whether a plan was accepted.
     """
     goal, draft, desired = work.goal, state.draft, work.question.desired
-    reach, is_retreating = state.guess.reach, False
+    reach, is_retreating, age = state.guess.reach, False, state.ages.kept
     for j in range(len(desired)):
         goal.aim[j] = desired[j]
     for attempt in range(_TRIES_WITH_PLAN - 1):
-        if _try(model, attempt, work, draft):
+        # The longer it is stuck, the harder it pulls. But the way home may be worse than the kept rest.
+        pull = 0.0 if attempt == 2 and age % 2 == 0 else min(float(age), _HARDEST_PULL)
+        if _try(model, attempt, pull, work, draft):
             draft.reach = max(2 * reach if is_retreating else reach, _LEAST_REACH)
             return True
         is_wild = draft.tube.bounded < model.steps or not _is_finite(model, draft)
         if attempt > 0 or is_wild:
             reach = _retreat(model, fallback, reach * (_SHRINK if is_retreating else 1.0), draft, goal)
             is_retreating = True
-        if is_wild:
+        homeward = draft.homeward
+        if attempt > 0:
+            _copy(model, state.kept.plan, state.ages.kept, draft)
+        elif is_wild:
             _copy(model, state.guess, 0, draft)
-    _copy(model, state.kept.plan, state.ages.kept, draft)
+        draft.homeward = homeward
     for j in range(len(desired)):
         goal.aim[j] = fallback[j]
     work.result.is_kept_input = True
-    is_accepted = _try(model, _TRIES_WITH_PLAN - 1, work, draft)
+    is_accepted = _try(model, _TRIES_WITH_PLAN - 1, 0.0, work, draft)
     draft.reach = max(reach, _LEAST_REACH)
     return is_accepted or (draft.tube.path_safe and not state.kept.plan.tube.tail_safe)
 
@@ -154,20 +161,25 @@ def _find_first_plan(model: Model, work: Out[Work], state: Out[State]) -> bool:
         for j in range(len(goal.aim)):
             calm = items(draft.path.knots)[1].point[size + j]
             goal.aim[j] = question.desired[j] if attempt < _PATIENCE else calm
-        if _try(model, attempt, work, draft):
+        if _try(model, attempt, 1.0, work, draft):
             return True
     return draft.tube.path_safe
 
 
 @kernel
-def _try(model: Model, attempt: int, work: Out[Work], draft: Out[Plan]) -> bool:
-    """Improve the draft towards `work.goal.aim`, and check it. It must have a tail if the design has one."""
+def _try(model: Model, attempt: int, pull: float, work: Out[Work], draft: Out[Plan]) -> bool:
+    """Improve the draft towards `work.goal.aim`, and check it. It must have a tail if the design has one.
+
+    If a tail has lately had no bound, the rest is drawn towards home with this `pull`.
+    """
     question, goal = work.question, work.goal
-    goal.homeward = attempt > 0 and model.has_tail and draft.tube.bounded == model.steps
+    goal.homeward = pull if draft.homeward > 0 else 0.0
     goal.buffer = _BUFFER * (1 + min(attempt, 2) / 2)
     call(model.improve, (model, question, goal, work.planner, draft))
     call(model.choose_gains, (model, question, work.gains, draft.path))
     call(model.check, (model, question, draft.path, work.checker, draft.tube))
+    lacks_tail = model.has_tail and draft.tube.bounded == model.steps
+    draft.homeward = _HOMEWARD_TRIES if lacks_tail else max(draft.homeward - 1, 0)
     return draft.tube.tail_safe if model.has_tail else draft.tube.path_safe
 
 
@@ -212,4 +224,5 @@ def _copy(model: Model, source: Plan, elapsed: int, target: Out[Plan]) -> None:
         for j in range(len(source.path.rest_cost)):
             target.path.rest_cost[i, j] = source.path.rest_cost[i, j]
     target.reach = source.reach
+    target.homeward = source.homeward
     target.tube.path_safe, target.tube.tail_safe = source.tube.path_safe, source.tube.tail_safe
