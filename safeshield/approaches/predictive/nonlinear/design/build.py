@@ -193,7 +193,7 @@ def _bounded(bench: Bench, samples: list[Sample]) -> list[Sample]:
 
 
 def _choose_horizon(bench: Bench, home: np.ndarray) -> tuple[int, Rehearsal]:
-    """From the longest that can be afforded, go down for as long as little is lost."""
+    """The shortest that loses little. A large model tries no shorter one once much is lost."""
     sizes = bench.problem.sizes
     delay = (bench.size - bench.steered) // sizes["inputs"]
     horizons = [steps for steps in _HORIZONS if steps > 2 * delay + 4]
@@ -204,7 +204,7 @@ def _choose_horizon(bench: Bench, home: np.ndarray) -> tuple[int, Rehearsal]:
     for steps in reversed(horizons):
         flights[steps] = _rehearse(bench, home, steps)
         merits = _merits(bench, list(flights.values()))
-        if merits[-1] < _TOO_LITTLE * merits.max():
+        if bench.is_large and merits[-1] < _TOO_LITTLE * merits.max():
             break
     chosen = max(flights, key=lambda steps: flights[steps].planned > _FREE)  # the longest that is not stuck
     widest = flights[chosen].spans

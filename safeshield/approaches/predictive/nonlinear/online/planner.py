@@ -15,7 +15,7 @@ from safeshield.native import Floats, Items, Out, Record, array, call, items, ke
 # Lengths are in the tube's usual half-widths, and costs in changes of the first input over its whole range.
 _CALM = 0.1  # the cost of the state's squared steps, over those of the earlier plan
 _INERTIA = 1.0  # of the mean squared change of its inputs, which keeps the path where its linear models hold
-_HOMEWARD = 0.3  # of the squared distance from home, over that of the earlier plan
+_HOMEWARD = 0.03  # of the squared distance from home, over that of the earlier plan
 _LATE = 100.0  # how much more a step costs at the end of the path
 _AT_REST = 0.01  # a step of the state at the last knot that costs as much as using up a buffer
 _STRAY = 3.0  # how far the path may stray from the program's before it is cut, and goes on with a gap

@@ -178,8 +178,12 @@ def _try(model: Model, attempt: int, pull: float, work: Out[Work], draft: Out[Pl
     call(model.improve, (model, question, goal, work.planner, draft))
     call(model.choose_gains, (model, question, work.gains, draft.path))
     call(model.check, (model, question, draft.path, work.checker, draft.tube))
-    lacks_tail = model.has_tail and draft.tube.bounded == model.steps
-    draft.homeward = _HOMEWARD_TRIES if lacks_tail else max(draft.homeward - 1, 0)
+    if draft.tube.bounded < model.steps:  # The path is too violent already, without a journey home.
+        draft.homeward = 0
+    elif model.has_tail and draft.tube.bounded == model.steps:
+        draft.homeward = _HOMEWARD_TRIES
+    else:
+        draft.homeward = max(draft.homeward - 1, 0)
     return draft.tube.tail_safe if model.has_tail else draft.tube.path_safe
 
 
