@@ -51,7 +51,7 @@ def _choose(system: System, constraints: tuple[Barrier, ...]) -> Stored:
             raise
     else:
         with contextlib.suppress(Refusal):
-            if _domain_costs(system, shapes, linear):
+            if not is_linear and (linear.cautions or _domain_costs(system, shapes, linear)):
                 nonlinear = nonlinear_store.fetch(system, constraints)
                 return linear if nonlinear.cautions else nonlinear
         return linear
@@ -71,7 +71,9 @@ def _domain_costs(system: System, shapes: Sequence[Shape], linear: Stored) -> bo
         for position, velocity in system.structure.positions.items()
         if np.isfinite(speeds[velocity]) and not np.isfinite(high[velocity] - low[velocity])
     ]
-    return bool(model.domain_costs_range or (cuts > _LOST_ROOM).any() or max(crossings, default=0) > _CRUISE)
+    is_capped = np.isfinite(domain_low) & np.isinf(low) | np.isfinite(domain_high) & np.isinf(high)
+    confines = model.domain_costs_range or is_capped[list(system.structure.positions)].any()
+    return bool(confines or (cuts > _LOST_ROOM).any() or max(crossings, default=0) > _CRUISE)
 
 
 def _ranges(states: int, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
