@@ -3,15 +3,13 @@
 import importlib.util
 import json
 import sys
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import gymnasium as gym
 import numpy as np
 
 from benchmarks import cbfpy_quad
-from benchmarks.timing import Row, first_step, interleave, process
+from benchmarks.timing import Row, beside_cbfpy, first_step, interleave, process
 from benchmarks.workloads import flight
 
 
@@ -34,29 +32,12 @@ def latency() -> Iterator[Row]:
         for name, extra in (("zonotope", {}), ("membership", {"floor_tip": 1e-12}))
     }
 
-    def percentiles(observer: str, call: Callable[..., object]) -> np.ndarray:
-        shield, steps = flights[observer]
-        shield.reset()
-        times = []
-        for step in steps:
-            start = time.perf_counter_ns()
-            call(shield, *step)
-            times.append(time.perf_counter_ns() - start)
-        return np.percentile(times, [50, 99]) / 1e3
-
-    def ours(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray) -> None:
-        shield.observe(reading)
-        shield.filter(desired)
-
     for backend in _backends():
         cbf = cbfpy_quad.make_filter(backend, _tuning())
 
-        def theirs(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray, cbf=cbf) -> None:
-            cbf.safety_filter(state, desired).block_until_ready()
-
         for observer, (shield, steps) in flights.items():
             np.testing.assert_allclose(cbf.h(steps[-1][0]), shield.barrier_values(steps[-1][0]), atol=1e-9)
-            mine, peer = interleave([partial(percentiles, observer, call) for call in (ours, theirs)], 7)
+            mine, peer = beside_cbfpy(shield, steps, cbf)
             for k, figure in enumerate(("median", "99th percentile")):
                 measure = f"`observe` + `filter`, {observer}, {figure}"
                 yield Row(measure, f"cbfpy on {backend}", "µs", mine[:, k], peer[:, k])

@@ -1,15 +1,13 @@
 """The Menagerie arm of examples/menagerie_arm.py, beside cbfpy."""
 
 import runpy
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import sympy as sp
 
-from benchmarks.timing import Row, interleave
+from benchmarks.timing import Row, beside_cbfpy
 from safeshield.bounds import norms
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "menagerie_arm.py"
@@ -63,28 +61,12 @@ def mujoco_arm() -> Iterator[Row]:
     """Every call is timed on its own. cbfpy gets the true state, and allows for no noise or slip."""
     example = runpy.run_path(str(EXAMPLE))
 
-    def percentiles(shield, steps: list, call: Callable[..., object]) -> np.ndarray:
-        shield.reset()
-        times = []
-        for step in steps:
-            start = time.perf_counter_ns()
-            call(shield, *step)
-            times.append(time.perf_counter_ns() - start)
-        return np.percentile(times, [50, 99]) / 1e3
-
-    def ours(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray) -> None:
-        shield.observe(reading)
-        shield.filter(desired)
-
     shield, steps = _flight(example)
     for backend in _TOLERANCES:
         cbf = _peer(shield, backend)
         np.testing.assert_allclose(cbf.h(steps[-1][0]), shield.barrier_values(steps[-1][0]), atol=1e-9)
 
-        def theirs(shield, state: np.ndarray, reading: np.ndarray, desired: np.ndarray, cbf=cbf) -> None:
-            cbf.safety_filter(state, desired).block_until_ready()
-
-        mine, peer = interleave([partial(percentiles, shield, steps, call) for call in (ours, theirs)], 7)
+        mine, peer = beside_cbfpy(shield, steps, cbf)
         for k, figure in enumerate(("median", "99th percentile")):
             measure = f"Seven joints, Approach 2, `observe` + `filter`, {figure}"
             yield Row(measure, f"cbfpy on {backend}", "µs", mine[:, k], peer[:, k])

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -48,3 +49,25 @@ def first_step(name: str) -> tuple[str, str]:
     """Python's arguments for making an env and stepping it once."""
     making = f"import gymnasium as gym; env = gym.make('safeshield:{name}')"
     return "-c", f"{making}; env.reset(seed=0); env.step(env.action_space.sample())"
+
+
+def beside_cbfpy(shield, steps: list, cbf):
+    """The median and 99th percentile of a call, in µs, for each round on a flight: ours, and the peer's."""
+
+    def ours(state: np.ndarray, reading: np.ndarray, desired: np.ndarray) -> None:
+        shield.observe(reading)
+        shield.filter(desired)
+
+    def theirs(state: np.ndarray, reading: np.ndarray, desired: np.ndarray) -> None:
+        cbf.safety_filter(state, desired).block_until_ready()
+
+    def percentiles(call: Callable[..., object]) -> np.ndarray:
+        shield.reset()
+        times = []
+        for step in steps:
+            start = time.perf_counter_ns()
+            call(*step)
+            times.append(time.perf_counter_ns() - start)
+        return np.percentile(times, [50, 99]) / 1e3
+
+    return interleave([partial(percentiles, call) for call in (ours, theirs)], 7)
